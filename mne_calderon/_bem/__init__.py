@@ -1,0 +1,1 @@
+"""The symmetric boundary element method. Nothing here knows about MNE."""

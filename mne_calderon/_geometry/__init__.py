@@ -1,0 +1,1 @@
+"""Triangle meshes and the compartments between them, as plain arrays."""

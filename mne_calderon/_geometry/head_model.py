@@ -1,0 +1,61 @@
+"""Closed surfaces and the compartments between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .queries import contains
+from .surface import Surface
+
+AIR = -1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HeadModel:
+    """A head made of homogeneous compartments. Use `make_head_model` to make one.
+
+    Compartment ``k`` is the region just inside ``surfaces[k]``.
+
+    Attributes
+    ----------
+    surfaces : tuple
+        From the inside out, each with ``vertices`` (n_vertices, 3), in metres and MRI
+        coordinates, and ``triangles`` (n_triangles, 3). The last encloses all others.
+    conductivity : tuple of float
+        Of each compartment, in S/m.
+    outside : tuple of int
+        The compartment just outside each surface; -1 for the air.
+    sources_in : tuple of int
+        The compartments that hold sources.
+    """
+
+    surfaces: tuple[Surface, ...]
+    conductivity: tuple[float, ...]
+    outside: tuple[int, ...]
+    sources_in: tuple[int, ...] = (0,)
+
+    def __repr__(self) -> str:
+        triangles = ", ".join(str(surface.n_triangles) for surface in self.surfaces)
+        conductivity = ", ".join(f"{sigma:g}" for sigma in self.conductivity)
+        return f"<HeadModel | triangles: {triangles} | S/m: {conductivity}>"
+
+
+def boundary_of(head: HeadModel, compartment: int) -> dict[int, int]:
+    """Map the surfaces around a compartment to 1 (its outer one) or -1 (one within)."""
+    within = {k: -1 for k, outside in enumerate(head.outside) if outside == compartment}
+    return {**within, compartment: 1}
+
+
+def conductivity_outside(head: HeadModel, surface: int) -> float:
+    """Return the conductivity just outside a surface."""
+    outside = head.outside[surface]
+    return 0.0 if outside == AIR else head.conductivity[outside]
+
+
+def locate(head: HeadModel, points: np.ndarray) -> np.ndarray:
+    """Return the compartment, or `AIR`, that holds each of the (n, 3) points."""
+    compartment = np.full(len(points), AIR)
+    for k, surface in enumerate(head.surfaces):
+        left = np.flatnonzero(compartment == AIR)
+        compartment[left[contains(surface, points[left])]] = k
+    return compartment

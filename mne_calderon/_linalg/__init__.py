@@ -1,0 +1,1 @@
+"""Matrix compression and solvers. Nothing here knows about boundary elements."""

@@ -1,0 +1,97 @@
+"""A binary tree of spatial clusters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.jit import kernel
+
+
+class ClusterTree(NamedTuple):
+    """Items split in halves until the clusters are small.
+
+    The tree is complete and numbered like a heap: cluster ``c`` has the children
+    ``2 c + 1`` and ``2 c + 2``, and those from `first_leaf` on are leaves. It holds the
+    items ``order[start[c]:stop[c]]``, all inside the ball ``center[c]``, ``radius[c]``.
+    """
+
+    order: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray
+    center: np.ndarray
+    radius: np.ndarray
+    first_leaf: int
+
+
+def build_cluster_tree(
+    centers: np.ndarray, radii: np.ndarray | float, leaf_size: int
+) -> ClusterTree:
+    """Cluster balls, with centres of shape (n, 3), into leaves of at most a size."""
+    centers = np.array(centers, dtype=float, order="C")
+    radii = np.zeros(len(centers)) + radii
+    depth = max(0, int(np.ceil(np.log2(max(len(centers), 1) / leaf_size))))
+    n_clusters = 2 ** (depth + 1) - 1
+    tree = ClusterTree(
+        order=np.arange(len(centers)),
+        start=np.zeros(n_clusters, np.int64),
+        stop=np.full(n_clusters, len(centers), np.int64),
+        center=np.zeros((n_clusters, 3)),
+        radius=np.zeros(n_clusters),
+        first_leaf=n_clusters // 2,
+    )
+    position = np.zeros(len(centers))
+    for level in range(depth + 1):
+        clusters = np.arange(2**level - 1, 2 ** (level + 1) - 1)
+        _bound_and_project(tree, clusters, centers, radii, position)
+        if level < depth:
+            start, stop = tree.start[clusters], tree.stop[clusters]
+            owner = np.repeat(clusters, stop - start)
+            tree.order[:] = tree.order[np.argsort(owner + 0.25 * position)]
+            left, right = 2 * clusters + 1, 2 * clusters + 2
+            tree.start[left], tree.stop[right] = start, stop
+            tree.stop[left] = tree.start[right] = (start + stop) // 2
+    return tree
+
+
+@kernel
+def _bound_and_project(
+    tree: ClusterTree,
+    clusters: np.ndarray,
+    centers: np.ndarray,
+    radii: np.ndarray,
+    position: np.ndarray,
+) -> None:
+    """Set each cluster's ball, and its items' positions in [-1, 1] along its long axis."""
+    axis, moment = np.empty(3), np.empty((3, 3))
+    for c in clusters:
+        items = tree.order[tree.start[c] : tree.stop[c]]
+        center = tree.center[c]
+        for item in items:
+            for a in range(3):
+                center[a] += centers[item, a] / len(items)
+        moment[:, :] = 0.0
+        for item in items:
+            x = centers[item, 0] - center[0]
+            y = centers[item, 1] - center[1]
+            z = centers[item, 2] - center[2]
+            extent = np.sqrt(x * x + y * y + z * z) + radii[item]
+            if extent >= tree.radius[c]:
+                tree.radius[c] = extent
+                axis[0], axis[1], axis[2] = x, y, z
+            for a, offset in enumerate((x, y, z)):
+                moment[a, 0] += offset * x
+                moment[a, 1] += offset * y
+                moment[a, 2] += offset * z
+        for _ in range(12):  # power iteration, from the farthest item
+            x, y, z = axis[0], axis[1], axis[2]
+            norm = np.sqrt(x * x + y * y + z * z) + 1e-300
+            for a in range(3):
+                axis[a] = (
+                    moment[a, 0] * x + moment[a, 1] * y + moment[a, 2] * z
+                ) / norm
+        scale = np.sqrt(axis[0] ** 2 + axis[1] ** 2 + axis[2] ** 2) * tree.radius[c]
+        for k, item in enumerate(items):
+            along = 0.0
+            for a in range(3):
+                along += (centers[item, a] - center[a]) * axis[a]
+            position[tree.start[c] + k] = along / scale if scale > 0 else 0.0

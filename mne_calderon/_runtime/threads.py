@@ -1,0 +1,152 @@
+"""Thread limits, and a parallel map that Ctrl-C can stop."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (threadpoolctl sees only libraries that are loaded)
+from mne.utils import ProgressBar
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_THREAD_VARIABLES = (
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+)
+_SECONDS_BEFORE_PROGRESS_BAR = 3.0
+
+
+class _ThreadState(threading.local):
+    n_threads: int | None = None
+    cancelled: threading.Event | None = None
+
+
+_state = _ThreadState()
+
+
+class _SerialBlas:
+    """Hold BLAS, whose thread count is process-wide, at one while any call runs."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_users = 0
+        self._limiter: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._n_users == 0:
+                self._limiter = _blas_libraries().limit(limits=1, user_api="blas")
+            self._n_users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._n_users -= 1
+            if self._n_users == 0:
+                self._limiter.restore_original_limits()
+
+
+_blas_libraries = cache(ThreadpoolController)
+_serial_blas = _SerialBlas()
+
+
+def _allowed_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """Return the number of threads that the calling thread may use."""
+    if _state.n_threads is not None:
+        return _state.n_threads
+    settings = (os.environ.get(name, "").split(",")[0] for name in _THREAD_VARIABLES)
+    caps = [int(text) for text in settings if text.strip().isdigit() and int(text) > 0]
+    return min([_allowed_cores(), *caps])
+
+
+@contextmanager
+def use_threads(n_jobs: int | None) -> Iterator[None]:
+    """Run the body on at most ``n_jobs`` cores; -1 is all of them, -2 all but one."""
+    if n_jobs is None:
+        n_threads = thread_count()
+    elif not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(
+            f"n_jobs must be None or a non-zero integer (-1 for all cores), got {n_jobs!r}."
+        )
+    else:
+        cores = _allowed_cores()
+        n_threads = min(n_jobs, cores) if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
+    previous, _state.n_threads = _state.n_threads, int(n_threads)
+    try:
+        with _serial_blas:
+            yield
+    finally:
+        _state.n_threads = previous
+
+
+def stop_if_cancelled() -> None:
+    """End a long task early if its `parallel_map` was interrupted or has failed."""
+    if _state.cancelled is not None and _state.cancelled.is_set():
+        raise CancelledError
+
+
+def parallel_map(
+    function: Callable[[Item], Result], items: Iterable[Item], label: str | None = None
+) -> list[Result]:
+    """Apply ``function`` to each item on the allowed threads, keeping the order.
+
+    A call from inside another one runs serially. With a ``label``, a progress bar
+    appears if the work takes more than a few seconds.
+    """
+    items = list(items)
+    if _state.cancelled is not None or len(items) <= 1:
+        results = []
+        for item in items:
+            stop_if_cancelled()
+            results.append(function(item))
+        return results
+
+    cancelled = threading.Event()
+
+    def start_worker() -> None:
+        _state.n_threads, _state.cancelled = 1, cancelled
+
+    pool = ThreadPoolExecutor(thread_count(), initializer=start_worker)
+    with _serial_blas, _progress(label, len(items)) as advance:
+        try:
+            futures = [pool.submit(function, item) for item in items]
+            pending = set(futures)
+            while pending:
+                # The timeout lets Ctrl-C through on Windows.
+                done, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
+                for future in done:
+                    future.result()
+                advance(len(done))
+            return [future.result() for future in futures]
+        finally:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _progress(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
+    if label is None:
+        yield lambda count: None
+        return
+    bar = ProgressBar(max_value=total, mesg=label, delay=_SECONDS_BEFORE_PROGRESS_BAR)
+    yield bar.update_with_increment_value
+
+
+def chunks(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into near-equal slices of at most ``size``."""
+    count = -(-length // size)
+    return [slice(k * length // count, (k + 1) * length // count) for k in range(count)]
