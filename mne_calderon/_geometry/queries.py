@@ -40,7 +40,7 @@ def project(surface: Surface, points: np.ndarray, within: float = np.inf) -> Pro
 
 
 def contains(surface: Surface, points: np.ndarray) -> np.ndarray:
-    """Tell which of the (n, 3) points lie inside; those on the surface go either way."""
+    """Tell which (n, 3) points lie inside; those on the surface go either way."""
     points = np.array(points, dtype=float, order="C")
     inside = np.zeros(len(points), bool)
     tree, corners = surface.tree, surface.corners
@@ -55,7 +55,7 @@ def contains(surface: Surface, points: np.ndarray) -> np.ndarray:
 def nearest_on_triangle(
     p: Vector, a: Vector, b: Vector, c: Vector
 ) -> tuple[Vector, float]:
-    """Return the barycentric weights of the point of abc nearest p, and the distance."""
+    """Return the barycentric weights of abc's point nearest p, and the distance."""
     ab, ac, ap = subtract(b, a), subtract(c, a), subtract(p, a)
     normal = cross(ab, ac)
     norm2 = dot(normal, normal)

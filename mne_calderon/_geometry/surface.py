@@ -97,7 +97,7 @@ class Surface:
 
     @cached_property
     def hat_curls(self) -> np.ndarray:
-        """n x grad of each corner's hat function, shape (n_triangles, 3 corners, 3)."""
+        """Each hat function's n x gradient, shape (n_triangles, 3 corners, 3)."""
         opposite = np.roll(self.corners, -1, axis=1) - np.roll(self.corners, -2, axis=1)
         return opposite / (2 * self.areas[:, None, None])
 

@@ -61,7 +61,7 @@ def _bound_and_project(
     radii: np.ndarray,
     position: np.ndarray,
 ) -> None:
-    """Set each cluster's ball, and its items' positions in [-1, 1] along its long axis."""
+    """Set each cluster's ball, and its items' places in [-1, 1] on its long axis."""
     axis, moment = np.empty(3), np.empty((3, 3))
     for c in clusters:
         items = tree.order[tree.start[c] : tree.stop[c]]

@@ -80,7 +80,7 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
         n_threads = thread_count()
     elif not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(
-            f"n_jobs must be None or a non-zero integer (-1 for all cores), got {n_jobs!r}."
+            f"n_jobs must be None or a non-zero integer (-1: all cores), got {n_jobs!r}."
         )
     else:
         cores = _allowed_cores()
@@ -142,7 +142,7 @@ def _progress(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
     if label is None:
         yield lambda count: None
         return
-    bar = ProgressBar(max_value=total, mesg=label, delay=_SECONDS_BEFORE_PROGRESS_BAR)
+    bar = ProgressBar(total, mesg=label, delay=_SECONDS_BEFORE_PROGRESS_BAR)
     yield bar.update_with_increment_value
 
 
