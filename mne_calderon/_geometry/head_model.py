@@ -1,10 +1,14 @@
 """Closed surfaces and the compartments between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Integral
 
 import numpy as np
 
+from .errors import HeadModelError
+from .limits import MAX_TRIANGLES
 from .queries import contains
+from .refinement import subdivide
 from .surface import Surface
 
 AIR = -1
@@ -38,6 +42,40 @@ class HeadModel:
         triangles = ", ".join(str(surface.n_triangles) for surface in self.surfaces)
         conductivity = ", ".join(f"{sigma:g}" for sigma in self.conductivity)
         return f"<HeadModel | triangles: {triangles} | S/m: {conductivity}>"
+
+    def refine(self, n: int = 1, *, smooth: bool = True) -> "HeadModel":
+        """Split each triangle into four, ``n`` times over.
+
+        Parameters
+        ----------
+        n : int
+            The number of subdivisions; 0 leaves the head as it is.
+        smooth : bool
+            If True, the new vertices lie on a smooth surface through the given ones,
+            except along sharp edges and where surfaces would cross or fold. If False,
+            they lie on the given triangles, so that the shape does not change.
+
+        Returns
+        -------
+        head : HeadModel
+            A head with ``4 ** n`` times the triangles. The given vertices keep their
+            positions and their indices.
+        """
+        if not isinstance(n, Integral) or n < 0:
+            raise ValueError(
+                f"The number of refinements must be an integer from 0 up, got {n!r}."
+            )
+        largest = max(surface.n_triangles for surface in self.surfaces)
+        most = max(int(np.log2(MAX_TRIANGLES / largest) / 2), 0)
+        if n > most:
+            raise HeadModelError(
+                f"Refining {n} times takes a surface of {largest:,} triangles past the "
+                f"limit of {MAX_TRIANGLES:,}. Refine at most {most} times."
+            )
+        surfaces = self.surfaces
+        for _ in range(n):
+            surfaces = subdivide(surfaces, smooth)
+        return replace(self, surfaces=surfaces)
 
 
 def boundary_of(head: HeadModel, compartment: int) -> dict[int, int]:

@@ -1,0 +1,158 @@
+"""Find the triangles at which surfaces touch or cross."""
+
+import numpy as np
+
+from .._linalg.cluster_tree import ClusterTree
+from .._runtime.jit import kernel
+from .surface import Surface
+from .vectors import Vector, cross, dot, row, subtract
+
+Triangle = tuple[Vector, Vector, Vector]
+
+# Gaps that count as contact, relative to a surface's radius. Between two surfaces it is
+# the rounding of single precision; within one, slivers bring triangles closer.
+_CONTACT_BETWEEN = 2e-7
+_CONTACT_WITHIN = 1e-11
+_FOLDED_COSINE = -1 + 1e-10
+_STACK_SIZE = 64  # more than the depth of any tree that fits in memory
+
+
+def contact_gap(first: Surface, second: Surface) -> float:
+    """Return the distance below which two surfaces, or one and itself, touch."""
+    relative = _CONTACT_WITHIN if first is second else _CONTACT_BETWEEN
+    return relative * max(first.tree.radius[0], second.tree.radius[0])
+
+
+def triangles_met(first: Surface, second: Surface) -> np.ndarray:
+    """Return a triangle of ``second``, or -1, that meets each triangle of ``first``.
+
+    If the two are one object, the edges and corners that neighbours share do not count.
+    """
+    met = np.full(first.n_triangles, -1)
+    _search(
+        first.corners,
+        first.centroids,
+        first.radii,
+        second.tree,
+        second.corners,
+        second.centroids,
+        second.radii,
+        second.triangles,
+        first is second,
+        contact_gap(first, second),
+        np.empty(_STACK_SIZE, np.int64),
+        met,
+    )
+    return met
+
+
+@kernel
+def _apart_along(axis: Vector, p: Triangle, q: Triangle, gap: float) -> bool:
+    lowest, highest = np.inf, -np.inf
+    for i in range(3):
+        for j in range(3):
+            offset = dot(axis, subtract(p[i], q[j]))
+            lowest = offset if offset < lowest else lowest
+            highest = offset if offset > highest else highest
+    margin = gap * np.sqrt(dot(axis, axis))
+    return lowest > margin or highest < -margin
+
+
+@kernel
+def _normal(p: Triangle) -> Vector:
+    return cross(subtract(p[1], p[0]), subtract(p[2], p[0]))
+
+
+@kernel
+def _meet(p: Triangle, q: Triangle, gap: float) -> bool:
+    """Tell whether no plane separates two triangles; ``p`` may be a mere segment.
+
+    Any axis that separates is a proof, so rounding in the axes cannot hide a crossing.
+    """
+    normal = _normal(q)
+    if _apart_along(normal, p, q, gap):
+        return False
+    for i in range(3):
+        p_side = subtract(p[i], p[i - 1])
+        for side in (subtract(q[i], q[i - 1]), p_side):
+            if _apart_along(cross(normal, side), p, q, gap):  # for coplanar triangles
+                return False
+        for j in range(3):
+            if _apart_along(cross(p_side, subtract(q[j], q[j - 1])), p, q, gap):
+                return False
+    return not _apart_along(_normal(p), p, q, gap)
+
+
+@kernel
+def _meet_in_mesh(
+    p: Triangle, q: Triangle, triangles: np.ndarray, t: int, u: int, gap: float
+) -> bool:
+    """Tell whether triangles t and u of a mesh meet beyond the corners they share."""
+    n_shared, at_p, at_q = 0, 0, 0
+    for i in range(3):
+        for j in range(3):
+            if triangles[t, i] == triangles[u, j]:
+                n_shared, at_p, at_q = n_shared + 1, i, j
+    if n_shared == 0:
+        return _meet(p, q, gap)
+    if n_shared == 1:
+        # Any overlap runs from the shared corner to one of the two opposite sides.
+        p_opposite = (p[at_p - 1], p[at_p - 2], p[at_p - 2])
+        q_opposite = (q[at_q - 1], q[at_q - 2], q[at_q - 2])
+        return _meet(p_opposite, q, gap) or _meet(q_opposite, p, gap)
+    n, m = _normal(p), _normal(q)
+    return dot(n, m) < _FOLDED_COSINE * np.sqrt(dot(n, n) * dot(m, m))
+
+
+@kernel
+def _triangle(corners: np.ndarray, t: int) -> Triangle:
+    return (
+        (corners[t, 0, 0], corners[t, 0, 1], corners[t, 0, 2]),
+        (corners[t, 1, 0], corners[t, 1, 1], corners[t, 1, 2]),
+        (corners[t, 2, 0], corners[t, 2, 1], corners[t, 2, 2]),
+    )
+
+
+@kernel
+def _search(
+    corners: np.ndarray,
+    centroids: np.ndarray,
+    radii: np.ndarray,
+    tree: ClusterTree,
+    other_corners: np.ndarray,
+    other_centroids: np.ndarray,
+    other_radii: np.ndarray,
+    other_triangles: np.ndarray,
+    same_mesh: bool,
+    gap: float,
+    stack: np.ndarray,
+    met: np.ndarray,
+) -> None:
+    for t in range(len(corners)):
+        p, center, reach = _triangle(corners, t), row(centroids, t), radii[t] + gap
+        stack[0], depth = 0, 1
+        # Stopping at the first hit keeps a scrambled mesh from taking quadratic time.
+        while depth and met[t] < 0:
+            depth -= 1
+            node = stack[depth]
+            offset = subtract(center, row(tree.center, node))
+            limit = reach + tree.radius[node]
+            if dot(offset, offset) > limit * limit:
+                continue
+            if node < tree.first_leaf:
+                stack[depth], stack[depth + 1] = 2 * node + 1, 2 * node + 2
+                depth += 2
+                continue
+            for k in range(tree.start[node], tree.stop[node]):
+                u = tree.order[k]
+                offset = subtract(center, row(other_centroids, u))
+                limit = reach + other_radii[u]
+                if dot(offset, offset) > limit * limit or (same_mesh and u == t):
+                    continue
+                q = _triangle(other_corners, u)
+                if (
+                    _meet_in_mesh(p, q, other_triangles, t, u, gap)
+                    if same_mesh
+                    else _meet(p, q, gap)
+                ):
+                    met[t] = u

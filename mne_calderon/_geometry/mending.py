@@ -1,0 +1,140 @@
+"""Turn a mesh into one closed, outward surface, or say where it is not one.
+
+No step renumbers the triangles, and vertices are renumbered only at the end, so that
+every index in a message is one of the mesh as given.
+"""
+
+import numpy as np
+from mne.utils import logger
+
+from .errors import Label, in_mm, list_triangles, list_vertices
+from .surface import Surface
+from .topology import fans, linked_groups, paired_sides, sides_on_same_edge
+
+# Height over longest side. Collinear points stored in single precision reach this.
+_FLATTEST_TRIANGLE = 1e-6
+_REPAIR = "in a mesh editor such as MeshLab or Blender"
+
+
+def mend(vertices: np.ndarray, triangles: np.ndarray, label: Label) -> Surface:
+    """Return the closed surface of a mesh with indices in range and finite corners."""
+    mesh = _merge_repeated_vertices(Surface(vertices, triangles), label)
+    _check_areas(mesh, label)
+    _check_edges(mesh, label)
+    mesh = _wind_consistently(mesh, label)
+    _check_vertices(mesh, label)
+    mesh = _drop_unused_vertices(mesh, np.unique(triangles).size, label)
+    if mesh.volume < 0:
+        logger.info(f"Turned the triangles of {label} to face outward")
+        mesh = Surface(mesh.vertices, mesh.triangles[:, [0, 2, 1]])
+    return mesh
+
+
+def _place(mesh: Surface, triangles: np.ndarray) -> str:
+    return f"{list_triangles(triangles)}, near {in_mm(mesh.centroids[triangles[0]])}"
+
+
+def _merge_repeated_vertices(mesh: Surface, label: Label) -> Surface:
+    """Close seams, by merging vertices of open edges that are at the same position."""
+    open_edges = mesh.triangle_edges[sides_on_same_edge(mesh) == 1]
+    loose = np.unique(mesh.edges[open_edges])
+    loose = loose[np.lexsort(mesh.vertices[loose].T)]  # stable: the lowest index leads
+    leads = np.ones(len(loose), bool)
+    leads[1:] = np.diff(mesh.vertices[loose], axis=0).any(axis=1)
+    if leads.all():
+        return mesh
+    logger.info(f"Merged {np.sum(~leads)} repeated vertices of {label}")
+    merged = np.arange(mesh.n_vertices)
+    merged[loose] = loose[leads][np.cumsum(leads) - 1]
+    return Surface(mesh.vertices, merged[mesh.triangles])
+
+
+def _check_areas(mesh: Surface, label: Label) -> None:
+    sides = mesh.corners - np.roll(mesh.corners, 1, axis=1)
+    longest_squared = np.einsum("tij,tij->ti", sides, sides).max(axis=1)
+    flat = np.flatnonzero(2 * mesh.areas <= _FLATTEST_TRIANGLE * longest_squared)
+    if len(flat):
+        raise label.error(
+            f"has triangles of zero area: {_place(mesh, flat)}. Collapse or flip their "
+            f"edges {_REPAIR}.",
+            flat,
+        )
+
+
+def _check_edges(mesh: Surface, label: Label) -> None:
+    n_sides = sides_on_same_edge(mesh)
+    crowded = np.flatnonzero((n_sides > 2).any(axis=1))
+    if len(crowded):
+        raise label.error(
+            "has non-manifold edges, which more than two triangles share: "
+            f"{_place(mesh, crowded)}. Delete repeated triangles and inner walls "
+            f"{_REPAIR}; compartments that share edges are not supported.",
+            crowded,
+        )
+    rim = np.flatnonzero((n_sides == 1).any(axis=1))
+    if len(rim):
+        raise label.error(
+            f"has holes: {np.sum(n_sides == 1)} edges have a triangle on one side "
+            f"only, at {_place(mesh, rim)}. Close the holes {_REPAIR}.",
+            rim,
+        )
+
+
+def _wind_consistently(mesh: Surface, label: Label) -> Surface:
+    """Wind all triangles one way, having checked that they form one piece."""
+    first, second = paired_sides(mesh)
+    left, right, n = first // 3, second // 3, mesh.n_triangles
+    piece = linked_groups(n, left, right)
+    if piece.any():
+        strays = np.flatnonzero(piece != np.bincount(piece).argmax())
+        raise label.error(
+            f"is in {piece.max() + 1} separate pieces; apart from the largest are "
+            f"{_place(mesh, strays)}. Give each body as a surface of its own, and "
+            "delete stray pieces.",
+            strays,
+        )
+    clash = mesh.triangles.ravel()[first] == mesh.triangles.ravel()[second]
+    if not clash.any():
+        return mesh
+    # Item t is the front of triangle t and item n + t its back. Faces that continue
+    # each other are linked, which leaves two groups: the two sides of the surface.
+    side = linked_groups(
+        2 * n,
+        np.concatenate([left, left + n]),
+        np.concatenate([right + n * clash, right + n * ~clash]),
+    )
+    if side[0] == side[n]:
+        twisted = np.union1d(left[clash], right[clash])
+        raise label.error(
+            "is one-sided, so it has no inside: its winding cannot be made to agree at "
+            f"{_place(mesh, twisted)}. Mesh it again.",
+            twisted,
+        )
+    turn = side[:n] != np.bincount(side[:n]).argmax()
+    logger.info(f"Turned {turn.sum()} triangles of {label} to wind like the others")
+    triangles = np.where(turn[:, None], mesh.triangles[:, [0, 2, 1]], mesh.triangles)
+    return Surface(mesh.vertices, triangles)
+
+
+def _check_vertices(mesh: Surface, label: Label) -> None:
+    fan = fans(mesh, *paired_sides(mesh))
+    vertex_of_fan = np.empty(fan.max() + 1, np.int64)
+    vertex_of_fan[fan] = mesh.triangles.ravel()
+    pinched = np.flatnonzero(np.bincount(vertex_of_fan) > 1)
+    if len(pinched):
+        raise label.error(
+            f"touches itself at the non-manifold {list_vertices(pinched)}, near "
+            f"{in_mm(mesh.vertices[pinched[0]])}. Split each such vertex and move the "
+            f"parts apart {_REPAIR}.",
+            np.flatnonzero(np.isin(mesh.triangles, pinched).any(axis=1)),
+        )
+
+
+def _drop_unused_vertices(mesh: Surface, n_used_as_given: int, label: Label) -> Surface:
+    used = np.zeros(mesh.n_vertices, bool)
+    used[mesh.triangles] = True
+    if used.all():
+        return mesh
+    if n_unused := mesh.n_vertices - n_used_as_given:
+        logger.info(f"Dropped {n_unused} unused vertices of {label}")
+    return Surface(mesh.vertices[used], (np.cumsum(used) - 1)[mesh.triangles])

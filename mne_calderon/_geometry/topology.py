@@ -1,0 +1,48 @@
+"""How the triangles of a mesh are joined.
+
+Side ``3 t + i`` of a mesh runs from corner ``i`` of triangle ``t`` to its next corner.
+The corner at which a side starts has the same number as the side.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .surface import Surface
+
+
+def sides_on_same_edge(mesh: Surface) -> np.ndarray:
+    """Count the sides that lie on the edge of each side, shape (n_triangles, 3)."""
+    return np.bincount(mesh.triangle_edges.ravel())[mesh.triangle_edges]
+
+
+def paired_sides(mesh: Surface) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two sides on each edge of a closed mesh, each shape (n_edges,)."""
+    order = np.argsort(mesh.triangle_edges.ravel(), kind="stable")
+    return order[::2], order[1::2]
+
+
+def next_corner(corner: np.ndarray) -> np.ndarray:
+    """Return the corner that follows each one in its triangle."""
+    return corner - corner % 3 + (corner + 1) % 3
+
+
+def linked_groups(n_items: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Label items from 0 so that ``first[i]`` and ``second[i]`` share a label."""
+    links = sparse.coo_array(
+        (np.ones(len(first), bool), (first.astype(np.int32), second.astype(np.int32))),
+        shape=(n_items, n_items),
+    )
+    return connected_components(links, directed=False)[1]
+
+
+def fans(mesh: Surface, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Label the corners that are joined around a vertex across the paired sides.
+
+    The mesh must be wound consistently. The result has shape (3 n_triangles,).
+    """
+    return linked_groups(
+        mesh.triangles.size,
+        np.concatenate([first, next_corner(first)]),
+        np.concatenate([next_corner(second), second]),
+    )
