@@ -203,8 +203,8 @@ def _meshes(surfaces: Sequence[Any], unit: str) -> list[GivenMesh]:
         else:
             raise Label(position).error(
                 "is not a (vertices, triangles) pair, an MNE surface dict or a file "
-                f"name, but of type {type(surface).__name__}. Put even a single surface "
-                "in a list: [(vertices, triangles)]."
+                f"name, but of type {type(surface).__name__}. Put even a single "
+                "surface in a list: [(vertices, triangles)]."
             )
     return meshes
 

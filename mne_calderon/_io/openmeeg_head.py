@@ -21,7 +21,7 @@ def read_openmeeg_head(
     """Read a ``.geom`` file and its meshes, with a ``.cond`` file or given values."""
     geom = read_geom(path)
     if conductivity is None:
-        conductivity = path.with_suffix(".cond")
+        conductivity = path.with_suffix(".COND" if path.suffix.isupper() else ".cond")
         if not conductivity.is_file():
             raise UnreadableError(
                 f"there is no {conductivity.name} beside it. Pass conductivity, as the "

@@ -52,9 +52,9 @@ def read_ply(path: Path) -> Mesh:
     tidy = re.sub(r"\bvertex_index\b", "vertex_indices", tidy)
     with parsing("a PLY file"):
         mesh = meshio.ply.read(io.BytesIO(tidy.encode() + body))
+        triangles = np.reshape(mesh.get_cells_type("triangle"), (-1, 3))
     if any(block.type != "triangle" for block in mesh.cells):
         raise not_triangles("it")
-    triangles = np.reshape(mesh.get_cells_type("triangle"), (-1, 3))
     if (len(mesh.points), len(triangles)) != (n_vertices, n_faces):
         raise truncated("it holds less than its header claims")
     return mesh.points, triangles

@@ -40,7 +40,8 @@ def reading(fname: str | PathLike) -> Iterator[Path]:
 def parsing(kind: str) -> Iterator[None]:
     """Blame the file for whatever a library raises while parsing it."""
     try:
-        yield
+        with np.errstate(all="ignore"):  # NaN is refused later, with its place
+            yield
     except (UnreadableError, ImportError, PermissionError):
         raise
     except Exception as error:

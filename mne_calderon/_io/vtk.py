@@ -18,8 +18,14 @@ from .reading import (
 from .text import decode, split_lines, to_number
 
 _BINARY = re.compile(rb"(?i)# vtk.*\n.*\n\s*BINARY")
-_TEXT_HEADER = re.compile(r"(?is)\s*# vtk DataFile Version\s+(\S+).*?\n\s*ASCII\b")
-_METADATA = re.compile(r"(?ms)^METADATA\b.*?\n[ \t]*$")
+_TEXT_HEADER = re.compile(
+    r"(?is)\s*#\s*vtk\s+DataFile\s+Version\s+(\S+).*?\n\s*ASCII\b"
+)
+# It should end at a blank line, but editors add and remove those.
+_METADATA = re.compile(
+    r"(?ms)^METADATA\b.*?"
+    r"(?=^[ \t]*(POINT|POLYGONS|CELL|CONNECTIVITY|VERTICES|LINES|TRIANGLE)|\Z)"
+)
 _VTK_TRIANGLE = 5
 
 
@@ -51,9 +57,9 @@ def read_vtk(path: Path) -> Mesh:
         copy = Path(folder) / "grid.vtk"  # meshio's reader needs a real file
         copy.write_bytes(content)
         mesh = meshio.vtk.read(copy)
+        triangles = mesh.get_cells_type("triangle")
     if any(block.type != "triangle" for block in mesh.cells):
         raise not_triangles("it")
-    triangles = mesh.get_cells_type("triangle")
     if len(triangles) != n_cells:
         raise truncated("it holds fewer triangles than it claims")
     return mesh.points, triangles
