@@ -13,6 +13,7 @@ class ClusterTree(NamedTuple):
     The tree is complete and numbered like a heap: cluster ``c`` has the children
     ``2 c + 1`` and ``2 c + 2``, and those from `first_leaf` on are leaves. It holds the
     items ``order[start[c]:stop[c]]``, all inside the ball ``center[c]``, ``radius[c]``.
+    `balls` has each item's own centre and radius, shape (n, 4), in that same order.
     """
 
     order: np.ndarray
@@ -21,6 +22,7 @@ class ClusterTree(NamedTuple):
     center: np.ndarray
     radius: np.ndarray
     first_leaf: int
+    balls: np.ndarray
 
 
 def build_cluster_tree(
@@ -38,6 +40,7 @@ def build_cluster_tree(
         center=np.zeros((n_clusters, 3)),
         radius=np.zeros(n_clusters),
         first_leaf=n_clusters // 2,
+        balls=np.empty((len(centers), 4)),
     )
     position = np.zeros(len(centers))
     for level in range(depth + 1):
@@ -50,6 +53,7 @@ def build_cluster_tree(
             left, right = 2 * clusters + 1, 2 * clusters + 2
             tree.start[left], tree.stop[right] = start, stop
             tree.stop[left] = tree.start[right] = (start + stop) // 2
+    tree.balls[:] = np.column_stack([centers, radii])[tree.order]
     return tree
 
 

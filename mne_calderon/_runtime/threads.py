@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
@@ -124,13 +124,11 @@ def parallel_map(
     with _serial_blas, _progress(label, len(items)) as advance:
         try:
             futures = [pool.submit(function, item) for item in items]
-            pending = set(futures)
-            while pending:
-                # The timeout lets Ctrl-C through on Windows.
-                done, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
-                for future in done:
-                    future.result()
-                advance(len(done))
+            for future in futures:
+                while not wait([future], timeout=0.5).done:
+                    pass  # waking up lets Ctrl-C through on Windows
+                future.result()
+                advance(1)
             return [future.result() for future in futures]
         finally:
             cancelled.set()

@@ -1,0 +1,131 @@
+"""GMRES for many right-hand sides at once."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.jit import fast_kernel
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+RESTART = 30
+
+
+class Solution(NamedTuple):
+    """Approximate solutions of m systems, and how they were reached."""
+
+    x: np.ndarray  # (n, m)
+    products: np.ndarray  # (m,): how many each column needed
+    history: np.ndarray  # (steps, m): the relative residual; the last row is final
+
+
+class BlockwiseProduct:
+    """An inner product in which each block of a reference vector counts the same.
+
+    The blocks of one system can differ in unit and by many orders of magnitude. In the
+    plain Euclidean norm only the largest would be solved for.
+    """
+
+    def __init__(self, reference: np.ndarray, blocks: Sequence[slice]) -> None:
+        self._blocks = blocks
+        squares = self._by_block(reference, reference)
+        self._weights = np.divide(
+            1, squares, out=np.zeros_like(squares), where=squares > 0
+        )
+
+    def _by_block(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(self._blocks), a.shape[1]))
+        for block, out in zip(self._blocks, sums, strict=True):
+            _add_column_products(a[block], b[block], out)
+        return sums
+
+    def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Return the product of each column of ``a`` with the same one of ``b``."""
+        return (self._weights * self._by_block(a, b)).sum(axis=0) / len(self._blocks)
+
+
+def gmres(
+    operator: Operator,
+    b: np.ndarray,
+    inner: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    tolerance: float,
+    max_products: int,
+) -> Solution:
+    """Solve ``operator(x) = b`` until the norm of each residual is below a tolerance.
+
+    All columns advance together, so that the operator works on matrices. Each has its
+    own Krylov space and stops at its own step: it does not depend on the others. The
+    caller must check the final residuals.
+    """
+    x, residual = np.zeros_like(b), b.copy()
+    products = np.zeros(b.shape[1], int)
+    history = [np.sqrt(inner(b, b))]
+    active = history[0] > tolerance
+    while active.any() and products.max() < max_products:
+        if products.any():
+            residual = b - operator(x)
+            products += active
+        n_steps = min(RESTART, max(max_products - products.max(), 1))
+        basis, hessenberg = [residual], np.zeros((b.shape[1], n_steps + 1, n_steps))
+        target = np.zeros((b.shape[1], n_steps + 1))
+        target[:, 0] = start = _normalize(residual, inner, active)
+        coefficients = np.zeros((b.shape[1], n_steps))
+        for step in range(1, n_steps + 1):
+            vector = operator(basis[-1])
+            products += active
+            for k, earlier in enumerate(basis):
+                hessenberg[:, k, step - 1] = overlap = inner(earlier, vector)
+                _add_scaled_columns(earlier, (-overlap).astype(b.dtype), vector)
+            hessenberg[:, step, step - 1] = _normalize(vector, inner, active)
+            basis.append(vector)
+            history.append(history[-1].copy())
+            if not np.isfinite(hessenberg).all():
+                history[-1][:] = np.nan
+                return Solution(x, products, np.array(history))
+            coefficients[active, :step], history[-1][active] = _least_squares(
+                hessenberg[active, : step + 1, :step], target[active, : step + 1]
+            )
+            active &= history[-1] > tolerance
+            if not active.any():
+                break
+        for vector, factors in zip(basis[:-1], coefficients.T, strict=False):
+            _add_scaled_columns(vector, factors.astype(b.dtype), x)
+        if np.any(active & (history[-1] > 0.9 * start)):
+            break  # stagnation
+    return Solution(x, products, np.array(history))
+
+
+def _normalize(
+    vector: np.ndarray,
+    inner: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    active: np.ndarray,
+) -> np.ndarray:
+    """Scale the active columns to unit norm and zero the rest; return the norms."""
+    norms = np.sqrt(inner(vector, vector))
+    factors = np.divide(1, norms, out=np.zeros_like(norms), where=active & (norms > 0))
+    vector *= factors.astype(vector.dtype)
+    return norms
+
+
+def _least_squares(
+    matrices: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solve a stack of small problems; return the solutions and the residual norms."""
+    solutions = np.linalg.pinv(matrices) @ targets[..., None]
+    misfits = (matrices @ solutions)[..., 0] - targets
+    return solutions[..., 0], np.linalg.norm(misfits, axis=1)
+
+
+@fast_kernel
+def _add_column_products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    for i in range(a.shape[0]):
+        for c in range(a.shape[1]):
+            out[c] += np.float64(a[i, c]) * np.float64(b[i, c])
+
+
+@fast_kernel
+def _add_scaled_columns(a: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    for i in range(a.shape[0]):
+        for c in range(a.shape[1]):
+            out[i, c] += factors[c] * a[i, c]

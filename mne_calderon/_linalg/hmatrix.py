@@ -1,0 +1,147 @@
+"""Hierarchical matrices on nested bases (H2-matrices)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.jit import kernel
+from .._runtime.threads import chunks, parallel_map, stop_if_cancelled
+from .gemm import COLUMN, N_COLUMNS, N_ROWS, OFFSET, ROW, add_block_products
+from .nested_basis import NestedBasis
+from .partition import partition
+from .sparse import SparseRows
+
+# (rows, columns, out): write those entries of the matrix into out
+Entries = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+Operands = tuple[np.ndarray, np.ndarray]
+
+_MAX_BLOCK_WIDTH = 128  # BLAS is quickest on small blocks that it need not repack
+
+
+@dataclass(frozen=True, eq=False)
+class HMatrix:
+    """A matrix whose far blocks keep only the entries between two skeletons.
+
+    It maps expanded vectors of the basis `columns` to those of the basis `rows`. If
+    they are one basis the matrix is symmetric: `blocks` holds one triangle, with the
+    diagonal blocks halved, and the matrix is that plus its transpose.
+    """
+
+    rows: NestedBasis
+    columns: NestedBasis
+    blocks: np.ndarray
+    entries: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        """The memory held, without the bases."""
+        return self.blocks.nbytes + self.entries.nbytes
+
+    def add_products(
+        self, factor: float, direct: Operands | None, transposed: Operands | None
+    ) -> None:
+        """Add products with `blocks` and their transposes to expanded vectors."""
+        stop_if_cancelled()
+        add_block_products(
+            self.blocks, self.entries, factor, direct=direct, transposed=transposed
+        )
+
+    def transposed_times(self, x: np.ndarray) -> np.ndarray:
+        """Return the product of the transpose with the columns of ``x``."""
+        operands = self.rows.expand(x), self.columns.zeros(x.shape[1])
+        self.add_products(
+            1.0, operands if self.rows is self.columns else None, operands
+        )
+        return self.columns.collapse(operands[1])
+
+    def stored_blocks(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Yield the first row slot, first column slot and entries of each block."""
+        for row, n_rows, column, n_columns, offset, stride in self.blocks:
+            strides = stride * self.entries.itemsize, self.entries.itemsize
+            block = np.lib.stride_tricks.as_strided(
+                self.entries[offset:], (n_rows, n_columns), strides, writeable=False
+            )
+            yield row, column, block
+
+
+def build_hmatrix(
+    rows: NestedBasis, columns: NestedBasis, smooth: Entries, exact: sparse.sparray
+) -> HMatrix:
+    """Assemble the matrix that is ``exact`` where that has entries, else ``smooth``.
+
+    Only the entries that are kept are computed. Pass one basis twice for a symmetric
+    matrix.
+    """
+    symmetric, dtype = rows is columns, rows.weights.dtype
+    overrides = SparseRows.of(exact)
+    places = partition(rows, columns, overrides, symmetric)
+
+    # The blocks that share their rows are computed and stored side by side, as a strip.
+    first = np.flatnonzero(np.diff(places[:, ROW], prepend=-1))
+    last = np.append(first[1:], len(places))
+    widths = np.add.reduceat(places[:, N_COLUMNS], first)
+    ends = np.cumsum(widths * places[first, N_ROWS])
+    starts = np.append(0, ends[:-1])
+    before = np.cumsum(places[:, N_COLUMNS]) - places[:, N_COLUMNS]
+    offsets = before + np.repeat(starts - before[first], last - first)
+    blocks = np.column_stack([places, offsets, np.repeat(widths, last - first)])
+    entries = np.empty(ends[-1], dtype)
+
+    def fill(part: slice) -> None:
+        position = np.full(columns.n_items, -1)
+        for k in range(part.start, part.stop):
+            stop_if_cancelled()
+            own = blocks[first[k] : last[k]]
+            row, n_rows = own[0, ROW], own[0, N_ROWS]
+            strip = entries[starts[k] : ends[k]].reshape(n_rows, widths[k])
+            shifts = own[:, COLUMN] - own[:, OFFSET] + starts[k]
+            slots = np.repeat(shifts, own[:, N_COLUMNS]) + np.arange(widths[k])
+            row_items, column_items = (
+                rows.items[row : row + n_rows],
+                columns.items[slots],
+            )
+            smooth(row_items, column_items, strip)
+            if row < rows.n_items:
+                n_whole = np.searchsorted(slots, columns.n_items)
+                _override(overrides, row_items, column_items[:n_whole], position, strip)
+                if symmetric:
+                    strip[:, n_whole - n_rows : n_whole] *= 0.5
+
+    parallel_map(fill, chunks(len(first), max(1, min(16, len(first) // 16))))
+    return HMatrix(rows, columns, _join_neighbours(blocks), entries)
+
+
+@kernel
+def _override(
+    exact: SparseRows,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    position: np.ndarray,
+    strip: np.ndarray,
+) -> None:
+    for j in range(len(columns)):
+        position[columns[j]] = j
+    for i in range(len(rows)):
+        for k in range(exact.indptr[rows[i]], exact.indptr[rows[i] + 1]):
+            if position[exact.indices[k]] >= 0:
+                strip[i, position[exact.indices[k]]] = exact.data[k]
+    for column in columns:
+        position[column] = -1
+
+
+def _join_neighbours(blocks: np.ndarray) -> np.ndarray:
+    """Merge blocks that continue one another, so that BLAS is called less often."""
+    starts_run = np.ones(len(blocks), bool)
+    starts_run[1:] = (blocks[1:, ROW] != blocks[:-1, ROW]) | (
+        blocks[1:, COLUMN] != blocks[:-1, COLUMN] + blocks[:-1, N_COLUMNS]
+    )
+    run_start = blocks[starts_run, COLUMN][np.cumsum(starts_run) - 1]
+    piece = (blocks[:, COLUMN] - run_start) // _MAX_BLOCK_WIDTH
+    starts_run[1:] |= piece[1:] != piece[:-1]
+    joined = blocks[starts_run]
+    joined[:, N_COLUMNS] = np.add.reduceat(
+        blocks[:, N_COLUMNS], np.flatnonzero(starts_run)
+    )
+    return joined

@@ -1,0 +1,203 @@
+"""Nested bases for the far field of each cluster, by cross approximation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._runtime.jit import fast_kernel
+from .._runtime.threads import chunks, parallel_map
+from .cluster_tree import ClusterTree
+from .gemm import add_block_products
+
+# (items, centre, radius) -> each item's influence on probes all over that sphere
+Probe = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class NestedBasis:
+    """For each cluster, a few *skeleton* items that stand for all of them from afar.
+
+    An *expanded* vector has one slot for each item, in the tree's order, and then the
+    slots ``skeleton[c]:skeleton[c + 1]`` for each cluster ``c``.
+
+    Attributes
+    ----------
+    tree : ClusterTree
+        The clusters.
+    reach : ndarray, shape (n_clusters,)
+        A skeleton holds for whatever is farther than this from the cluster's centre.
+    skeleton : ndarray, shape (n_clusters + 1,)
+        The first slot of each cluster.
+    items : ndarray, shape (n_slots,)
+        The item in each slot.
+    transfers, weights : ndarray
+        The blocks, and their entries, that fill each cluster's slots from those of its
+        children or items; leaves first.
+    """
+
+    tree: ClusterTree
+    reach: np.ndarray
+    skeleton: np.ndarray
+    items: np.ndarray
+    transfers: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def n_items(self) -> int:
+        """The length of a vector that is not expanded."""
+        return len(self.tree.order)
+
+    @cached_property
+    def slot_of_item(self) -> np.ndarray:
+        """The inverse of the tree's order."""
+        return np.argsort(self.tree.order)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory held."""
+        return self.weights.nbytes + self.transfers.nbytes + self.items.nbytes
+
+    def zeros(self, n_columns: int) -> np.ndarray:
+        """Return expanded vectors of zeros."""
+        return np.zeros((len(self.items), n_columns), self.weights.dtype)
+
+    def expand(self, x: np.ndarray) -> np.ndarray:
+        """Expand the columns of ``x``, gathering each cluster onto its skeleton."""
+        slots = self.zeros(x.shape[1])
+        x = x.astype(slots.dtype, copy=False)
+        np.take(x, self.tree.order, axis=0, out=slots[: self.n_items], mode="clip")
+        add_block_products(self.transfers, self.weights, 1.0, direct=(slots, slots))
+        return slots
+
+    def collapse(self, slots: np.ndarray) -> np.ndarray:
+        """Apply the transpose of `expand`, overwriting ``slots``."""
+        downward = self.transfers[::-1].copy()
+        add_block_products(downward, self.weights, 1.0, transposed=(slots, slots))
+        return slots.take(self.slot_of_item, axis=0)
+
+
+def plain_basis(tree: ClusterTree, dtype: DTypeLike) -> NestedBasis:
+    """Return a basis with no skeletons, on which a matrix stays dense."""
+    n_clusters = len(tree.start)
+    return NestedBasis(
+        tree,
+        reach=np.full(n_clusters, np.inf),
+        skeleton=np.full(n_clusters + 1, len(tree.order)),
+        items=tree.order,
+        transfers=np.zeros((0, 6), np.int64),
+        weights=np.zeros(0, dtype),
+    )
+
+
+def build_nested_basis(
+    tree: ClusterTree,
+    probe: Probe,
+    separation: float,
+    accuracy: float,
+    dtype: DTypeLike,
+) -> NestedBasis:
+    """Choose each cluster's skeleton among those of its children.
+
+    On a sphere ``separation`` times as large as the cluster, the skeleton reproduces
+    each candidate's influence to the relative ``accuracy``. The bound carries over to
+    all that lies outside the sphere if the kernel obeys a maximum principle, and not
+    otherwise. Since the probes surround the cluster, zeros in the matrix itself cannot
+    hide a direction, as they can from cross approximation with partial pivoting.
+    """
+    n_clusters, first_leaf = len(tree.start), tree.first_leaf
+    reach = separation * tree.radius
+    for child in range(n_clusters - 1, 0, -1):
+        parent = (child - 1) // 2
+        offset = np.linalg.norm(tree.center[child] - tree.center[parent])
+        reach[parent] = max(reach[parent], offset + reach[child])
+
+    chosen = [np.empty(0, np.int64)] * n_clusters
+    weights = [np.empty((0, 0))] * n_clusters
+
+    def choose(clusters: range) -> None:
+        for c in clusters:
+            if c >= first_leaf:
+                candidates = tree.order[tree.start[c] : tree.stop[c]]
+            else:
+                candidates = np.concatenate(chosen[2 * c + 1 : 2 * c + 3])
+            influence = probe(candidates, tree.center[c], reach[c])
+            pivots, weights[c] = cross_approximate(influence, accuracy)
+            chosen[c] = candidates[pivots]
+
+    level = range(first_leaf, n_clusters)
+    while level:
+        parallel_map(choose, [level[part] for part in chunks(len(level), 16)])
+        level = range(level.start // 2, level.start)
+
+    ranks, widths = np.array([matrix.shape for matrix in weights]).T
+    skeleton = len(tree.order) + np.concatenate([[0], np.cumsum(ranks)])
+    source = np.concatenate([skeleton[1:-1:2], tree.start[first_leaf:]])
+    offsets = np.cumsum(ranks * widths) - ranks * widths
+    transfers = np.column_stack([skeleton[:-1], ranks, source, widths, offsets, widths])
+    return NestedBasis(
+        tree,
+        reach,
+        skeleton,
+        items=np.concatenate([tree.order, *chosen]),
+        transfers=transfers[::-1].copy(),
+        weights=np.concatenate([matrix.ravel() for matrix in weights]).astype(dtype),
+    )
+
+
+def cross_approximate(
+    matrix: np.ndarray, accuracy: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find rows such that ``weights.T @ matrix[rows]`` approximates the matrix.
+
+    The pivot is always the row with the largest remainder, and the weights are least
+    squares, so each row's error is at most ``accuracy`` times its own norm.
+    """
+    remainder = np.array(matrix, dtype=np.float64, order="C")
+    rows = np.empty(min(matrix.shape), np.int64)
+    weights = np.zeros((len(rows), len(matrix)))
+    rank = _eliminate(remainder, accuracy, rows, weights)
+    return rows[:rank], weights[:rank].copy()
+
+
+@fast_kernel
+def _eliminate(
+    remainder: np.ndarray, accuracy: float, rows: np.ndarray, weights: np.ndarray
+) -> int:
+    n, m = remainder.shape
+    full, left = np.empty(n), np.ones(n)  # squared norms; the second is relative
+    for i in range(n):
+        total = 1e-300
+        for j in range(m):
+            total += remainder[i, j] ** 2
+        full[i] = total
+    pivot_row = np.empty(m)
+    rank = pivot = 0
+    while rank < len(rows) and left[pivot] > accuracy**2:
+        norm = 1e-300
+        for j in range(m):
+            pivot_row[j] = remainder[pivot, j]
+            norm += pivot_row[j] ** 2
+        rows[rank] = pivot
+        for i in range(n):
+            overlap = total = 0.0
+            for j in range(m):
+                overlap += remainder[i, j] * pivot_row[j]
+            overlap /= norm
+            for j in range(m):
+                remainder[i, j] -= overlap * pivot_row[j]
+                total += remainder[i, j] ** 2
+            weights[rank, i], left[i] = overlap, total / full[i]
+        for i in range(n):
+            if left[i] > left[pivot]:
+                pivot = i
+        rank += 1
+    # So far the weights are those of the pivots' remainders; substitute the rows.
+    for k in range(rank - 1, 0, -1):
+        for earlier in range(k):
+            factor = weights[earlier, rows[k]]
+            for i in range(n):
+                weights[earlier, i] -= factor * weights[k, i]
+    return rank
