@@ -1,0 +1,34 @@
+"""What ``tol`` asks of the compression, the precision and the stopping rule."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._linalg.gmres import RESTART
+from .compression import UNCOMPRESSED, Compression
+
+_SINGLE_PRECISION_TOL = 3e-5
+_KRYLOV_BYTES_PER_THREAD = 1.5e9
+KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
+
+
+def compression_for(method: str, tol: float) -> Compression:
+    """Return the settings with which Z's compression costs less than half of tol."""
+    if method == "direct":
+        return UNCOMPRESSED
+    dtype = np.float32 if tol >= _SINGLE_PRECISION_TOL else np.float64
+    return Compression(5 * tol, dtype, leaf_size=64)
+
+
+def stopping_tolerance(tol: float) -> float:
+    """Return the preconditioned residual that costs less than half of tol."""
+    return tol / 3
+
+
+def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:
+    """Return how many right-hand sides one thread solves together: 16, 32, 48 or 64."""
+    fitting = _KRYLOV_BYTES_PER_THREAD / (
+        KRYLOV_VECTORS * size * np.dtype(dtype).itemsize
+    )
+    widest = int(np.clip(fitting // 16, 1, 4)) * 16
+    n_batches = n_threads * -(-count // (n_threads * widest))
+    return -(-count // (16 * n_batches)) * 16

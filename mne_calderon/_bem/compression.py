@@ -1,0 +1,71 @@
+"""Compression of the interactions between two spaces."""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.cluster_tree import build_cluster_tree
+from .._linalg.hmatrix import HMatrix, build_hmatrix
+from .._linalg.nested_basis import NestedBasis, build_nested_basis, plain_basis
+from .far_field import interact
+from .spaces import PointSources, Space
+
+
+class Compression(NamedTuple):
+    """How a space is compressed."""
+
+    accuracy: float  # of each cluster's far field; zero keeps every entry
+    dtype: type[np.floating]
+    leaf_size: int
+    separation: float = 1.7  # a cluster's far field starts at this many of its radii
+
+
+UNCOMPRESSED = Compression(0.0, np.float64, leaf_size=640)
+
+
+class CompressedSpace(NamedTuple):
+    """A space with its nested basis."""
+
+    space: Space
+    basis: NestedBasis
+
+
+def compress(space: Space, settings: Compression) -> CompressedSpace:
+    """Cluster a space's functions and find the skeletons."""
+    tree = build_cluster_tree(space.centers, space.radii, settings.leaf_size)
+    if settings.accuracy == 0:
+        return CompressedSpace(space, plain_basis(tree, settings.dtype))
+    # Multipoles of degree n fade at least as separation ** -n, and there are 2 n + 1.
+    degree = -np.log(settings.accuracy) / np.log(settings.separation)
+    directions = _spread_directions(int(0.6 * (degree + 4) ** 2))
+    probes = np.arange(len(directions) + 1)
+    charges = np.ones((len(directions), 1))
+
+    def probe(items: np.ndarray, center: np.ndarray, radius: float) -> np.ndarray:
+        sphere = PointSources(probes, center + radius * directions, charges)
+        influence = np.empty((len(items), len(directions)), settings.dtype)
+        interact(space.sources, sphere, items, probes[:-1], influence)
+        return influence
+
+    basis = build_nested_basis(
+        tree, probe, settings.separation, settings.accuracy, settings.dtype
+    )
+    return CompressedSpace(space, basis)
+
+
+def assemble(
+    rows: CompressedSpace, columns: CompressedSpace, near: sparse.sparray
+) -> HMatrix:
+    """Assemble an operator from its near entries and the spaces' point sources."""
+    far = partial(interact, rows.space.sources, columns.space.sources)
+    return build_hmatrix(rows.basis, columns.basis, far, near)
+
+
+@cache
+def _spread_directions(n: int) -> np.ndarray:
+    """Return a Fibonacci lattice of unit vectors."""
+    z = (2 * np.arange(n) + 1) / n - 1
+    turn = np.sqrt(1 - z**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(n))
+    return np.column_stack([turn.real, turn.imag, z])
