@@ -1,7 +1,15 @@
+from ._bem.discretization import ConvergenceError as ConvergenceError
+from ._forward import make_forward_solution as make_forward_solution
+from ._forward import write_forward_solution as write_forward_solution
 from ._geometry.errors import HeadModelError as HeadModelError
 from ._geometry.head_model import HeadModel as HeadModel
 from ._head import make_head_model as make_head_model
 from ._head import read_head_model as read_head_model
 from ._head import write_head_model as write_head_model
+from ._report import SolveReport as SolveReport
+from ._solution import BemSolution as BemSolution
+from ._solution import make_bem_solution as make_bem_solution
+from ._transfer import Transfer as Transfer
+from ._transfer import make_transfer as make_transfer
 
 __version__: str

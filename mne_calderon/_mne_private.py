@@ -1,0 +1,68 @@
+"""Every private name of MNE that this package uses, behind stable functions."""
+
+from typing import Any
+
+import mne
+from mne._fiff.proj import _needs_eeg_average_ref_proj
+from mne.cov import _ensure_cov
+from mne.forward._make_forward import _prep_meg_channels
+from mne.source_space._source_space import _adjust_patch_info, _ensure_src
+from mne.transforms import _get_trans
+
+
+def mri_to_head(trans: Any) -> tuple[mne.Transform, str]:
+    """Return the transform that any of MNE's forms of ``trans`` stands for, and a name."""
+    transform, name = _get_trans(trans)
+    return transform.copy(), str(name)
+
+
+def as_source_spaces(src: Any) -> mne.SourceSpaces:
+    """Read source spaces if given a path."""
+    return _ensure_src(src)
+
+
+def as_covariance(cov: Any) -> mne.Covariance:
+    """Read a covariance if given a path."""
+    return _ensure_cov(cov)
+
+
+def update_patches(space: dict[str, Any]) -> None:
+    """Recompute a source space's cortical patches after sources were dropped."""
+    _adjust_patch_info(space)
+
+
+def lacks_average_reference(info: mne.Info) -> bool:
+    """Tell whether MNE's inverse methods would refuse this EEG for its reference."""
+    return bool(_needs_eeg_average_ref_proj(info))
+
+
+def meg_coils(
+    info: mne.Info, ignore_ref: bool
+) -> tuple[list[dict[str, Any]], Any, Any]:
+    """Return MNE's accurate coils in head coordinates, and how channels use them.
+
+    The second item is the compensation matrix between the coils, and the third the
+    coils that are not references; either may be None.
+    """
+    meg = _prep_meg_channels(info, ignore_ref=ignore_ref, verbose="warning")
+    return meg["defs"], meg["compensator"], meg["post_picks"]
+
+
+def make_info(**entries: Any) -> mne.Info:
+    """Make an Info of exactly these entries and the channel names that follow."""
+    info = mne.Info(**entries)
+    info._update_redundant()
+    info._check_consistency()
+    return info
+
+
+def make_fixed_dipole(evoked: mne.Evoked, info: mne.Info, data: Any) -> mne.DipoleFixed:
+    """Return a fixed dipole with the times and the kind of an evoked response."""
+    return mne.DipoleFixed(
+        info,
+        data,
+        evoked.times.copy(),
+        evoked.nave,
+        evoked._aspect_kind,
+        evoked.comment,
+    )

@@ -1,0 +1,42 @@
+"""What a solve cost, and how well it converged."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SolveReport:
+    """What a `Transfer` cost, and how well it converged.
+
+    Attributes
+    ----------
+    method : str
+        ``"calderon"`` or ``"direct"``.
+    tol : float
+        The relative accuracy asked for.
+    n_unknowns : int
+        The size of the system.
+    iterations : int
+        The number of products with the system that the slowest sensor needed. The
+        direct method makes one, to measure its error.
+    residual : float
+        The largest final residual of any sensor: preconditioned, and relative to the
+        solution on each surface, so that it estimates the solver's relative error.
+    history : tuple of float
+        That residual at the start and after each step.
+    operator_bytes : int
+        The memory of the integral operators.
+    preconditioner_bytes : int
+        The memory of the preconditioner, or of the direct method's factors.
+    seconds : dict
+        The wall time of each stage.
+    """
+
+    method: str
+    tol: float
+    n_unknowns: int
+    iterations: int
+    residual: float
+    history: tuple[float, ...]
+    operator_bytes: int
+    preconditioner_bytes: int
+    seconds: dict[str, float]

@@ -1,0 +1,1 @@
+"""What each sensor reads from the unknowns and from the source itself, as arrays."""

@@ -1,0 +1,41 @@
+"""All the sensors of a recording, and the channels that are made of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._geometry.head_model import HeadModel
+from .coils import Coils
+from .electrodes import Electrodes
+
+
+class SensorArray(NamedTuple):
+    """Coils and then electrodes, in the head model's coordinates.
+
+    The electric channels come last. The first electrodes are theirs, in the same order,
+    and any others are references.
+    """
+
+    coils: Coils
+    electrodes: Electrodes
+    mixing: sparse.csr_array  # (n_channels, n_sensors): compensation and references
+
+    def rows(self, head: HeadModel, part: slice, dtype: np.dtype) -> np.ndarray:
+        """Return what reads some sensors from the unknowns, (n_unknowns, n_sensors)."""
+        n = self.coils.n_coils
+        coils = slice(min(part.start, n), min(part.stop, n))
+        electrodes = slice(max(part.start - n, 0), max(part.stop - n, 0))
+        return np.hstack(
+            [
+                self.coils.rows(head, coils, dtype),
+                self.electrodes.select(electrodes).rows(head),
+            ]
+        )
+
+    def primary(
+        self, head: HeadModel, compartment: int, sources: np.ndarray
+    ) -> np.ndarray:
+        """Return what unit dipoles add directly, shape (n_sensors, 3 axes, n_sources)."""
+        potentials = self.electrodes.primary_potential(head, compartment, sources)
+        return np.concatenate([self.coils.primary_field(sources), potentials])

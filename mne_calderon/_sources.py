@@ -1,0 +1,125 @@
+"""Which sources a head can hold, and which of them deserve a warning."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans, invert_transform
+from mne.utils import logger, warn
+from scipy.spatial import KDTree
+
+from . import _mne_private
+from ._geometry.head_model import AIR, HeadModel, boundary_of, locate
+from ._geometry.queries import project
+from ._sensors.electrodes import ON_SURFACE, Electrodes
+
+MAX_SOURCES = 10_000_000
+_SHALLOW = 0.1  # times the radius of the nearest triangle
+_NEAR_CONTACT = 0.002  # metres
+
+
+def source_compartments(head: HeadModel, points: np.ndarray) -> np.ndarray:
+    """Return each point's compartment; `AIR` if that holds no sources, or on a surface."""
+    compartments = locate(head, points)
+    compartments[~np.isin(compartments, head.sources_in)] = AIR
+    for k in _surfaces_around_sources(head):
+        compartments[project(head.surfaces[k], points, ON_SURFACE).triangle >= 0] = AIR
+    return compartments
+
+
+def _surfaces_around_sources(head: HeadModel) -> set[int]:
+    return {
+        k for compartment in head.sources_in for k in boundary_of(head, compartment)
+    }
+
+
+def require_source_count(n_sources: int) -> None:
+    """Refuse more sources than the limit."""
+    if n_sources > MAX_SOURCES:
+        raise ValueError(
+            f"There are {n_sources:,} sources, and the limit is {MAX_SOURCES:,}. "
+            "Compute them in groups, with one transfer."
+        )
+
+
+def prepare_sources(
+    src: Any, mri_head_t: mne.Transform, head: HeadModel, mindist: float
+) -> mne.SourceSpaces:
+    """Return a copy in head coordinates, without the sources that MNE would drop."""
+    if not 0 <= mindist < np.inf:
+        raise ValueError(
+            f"mindist must be zero or more, in millimetres, got {mindist!r}."
+        )
+    src = _mne_private.as_source_spaces(src)
+    n_given = sum(int(space["nuse"]) for space in src)
+    require_source_count(n_given)
+    if n_given == 0:
+        raise RuntimeError("No sources are active in these source spaces.")
+    src = src.copy()
+    for key in ("working_dir", "command_line"):
+        src.info.pop(key, None)
+
+    # MNE measures mindist to the nearest vertex; the same sources are kept here.
+    vertices = KDTree(
+        np.vstack([head.surfaces[k].vertices for k in _surfaces_around_sources(head)])
+    )
+    n_outside = n_shallow = 0
+    for space in src:
+        mne.transform_surface_to(space, "head", mri_head_t)
+        used = np.flatnonzero(space["inuse"])
+        points = apply_trans(invert_transform(mri_head_t), space["rr"][used])
+        if not np.isfinite(points).all():
+            raise ValueError(
+                "Some source positions are not finite. Remove them from src."
+            )
+        outside = source_compartments(head, points) == AIR
+        gaps, _ = vertices.query(points, distance_upper_bound=mindist / 1000)
+        shallow = ~outside & (gaps < mindist / 1000)
+        n_outside, n_shallow = n_outside + outside.sum(), n_shallow + shallow.sum()
+        if (outside | shallow).any():
+            space["inuse"][used[outside | shallow]] = False
+            space["vertno"] = np.flatnonzero(space["inuse"])
+            space["nuse"] = len(space["vertno"])
+            _mne_private.update_patches(space)
+
+    n_dropped = n_outside + n_shallow
+    summary = (
+        f"{n_dropped} of {n_given} sources were dropped: {n_outside} outside the source "
+        f"compartment and {n_shallow} within mindist={mindist:g} mm of its surface."
+    )
+    remedy = "Check that src and the head are of one subject, in metres, and check sources_in."
+    if n_dropped == n_given:
+        raise RuntimeError(f"No points left in source space. {summary} {remedy}")
+    if n_dropped > n_given / 2:
+        warn(f"{summary} {remedy}")
+    else:
+        logger.info(summary)
+    return src
+
+
+def warn_of_doubtful_points(
+    head: HeadModel, points: np.ndarray, contacts: Electrodes, noun: str = "sources"
+) -> None:
+    """Count the points at which the leadfield should not be trusted."""
+    shallow = np.zeros(len(points), bool)
+    for surface in head.surfaces:
+        nearest = project(surface, points, _SHALLOW * surface.radii.max())
+        limit = _SHALLOW * surface.radii[nearest.triangle]
+        shallow |= (nearest.triangle >= 0) & (nearest.distance < limit)
+    if shallow.any():
+        warn(
+            f"{shallow.sum()} of {len(points)} {noun} lie nearer a surface than "
+            f"{_SHALLOW:g} times the radius of its triangles. Their values are finite but "
+            "may be off by tens of percent. Keep them deeper (mindist), or pass refine=1."
+        )
+    inner = ~contacts.on_surface | (contacts.region < len(head.surfaces) - 1)
+    inner |= len(head.surfaces) == 1
+    gaps, _ = KDTree(contacts.points[inner]).query(
+        points, distance_upper_bound=_NEAR_CONTACT
+    )
+    if n_near := np.isfinite(gaps).sum():
+        warn(
+            f"{n_near} of {len(points)} {noun} lie within {1e3 * _NEAR_CONTACT:g} mm of an "
+            "intracranial contact, where point dipoles and point contacts mean little and "
+            "the gain is very large. Consider leaving them out."
+        )
