@@ -1,18 +1,21 @@
 """The drop-in replacement of `mne.make_forward_solution`, and a safe writer."""
 
 import inspect
+from contextlib import suppress
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 from mne import verbose
 from mne.utils import logger
 
-from ._channels import intracranial_names
+from ._channels import Channels, intracranial_names
 from ._io.atomic import atomic_write
+from ._report import SolveReport
 from ._runtime.threads import use_threads
-from ._solution import DEFAULT_METHOD, make_plan
+from ._solution import DEFAULT_METHOD, Plan, make_plan
 from ._sources import prepare_sources
 from ._transfer import prepare, require_gain_memory, solve
 
@@ -109,7 +112,8 @@ def make_forward_solution(
     if isinstance(bem, mne.bem.ConductorModel) and bem["is_sphere"]:
         if ieeg:
             raise ValueError(
-                "MNE's sphere model has no intracranial channels. Give meshes, or ieeg=False."
+                "MNE's sphere model has no intracranial channels. Give meshes, or "
+                "ieeg=False."
             )
         logger.info("A sphere model has a closed form: handing it to MNE")
         options: dict[str, Any] = dict(
@@ -127,19 +131,77 @@ def make_forward_solution(
         picks = dict(
             meg=meg, eeg=eeg, ieeg=ieeg, ignore_ref=ignore_ref, on_inside=on_inside
         )
-        plan, channels = prepare(info, trans, plan, **picks)
-        src = prepare_sources(src, channels.info["mri_head_t"], plan.head, mindist)
-        require_gain_memory(len(channels.names), sum(s["nuse"] for s in src), copies=2)
-        return solve(plan, channels)._forward(src)
+        return prepare_forward(info, trans, src, plan, mindist, **picks).compute()[0]
+
+
+class PreparedForward(NamedTuple):
+    """A forward solution whose arguments have passed every check but the solve."""
+
+    plan: Plan
+    channels: Channels
+    src: mne.SourceSpaces
+
+    @property
+    def n_sources(self) -> int:
+        """The number of sources that are kept."""
+        return sum(int(space["nuse"]) for space in self.src)
+
+    def estimated_bytes(self) -> float:
+        """Estimate the memory for the solve and for two copies of the gain."""
+        n_channels, n_sensors = self.channels.sensors.mixing.shape
+        return self.plan.estimated_bytes(n_sensors) + 48.0 * n_channels * self.n_sources
+
+    def compute(self) -> tuple[mne.Forward, SolveReport]:
+        """Solve the head, and evaluate the sources."""
+        transfer = solve(self.plan, self.channels)
+        return transfer._forward(self.src), transfer.report
+
+
+def prepare_forward(
+    info: Any, trans: Any, src: Any, plan: Plan, mindist: float, **picks: Any
+) -> PreparedForward:
+    """Place the sensors and the sources, and refuse a job that cannot fit."""
+    plan, channels = prepare(info, trans, plan, **picks)
+    src = prepare_sources(src, channels.info["mri_head_t"], plan.head, mindist)
+    prepared = PreparedForward(plan, channels, src)
+    require_gain_memory(len(channels.names), prepared.n_sources, copies=2)
+    return prepared
+
+
+class _Rehearsed(Exception):
+    """Abandons a write that was begun only to see that it can be."""
+
+
+def check_output(fname: str | PathLike, *, overwrite: bool) -> None:
+    """Raise now whatever writing this file would raise after a long computation."""
+    try:
+        with suppress(_Rehearsed), atomic_write(fname, overwrite=overwrite):
+            raise _Rehearsed
+    except PermissionError:
+        raise PermissionError(
+            f"The folder of {fname} cannot be written to. Choose another."
+        ) from None
+
+
+def check_forward_output(fname: str | PathLike, *, overwrite: bool) -> None:
+    """Refuse a path at which no forward solution could be written."""
+    _check_format(Path(fname).name)
+    check_output(fname, overwrite=overwrite)
+
+
+def _check_format(name: str) -> None:
+    if not name.endswith(_FORWARD_ENDINGS):
+        raise ValueError(
+            f"The name of a forward solution ends in -fwd.fif or -fwd.h5, got {name}."
+        )
+    if name.endswith(".h5") and find_spec("h5io") is None:
+        raise ImportError(f"MNE needs h5io to write {name}: pip install h5io.")
 
 
 def check_forward_name(fname: str | PathLike, info: mne.Info, n_sources: int) -> None:
     """Refuse a file name whose format could not hold this forward solution."""
     name = Path(fname).name
-    if not name.endswith(_FORWARD_ENDINGS):
-        raise ValueError(
-            f"The name of a forward solution ends in -fwd.fif or -fwd.h5, got {name}."
-        )
+    _check_format(name)
     if name.endswith(".h5"):
         return
     if intracranial_names(info):
@@ -149,8 +211,8 @@ def check_forward_name(fname: str | PathLike, info: mne.Info, n_sources: int) ->
         )
     if (size := 12 * n_sources * len(info["ch_names"])) > _FIF_GAIN_BYTES:
         raise ValueError(
-            f"{name} would take {size / 1e9:.1f} GB, and a FIF file holds at most 2 GB. "
-            "Use a name that ends in -fwd.h5."
+            f"{name} would take {size / 1e9:.1f} GB, and a FIF file holds at most "
+            "2 GB. Use a name that ends in -fwd.h5."
         )
 
 

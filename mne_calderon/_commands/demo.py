@@ -1,0 +1,87 @@
+"""The ``demo`` command: from a head to a localised source, with nothing to download."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.minimum_norm import apply_inverse, make_inverse_operator
+
+from .._forward import check_forward_output, write_forward_solution
+from .._runtime.timing import timed
+from .._transfer import Transfer, make_transfer
+from .demo_head import make_demo_head
+
+_OUT = Path("mne_calderon_demo-fwd.fif")
+_GRID_MM = 7.0
+_POSITION = np.array([-0.035, 0.015, 0.090])  # head coordinates: left central sulcus
+_MOMENT = np.array([0.0, 40e-9, 10e-9])  # A m
+_NOISE = 0.2e-6  # V, as in an average of many trials
+
+
+def run(arguments: Namespace) -> int:
+    """Compute a forward solution for fsaverage, and localise a simulated dipole."""
+    check_forward_output(_OUT, overwrite=True)
+    seconds: dict[str, float] = {}
+    print("The first run also compiles the kernels, which can take a few minutes.")
+    with timed(seconds, "head"):
+        head = make_demo_head()
+    print(
+        "Head: the fsaverage scalp and inner skull that ship inside MNE. The outer "
+        "skull\nis not anatomical: it is derived between them, at most 6 mm thick.\n"
+        f"{head}",
+        flush=True,
+    )
+    info = _eeg_info()
+    with timed(seconds, "source grid"):
+        # MNE measures mindist to vertices only, so it is given more of them.
+        inner = head.refine(smooth=False).surfaces[0]
+        src = mne.setup_volume_source_space(
+            pos=_GRID_MM,
+            surface=dict(rr=1e3 * inner.vertices, tris=inner.triangles.copy()),
+            mindist=5.0,
+            add_interpolator=False,
+        )
+    with timed(seconds, "BEM solve"):
+        transfer = make_transfer(info, "fsaverage", head)
+    with timed(seconds, "leadfield"):
+        fwd = transfer.make_forward(src)
+    print(
+        f"Forward: {fwd['nchan']} electrodes of the extended 10-20 montage, "
+        f"{fwd['nsource']} sources;\n{transfer.report.n_unknowns} unknowns solved in "
+        f"{transfer.report.iterations} iterations."
+    )
+    with timed(seconds, "inverse"):
+        found = _localise(_simulate(transfer, info), fwd)
+    write_forward_solution(_OUT, fwd, overwrite=True)
+    print(
+        f"Localisation error: {1e3 * np.linalg.norm(found - _POSITION):.1f} mm "
+        f"(sLORETA on a {_GRID_MM:g} mm grid; a dipole off the grid, in noise)."
+    )
+    print("Times: " + ", ".join(f"{name} {s:.1f} s" for name, s in seconds.items()))
+    print(f"Wrote {_OUT.resolve()}")
+    return 0
+
+
+def _eeg_info() -> mne.Info:
+    renamed = "colin27_1020" in mne.channels.get_builtin_montages()  # in MNE 1.13
+    montage = mne.channels.make_standard_montage(
+        "colin27_1020" if renamed else "standard_1020"
+    )
+    old_names = {"T3", "T4", "T5", "T6"}  # of T7, T8, P7 and P8
+    names = [name for name in montage.ch_names if name not in old_names]
+    return mne.create_info(names, 1000.0, "eeg").set_montage(montage)
+
+
+def _simulate(transfer: Transfer, info: mne.Info) -> mne.Evoked:
+    potentials = transfer.leadfield(_POSITION) @ _MOMENT
+    potentials += np.random.default_rng(0).normal(0, _NOISE, len(potentials))
+    evoked = mne.EvokedArray(potentials[:, None], info)
+    return evoked.set_eeg_reference(projection=True)
+
+
+def _localise(evoked: mne.Evoked, fwd: mne.Forward) -> np.ndarray:
+    cov = mne.make_ad_hoc_cov(evoked.info, std=dict(eeg=_NOISE))
+    inverse = make_inverse_operator(evoked.info, fwd, cov, loose=1.0, depth=None)
+    estimate = apply_inverse(evoked, inverse, lambda2=1 / 9, method="sLORETA")
+    return fwd["source_rr"][estimate.data[:, 0].argmax()]
