@@ -118,7 +118,8 @@ class Transfer:
                     "coordinates; make_forward drops such points instead."
                 )
             warn_of_doubtful_points(self.head, points, self._fields.sensors.electrodes)
-            return self._fields.leadfield(points, compartments, self._axes)
+            accuracy = self.report.tol if self.report.method == "calderon" else 0.0
+            return self._fields.leadfield(points, compartments, self._axes, accuracy)
 
     @verbose
     def make_forward(

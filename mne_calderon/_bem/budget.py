@@ -19,6 +19,11 @@ def compression_for(method: str, tol: float) -> Compression:
     return Compression(5 * tol, dtype, leaf_size=64)
 
 
+def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
+    """Return the settings with which the sources' far field costs 1% of tol."""
+    return Compression(tol, dtype, leaf_size=64, separation=2.0)
+
+
 def stopping_tolerance(tol: float) -> float:
     """Return the preconditioned residual that costs less than half of tol."""
     return tol / 3

@@ -4,7 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.surface import Surface
+from .._linalg.gemm import add_block_products
 from .._linalg.neighbours import overlapping_balls
+from .._linalg.panel import Panel, make_panel
 from .._linalg.sparse import SparseRows, add_product
 from .._runtime.threads import chunks, parallel_map
 from .system import System
@@ -58,17 +60,13 @@ class CoarseSpace:
             SparseRows.of(basis.T, dtype),
         )
 
-        self._z_basis = np.empty(basis.shape, dtype)
         coarse = np.empty((basis.shape[1],) * 2)
 
-        def multiply(part: slice) -> None:
-            columns = system.remove_means(
-                basis[:, part].astype(dtype).toarray(order="C")
-            )
-            self._z_basis[:, part] = image = system.remove_totals(
-                system.matrix.times(columns)
-            )
+        def multiply(part: slice) -> Panel:
+            columns = system.remove_means(basis[:, part].astype(dtype).toarray(order="C"))
+            image = system.remove_totals(system.matrix.times(columns))
             coarse[:, part] = self._basis_t.times(image)
+            return make_panel(image, part.start, system.matrix.slices)
 
         # Columns of one unknown at a time, so that the product skips most of Z.
         starts = np.cumsum([0] + [block.shape[1] for block in blocks])
@@ -77,28 +75,28 @@ class CoarseSpace:
             for start, block in zip(starts, blocks, strict=False)
             for part in chunks(block.shape[1], 80)
         ]
-        parallel_map(multiply, parts, "Coarse space")
+        self._z_basis = parallel_map(multiply, parts, "Coarse space")
         scale = np.abs(coarse.diagonal()) ** -0.5
         balance = np.outer(scale, scale)
-        self._inverse = np.linalg.inv(coarse * balance) * balance
+        self._inverse = (np.linalg.inv(coarse * balance) * balance).astype(dtype)
 
     @property
     def nbytes(self) -> int:
         """The memory held."""
-        parts = (self._basis, self._basis_t, self._z_basis, self._inverse)
+        parts = (self._basis, self._basis_t, *self._z_basis, self._inverse)
         return sum(part.nbytes for part in parts)
-
-    def _solve(self, moments: np.ndarray) -> np.ndarray:
-        return (self._inverse @ moments).astype(moments.dtype)
 
     def split(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coarse solution K b and its residual (I - Z K) b."""
-        coefficients = self._solve(self._basis_t.times(b))
-        x = self._system.remove_means(self._basis.times(coefficients))
-        return x, b - self._z_basis @ coefficients
+        coefficients, residual = self._inverse @ self._basis_t.times(b), b.copy()
+        for panel in self._z_basis:
+            add_block_products(*panel, -1.0, direct=(coefficients, residual))
+        return self._system.remove_means(self._basis.times(coefficients)), residual
 
     def correct(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Add K (b - Z x) to x, and remove its means, in place."""
-        coefficients = self._solve(self._basis_t.times(b) - self._z_basis.T @ x)
-        add_product(self._basis, coefficients, x, False)
+        moments = self._basis_t.times(b)
+        for panel in self._z_basis:
+            add_block_products(*panel, -1.0, transposed=(x, moments))
+        add_product(self._basis, self._inverse @ moments, x, False)
         return self._system.remove_means(x)

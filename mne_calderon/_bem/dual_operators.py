@@ -18,7 +18,7 @@ from .._linalg.sparse import SparseInverse, SparseRows, factorize
 from .._runtime.threads import parallel_map
 from .compression import CompressedSpace, Compression, assemble, compress
 from .operators import Unknown, coupled_pairs, unknowns_of
-from .pair_integrals import ROUGH, integrate_pairs
+from .rough_integrals import charge_table, rough_single_layer
 from .spaces import PointSources, Space, close_pairs, make_space
 
 _COMPRESSION = Compression(accuracy=0.05, dtype=np.float32, leaf_size=24)
@@ -58,41 +58,27 @@ def assemble_dual_operators(head: HeadModel, dtype: type[np.floating]) -> DualOp
     duals = DualOperators({}, {}, {})
     unknowns = unknowns_of(head)
 
-    def prepare(k: int) -> tuple[DualMesh, CompressedSpace]:
+    def prepare(k: int) -> tuple[CompressedSpace, tuple[np.ndarray, np.ndarray]]:
         mesh = make_dual_mesh(head.surfaces[k])
-        return mesh, compress(_cell_space(mesh), _COMPRESSION._replace(dtype=dtype))
+        charges = charge_table(mesh.fine, mesh.cells.indices)
+        for kind, gram in zip(("V", "p"), gram_matrices(mesh), strict=True):
+            if (kind, k) in unknowns:
+                duals.inverse_grams[Unknown(kind, k)] = factorize(gram, dtype, _SMALLEST_FILL)
+        if ("p", k) in unknowns:
+            duals.curls[k] = _lump_curls(mesh, charges, dtype)
+        cells = compress(_cell_space(mesh), _COMPRESSION._replace(dtype=dtype))
+        return cells, (charges, mesh.cells.indptr)
 
-    meshes, cells = zip(*parallel_map(prepare, range(len(head.surfaces))), strict=True)
+    prepared = parallel_map(prepare, range(len(head.surfaces)), "Dual meshes")
 
     def assemble_pair(surfaces: tuple[int, int]) -> None:
-        i, j = surfaces
-        fine = _fine_single_layer(
-            meshes[i], meshes[j], close_pairs(cells[i].space, cells[j].space)
-        )
-        near = meshes[i].cells @ fine @ meshes[j].cells.T.tocsr()
-        duals.single_layers[i, j] = assemble(
-            cells[i], cells[j], (near + near.T) / 2 if i == j else near
-        )
-        if i != j:
-            return
-        hat_gram, triangle_gram = gram_matrices(meshes[i])
-        duals.inverse_grams[Unknown("V", i)] = factorize(
-            hat_gram, dtype, _SMALLEST_FILL
-        )
-        if Unknown("p", i) in unknowns:
-            duals.inverse_grams[Unknown("p", i)] = factorize(
-                triangle_gram, dtype, _SMALLEST_FILL
-            )
-            duals.curls[i] = _lump_curls(meshes[i], fine, dtype)
+        (rows, row_charges), (columns, column_charges) = (prepared[k] for k in surfaces)
+        pattern = close_pairs(rows.space, columns.space)
+        near = rough_single_layer(pattern, row_charges, column_charges)
+        duals.single_layers[surfaces] = assemble(rows, columns, near)
 
-    pairs = [
-        (a.surface, b.surface)
-        for a, b in coupled_pairs(head)
-        if a.kind == b.kind == "V"
-    ]
-    parallel_map(
-        assemble_pair, sorted(pairs, key=lambda ij: ij[0] != ij[1]), "Dual operators"
-    )
+    pairs = [(a.surface, b.surface) for a, b in coupled_pairs(head) if a.kind == b.kind == "V"]
+    parallel_map(assemble_pair, pairs, "Dual operators")
     return duals
 
 
@@ -107,38 +93,20 @@ def _cell_space(mesh: DualMesh) -> Space:
     return make_space(centers, _CELL_REACH * radii, charges)
 
 
-def _fine_single_layer(
-    rows: DualMesh, columns: DualMesh, close_cells: sparse.csr_array
-) -> sparse.csr_array:
-    """Return S between the barycentric triangles of cells that are close."""
-    pairs = (close_cells @ columns.cells.astype(bool))[rows.fine.triangles[:, 0]]
-    integrals = integrate_pairs(rows.fine, columns.fine, pairs, ROUGH)
-    return sparse.csr_array(
-        (integrals.values[:, 3], pairs.indices, pairs.indptr), pairs.shape
-    )
-
-
-def _lump_curls(
-    mesh: DualMesh, fine_single_layer: sparse.csr_array, dtype: type[np.floating]
-) -> LumpedCurl:
-    fine, cells = mesh.fine, mesh.cells
-    owner = fine.triangles[:, 0]
-    own = fine_single_layer.copy()
-    own.data[np.repeat(owner, np.diff(own.indptr)) != owner[own.indices]] = 0
-    own.eliminate_zeros()
-    average = (
-        sparse.diags_array(1 / (cells @ fine.areas))
-        @ cells
-        @ sparse.diags_array(fine.areas)
-    )
+def _lump_curls(mesh: DualMesh, charges: np.ndarray, dtype: type[np.floating]) -> LumpedCurl:
+    fine, order, starts = mesh.fine, mesh.cells.indices, mesh.cells.indptr
+    # From here on the fine triangles are sorted by cell, as the charges are.
+    areas, owner, index = fine.areas[order], fine.triangles[order, 0], np.arange(len(order) + 1)
+    weights = areas / np.add.reduceat(areas, starts[:-1])[owner]
+    average = sparse.csr_array((weights, index[:-1], starts))
+    own = rough_single_layer(average[owner], (charges, index), (charges, index))
+    dual_hats = mesh.dual_hats.T.tocsr()
     means, variation = [], 0
     for axis in range(3):
-        curl = (
-            mesh.dual_hats @ fine.corner_matrix(fine.hat_curls[..., axis])
-        ).T.tocsr()
-        means.append(sparse.csr_array(average @ curl))
+        curl = (fine.corner_matrix(fine.hat_curls[..., axis]).T.tocsr()[order]) @ dual_hats
+        means.append(average @ curl)
         varying = curl - means[-1][owner]
         variation += varying.T.tocsr() @ (own @ varying)
-    interleaved = np.arange(3 * cells.shape[0]).reshape(3, -1).T.ravel()
+    interleaved = np.arange(3 * average.shape[0]).reshape(3, -1).T.ravel()
     mean = sparse.vstack(means, format="csr")[interleaved]
     return LumpedCurl(*(SparseRows.of(m, dtype) for m in (mean, mean.T, variation)))

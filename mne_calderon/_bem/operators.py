@@ -93,15 +93,22 @@ class Operators:
         )
 
 
+def compressed_spaces(
+    head: HeadModel, unknowns: Sequence[Unknown], settings: Compression
+) -> dict[Unknown, CompressedSpace]:
+    """Return the space of each unknown, with its nested basis."""
+
+    def make(unknown: Unknown) -> CompressedSpace:
+        space = hat_space if unknown.kind == "V" else triangle_space
+        return compress(space(head.surfaces[unknown.surface]), settings)
+
+    return dict(zip(unknowns, parallel_map(make, unknowns), strict=True))
+
+
 def assemble_operators(head: HeadModel, settings: Compression) -> Operators:
     """Integrate the operators between all surfaces that bound a common compartment."""
 
-    def make_space(unknown: Unknown) -> CompressedSpace:
-        make = hat_space if unknown.kind == "V" else triangle_space
-        return compress(make(head.surfaces[unknown.surface]), settings)
-
-    unknowns = unknowns_of(head)
-    spaces = dict(zip(unknowns, parallel_map(make_space, unknowns), strict=True))
+    spaces = compressed_spaces(head, unknowns_of(head), settings)
 
     # The operators between the same two surfaces share their close integrals.
     groups: dict[tuple[int, int], dict[str, Pair]] = {}

@@ -27,7 +27,7 @@ _SHARED_CORNER, _SHARED_EDGE, _DISTANT, _NEAR = range(4)
 _SAME = -1
 _MAX_HALVINGS = 3
 _RADIUS_PER_GAP = 0.75  # a test triangle is halved until it is this small
-_DISTANT_RADII = 1e9
+_DISTANT_RADII = 5.0  # beyond this many of its radii, three points serve for it
 
 
 class Rules(NamedTuple):
@@ -37,29 +37,22 @@ class Rules(NamedTuple):
     start: np.ndarray
 
 
-def make_rules(
-    corner: np.ndarray, edge: np.ndarray, distant: np.ndarray, near: list[np.ndarray]
-) -> Rules:
-    """Make a table of rules; ``near`` has one for each number of halvings."""
-    rules = [corner, edge, distant, *near]
+def make_rules(extra_order: int = 0) -> Rules:
+    """Make the table of rules. A higher order serves to measure the error of the usual."""
+    near = [
+        quadrature.subdivided(quadrature.SEVEN_POINTS, halvings + extra_order)
+        for halvings in range(_MAX_HALVINGS + 1)
+    ]
+    rules = [
+        quadrature.toward_corner(6 + 3 * extra_order),
+        quadrature.toward_edge(8 + 4 * extra_order),
+        near[0] if extra_order else quadrature.THREE_POINTS,
+        *near,
+    ]
     return Rules(np.vstack(rules), np.cumsum([0] + [len(rule) for rule in rules]))
 
 
-ACCURATE = make_rules(
-    quadrature.toward_corner(7),
-    quadrature.toward_edge(9),
-    quadrature.THREE_POINTS,
-    [
-        quadrature.subdivided(quadrature.SEVEN_POINTS, k)
-        for k in range(_MAX_HALVINGS + 1)
-    ],
-)
-ROUGH = make_rules(
-    quadrature.ONE_POINT,
-    quadrature.THREE_POINTS,
-    quadrature.ONE_POINT,
-    [quadrature.ONE_POINT],
-)
+RULES = make_rules()
 
 
 class _Mesh(NamedTuple):
@@ -78,9 +71,7 @@ class PairIntegrals(NamedTuple):
     values: np.ndarray  # (n_pairs, 4): D of the trial triangle's three hats, then S
 
 
-def integrate_pairs(
-    trial: Surface, test: Surface, pairs: sparse.csr_array, rules: Rules
-) -> PairIntegrals:
+def integrate_pairs(trial: Surface, test: Surface, pairs: sparse.csr_array) -> PairIntegrals:
     """Integrate S and D for each entry of ``pairs``, of shape (n_trial, n_test)."""
     integrals = PairIntegrals(
         pairs.indptr.astype(np.int64),
@@ -93,7 +84,7 @@ def integrate_pairs(
     ]
     parallel_map(
         lambda part: _integrate(
-            *meshes, trial is test, rules, part.start, part.stop, integrals
+            *meshes, trial is test, RULES, part.start, part.stop, integrals
         ),
         chunks(trial.n_triangles, max(1, 2**15 * trial.n_triangles // (pairs.nnz + 1))),
     )
@@ -165,7 +156,6 @@ def _integrate(
     x, y = np.empty(queue_size + largest), np.empty(queue_size + largest)
     z, w = np.empty(queue_size + largest), np.empty(queue_size + largest)
     ends = np.empty(queue_size + 1, np.int64)
-    n_near_rules = len(rules.start) - 1 - _NEAR
     for i in range(first, last):
         t = make_triangle(trial.corners[i])
         center = row(trial.centroids, i)
@@ -183,7 +173,7 @@ def _integrate(
             c = to_frame(t, row(test.corners[j], (turn + 2) % 3))
             if rule == _SAME:
                 rule, same_pair = _DISTANT, pair
-            elif rule == _NEAR and n_near_rules > 1 and gap < radius / _RADIUS_PER_GAP:
+            elif rule == _NEAR and gap < radius / _RADIUS_PER_GAP:
                 rule += _halvings(t, (a, b, c), radius)
             area = test.areas[j]
             for q in range(rules.start[rule], rules.start[rule + 1]):

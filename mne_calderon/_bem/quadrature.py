@@ -7,7 +7,6 @@ def _orbit(a: float, weight: float) -> np.ndarray:
     return np.column_stack([a + (1 - 3 * a) * np.eye(3), np.full(3, weight)])
 
 
-ONE_POINT = np.array([[1 / 3, 1 / 3, 1 / 3, 1.0]])
 THREE_POINTS = _orbit(1 / 6, 1 / 3)  # exact to degree 2
 SEVEN_POINTS = np.vstack(  # Radon's, exact to degree 5
     [

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.spatial.distance import cdist
 
 from .._runtime.jit import fast_kernel
 from .._runtime.threads import chunks, parallel_map
@@ -71,6 +72,15 @@ class NestedBasis:
         np.take(x, self.tree.order, axis=0, out=slots[: self.n_items], mode="clip")
         add_block_products(self.transfers, self.weights, 1.0, direct=(slots, slots))
         return slots
+
+    def slots_seen_from(self, points: np.ndarray) -> np.ndarray:
+        """Return few slots that together stand for every item, at all of the points."""
+        tree = self.tree
+        far = cdist(tree.center, points).min(axis=1) > self.reach
+        topmost = far & ~np.append(False, np.repeat(far[: tree.first_leaf], 2))
+        leaves = slice(tree.first_leaf, None)
+        whole = np.repeat(~far[leaves], (tree.stop - tree.start)[leaves])
+        return np.flatnonzero(np.append(whole, np.repeat(topmost, np.diff(self.skeleton))))
 
     def collapse(self, slots: np.ndarray) -> np.ndarray:
         """Apply the transpose of `expand`, overwriting ``slots``."""

@@ -24,7 +24,7 @@ class SparseRows(NamedTuple):
         return cls(
             matrix.indptr.astype(np.int64, copy=False),
             matrix.indices.astype(np.int32, copy=False),
-            matrix.data.astype(dtype, copy=False),
+            matrix.data.astype(dtype),
         )
 
     @property
