@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from .._batch.options import with_flags
+from .._batch.user_errors import USER_ERRORS, explain
 from .parser import make_parser
 
-_USER_ERRORS = (ImportError, MemoryError, OSError, RuntimeError, ValueError)
 _INTERRUPTED = 130  # what shells report for Ctrl-C
 
 
@@ -25,10 +26,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("mne_calderon: interrupted", file=sys.stderr)
         return _INTERRUPTED
-    except _USER_ERRORS as error:
+    except USER_ERRORS as error:
         if arguments.verbose == "debug":
             raise
-        _complain("error", error)
+        _complain("error", explain(error))
         return 1
 
 
@@ -37,4 +38,4 @@ def _show_warning(message: Warning | str, *origin: Any, **stream: Any) -> None:
 
 
 def _complain(kind: str, message: object) -> None:
-    print(f"mne_calderon: {kind}: {message}", file=sys.stderr)
+    print(f"mne_calderon: {kind}: {with_flags(str(message))}", file=sys.stderr)

@@ -8,12 +8,15 @@ import numpy as np
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 
 from .._forward import check_forward_output, write_forward_solution
+from .._geometry.queries import contains, project
+from .._geometry.surface import Surface
 from .._runtime.timing import timed
 from .._transfer import Transfer, make_transfer
 from .demo_head import make_demo_head
 
 _OUT = Path("mne_calderon_demo-fwd.fif")
-_GRID_MM = 7.0
+_GRID_MM = 5.0
+_LEAST_DEPTH = 0.005  # metres
 _POSITION = np.array([-0.035, 0.015, 0.090])  # head coordinates: left central sulcus
 _MOMENT = np.array([0.0, 40e-9, 10e-9])  # A m
 _NOISE = 0.2e-6  # V, as in an average of many trials
@@ -34,14 +37,7 @@ def run(arguments: Namespace) -> int:
     )
     info = _eeg_info()
     with timed(seconds, "source grid"):
-        # MNE measures mindist to vertices only, so it is given more of them.
-        inner = head.refine(smooth=False).surfaces[0]
-        src = mne.setup_volume_source_space(
-            pos=_GRID_MM,
-            surface=dict(rr=1e3 * inner.vertices, tris=inner.triangles.copy()),
-            mindist=5.0,
-            add_interpolator=False,
-        )
+        src = _source_grid(head.surfaces[0])
     with timed(seconds, "BEM solve"):
         transfer = make_transfer(info, "fsaverage", head)
     with timed(seconds, "leadfield"):
@@ -71,6 +67,16 @@ def _eeg_info() -> mne.Info:
     old_names = {"T3", "T4", "T5", "T6"}  # of T7, T8, P7 and P8
     names = [name for name in montage.ch_names if name not in old_names]
     return mne.create_info(names, 1000.0, "eeg").set_montage(montage)
+
+
+def _source_grid(inner_skull: Surface) -> mne.SourceSpaces:
+    """Fill the skull. MNE's own grid takes seconds, and measures depth to vertices."""
+    axis = np.arange(-0.12, 0.12, _GRID_MM / 1e3)
+    rr = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    rr = rr[contains(inner_skull, rr)]
+    rr = rr[project(inner_skull, rr).distance > _LEAST_DEPTH]
+    normals = np.tile([0.0, 0.0, 1.0], (len(rr), 1))
+    return mne.setup_volume_source_space(pos=dict(rr=rr, nn=normals))
 
 
 def _simulate(transfer: Transfer, info: mne.Info) -> mne.Evoked:

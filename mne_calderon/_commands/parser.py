@@ -1,22 +1,146 @@
 """The commands' arguments and help, which load none of the numerical libraries."""
 
 import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NoReturn
 
 from .. import __version__
+from .._batch.options import OPTIONS, REQUIRED, Job, flag_of, read_options
+
+_EXAMPLES = dict(
+    demo="""\
+  mne_calderon demo
+""",
+    forward="""\
+  mne_calderon forward --info sample-ave.fif --trans sample-trans.fif \\
+      --src sample-src.fif --bem sample-bem.fif --out sample-fwd.fif
+  mne_calderon forward --info eeg_raw.fif --trans fsaverage --src grid-src.fif \\
+      --bem brain.stl csf.stl skull.stl scalp.stl --unit mm \\
+      --conductivity 0.33 1.79 0.01 0.43 --mindist 5 --out four-fwd.fif
+""",
+    check="""\
+  mne_calderon check sample-bem.fif --plot sample.png
+  mne_calderon check brain.stl skull.stl scalp.stl --unit mm \\
+      --conductivity 0.3 0.006 0.3
+""",
+    batch="""\
+  mne_calderon batch cohort.csv
+  mne_calderon batch cohort.csv --scheduler tcp://127.0.0.1:8786
+""",
+)
+_TABLE = f"""\
+The table has a row for each job, with paths relative to its own folder:
+
+  subject,{",".join(REQUIRED)},mindist
+  01,01/raw.fif,01/01-trans.fif,01/01-src.fif,01/01-bem.fif,01/01-fwd.fif,5
+
+Any option of the forward command can be a column. A row that fails does not stop
+the others, but makes the exit code 1. A rerun skips outputs that are up to date."""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Keeps the examples' lines, and answers a mistake in one line."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # or each new flag could break somebody's script
+            **settings,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mne_calderon: error: {message}. See {self.prog} --help.\n")
 
 
 def make_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command line."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="mne_calderon",
         description="EEG and MEG forward solutions from the symmetric BEM.",
+        epilog="examples:\n" + "".join(_EXAMPLES.values()),
     )
     parser.add_argument(
         "--version", action="version", version=f"%(prog)s {__version__}"
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    demo = commands.add_parser("demo", help="localise a simulated source in fsaverage")
-    demo.add_argument(
-        "--verbose", choices=("debug", "info", "warning", "error"), default="warning"
+
+    def add(name: str, purpose: str, details: str, verbose: str = "info") -> Any:
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.\n\n{details}",
+            epilog="examples:\n" + _EXAMPLES[name],
+        )
+        command.add_argument(
+            "--verbose",
+            choices=("debug", "info", "warning", "error"),
+            default=verbose,
+            help="how much to log; debug shows tracebacks (default: %(default)s)",
+        )
+        return command
+
+    add(
+        "demo",
+        "localise a simulated source in fsaverage",
+        "Needs no network, and writes mne_calderon_demo-fwd.fif in this folder.",
+        verbose="warning",
     )
+
+    forward = add(
+        "forward",
+        "compute a forward solution",
+        "Everything is checked before the solve. The file appears whole or not at all.",
+    )
+    _add_options(forward, OPTIONS)
+
+    check = add(
+        "check",
+        "check and measure a head model",
+        "The exit code is 1 if the head has a fault.",
+    )
+    check.add_argument("bem", nargs="+", metavar="FILE", help=OPTIONS["bem"].help)
+    _add_options(check, ("conductivity", "unit", "sources_in", "tol", "refine"))
+    check.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw slices, with any faults marked"
+    )
+    check.add_argument("--overwrite", action="store_true", help="replace that picture")
+
+    batch = add("batch", "compute a forward solution for each row of a table", _TABLE)
+    batch.add_argument("table", type=Path, metavar="TABLE", help="a CSV or TSV file")
+    batch.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: run here)"
+    )
+    batch.add_argument(
+        "--summary",
+        type=Path,
+        metavar="FILE",
+        help="the CSV file of results (default: NAME-summary.csv beside NAME.csv)",
+    )
+    batch.add_argument(
+        "--overwrite", action="store_true", help="replace outputs that no batch wrote"
+    )
+    _add_options(batch, ["n_jobs"])
     return parser
+
+
+def _add_options(command: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """Add flags that hold the text of a table's cell, so that both are read alike."""
+    for name in names:
+        option = OPTIONS[name]
+        form: dict[str, Any] = dict(metavar=option.metavar, required=name in REQUIRED)
+        if option.several:
+            form.update(nargs="+")
+        elif option.metavar is None:
+            form = dict(action="store_const", const=str(not Job._field_defaults[name]))
+        command.add_argument(flag_of(name), dest=name, help=option.help, **form)
+
+
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the values of the job's options that were given."""
+    texts = {
+        name: "|".join(given) if isinstance(given, list) else given
+        for name, given in vars(arguments).items()
+        if name in OPTIONS and isinstance(given, str | list)
+    }
+    return read_options(texts, Path())

@@ -5,6 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
+from .._tables import as_html
 from .errors import HeadModelError
 from .limits import MAX_TRIANGLES
 from .queries import contains
@@ -42,6 +43,20 @@ class HeadModel:
         triangles = ", ".join(str(surface.n_triangles) for surface in self.surfaces)
         conductivity = ", ".join(f"{sigma:g}" for sigma in self.conductivity)
         return f"<HeadModel | triangles: {triangles} | S/m: {conductivity}>"
+
+    def _repr_html_(self) -> str:
+        table = [["HeadModel", "Triangles", "S/m inside", "Lies in", "Sources"]]
+        for k, surface in enumerate(self.surfaces):
+            table.append(
+                [
+                    f"surface {k}",
+                    str(surface.n_triangles),
+                    f"{self.conductivity[k]:g}",
+                    "air" if self.outside[k] == AIR else f"surface {self.outside[k]}",
+                    "yes" if k in self.sources_in else "no",
+                ]
+            )
+        return as_html(table)
 
     def refine(self, n: int = 1, *, smooth: bool = True) -> "HeadModel":
         """Split each triangle into four, ``n`` times over.

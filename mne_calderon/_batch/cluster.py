@@ -1,0 +1,130 @@
+"""Run rows on Dask workers: one at a time on each, with all its cores and memory."""
+
+import threading
+import uuid
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from mne.utils import logger
+
+from .execution import execute
+from .result import JobResult, result_of
+from .table import Row
+from .user_errors import explain
+
+try:
+    import distributed
+except ImportError as error:
+    raise ImportError(
+        'A batch on a cluster needs Dask. In the clone, run: pip install ".[dask]".'
+    ) from error
+
+_USABLE_MEMORY = 0.9  # of a worker's limit; by default Dask ends it at 0.95
+_SECONDS_BETWEEN_LOOKS = 1.0  # for workers that have joined
+_one_job_at_a_time = threading.Lock()
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator["distributed.Client"]:
+    """Yield the client that is given, or one of our own for an address."""
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str) or not scheduler:
+        raise ValueError(
+            f"scheduler must be an address or a distributed.Client, got {scheduler!r}. "
+            "For a cluster object, pass Client(cluster)."
+        )
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise ConnectionError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Check that it is "
+            "running, and give its address as in tcp://HOST:8786."
+        ) from error
+    with client:
+        yield client
+
+
+def execute_on_cluster(client: Any, rows: Sequence[Row]) -> Iterator[JobResult]:
+    """Yield results as they come. Dask itself reruns the job of a worker that dies.
+
+    Dask would start a task on each of a worker's threads, so rows are held back here
+    until a worker is free.
+    """
+    waiting = deque(rows)
+    running: dict[Any, tuple[Row, str | None]] = {}
+    try:
+        while waiting or running:
+            for worker in _free_workers(client, running)[: len(waiting)]:
+                row = waiting.popleft()
+                future = client.submit(
+                    _execute_on_worker,
+                    [row],  # in a list: Dask takes tuples apart
+                    key=f"forward-{uuid.uuid4().hex}",
+                    workers=worker,
+                    allow_other_workers=worker is not None,
+                )
+                running[future] = row, worker
+            with (
+                client.as_current(),
+                suppress(distributed.TimeoutError, distributed.CancelledError),
+            ):
+                distributed.wait(
+                    list(running), _SECONDS_BETWEEN_LOOKS, "FIRST_COMPLETED"
+                )
+            for future in [future for future in running if future.done()]:
+                yield _collect(future, running.pop(future)[0])
+    finally:
+        if running and client.status == "running":
+            client.cancel(list(running))
+
+
+def _free_workers(
+    client: Any, running: dict[Any, tuple[Row, str | None]]
+) -> list[str | None]:
+    if client.status != "running":
+        raise ConnectionError(
+            "The connection to the Dask scheduler is lost. Start it again and rerun "
+            "the batch, which skips what is finished."
+        )
+    tasks = client.processing()
+    if not tasks and not running:
+        logger.info("Waiting for a Dask worker")
+        return [None]  # an adaptive cluster starts none until it sees a task
+    ours = {future.key for future in running}
+    promised = {worker for _, worker in running.values()}
+    free = [
+        w for w, keys in tasks.items() if w not in promised and ours.isdisjoint(keys)
+    ]
+    return free[: max(len(tasks) - len(running), 0)]
+
+
+def _collect(future: Any, row: Row) -> JobResult:
+    try:
+        return future.result()
+    except distributed.KilledWorker:
+        message = (
+            "Every worker that tried this job died. Give the workers more memory or "
+            "time, and see their logs."
+        )
+    except (Exception, distributed.CancelledError) as error:
+        message = f"Dask could not run this job: {explain(error)}"
+    return result_of(row, "failed", message=message)
+
+
+def _execute_on_worker(rows: list[Row]) -> JobResult:
+    (row,), worker = rows, distributed.get_worker()
+    assert row.job is not None
+    # Given outright, because Dask sets OMP_NUM_THREADS to 1 in its workers.
+    cores, asked = worker.state.nthreads, row.job.n_jobs
+    if asked is not None:
+        cores = min(asked, cores) if asked >= 0 else max(cores + 1 + asked, 1)
+    limit = worker.memory_manager.memory_limit
+    with _one_job_at_a_time:  # a dead worker's job may be moved to a busy one
+        return execute(
+            row._replace(job=row.job._replace(n_jobs=cores)),
+            _USABLE_MEMORY * limit if limit else None,
+        )

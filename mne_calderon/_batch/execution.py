@@ -1,0 +1,87 @@
+"""Run one row in this process, whatever goes wrong with it."""
+
+import time
+import warnings
+from typing import Any
+
+import psutil
+from mne.utils import logger, use_log_level
+
+from .._forward import check_forward_output, check_output, write_forward_solution
+from .._io.atomic import atomic_write
+from .._runtime.threads import use_threads
+from .job import prepare_job
+from .options import Job
+from .record import (
+    fingerprint,
+    read_record,
+    recipe_of,
+    record_path,
+    recorded_outcome,
+    write_record,
+)
+from .result import JobResult, result_of
+from .table import Row
+from .user_errors import explain
+
+
+def settled(row: Row) -> JobResult | None:
+    """Return the result of a row that needs no solve: it is faulty, or up to date."""
+    if row.job is None:
+        return result_of(row, "failed", message=row.fault)
+    try:
+        outcome = recorded_outcome(row.job, recipe_of(row.job))
+        return result_of(row, "skipped", **outcome) if outcome else None
+    except Exception as error:
+        return result_of(row, "failed", message=explain(error))
+
+
+def execute(row: Row, memory_limit: float | None = None) -> JobResult:
+    """Compute a row's output, within a limit in bytes on this process's memory."""
+    assert row.job is not None
+    start = time.perf_counter()
+    try:
+        return result_of(row, "done", **_compute(row.job, memory_limit, start))
+    except Exception as error:
+        logger.debug(f"Line {row.line} failed", exc_info=True)
+        seconds = time.perf_counter() - start
+        return result_of(row, "failed", seconds=seconds, message=explain(error))
+
+
+def _compute(job: Job, memory_limit: float | None, start: float) -> dict[str, Any]:
+    recipe = recipe_of(job)  # first, so that a change during the solve is noticed later
+    job.out.parent.mkdir(parents=True, exist_ok=True)
+    may_replace = job.overwrite or read_record(job.out) is not None
+    check_forward_output(job.out, overwrite=may_replace)
+    check_output(record_path(job.out), overwrite=may_replace)
+    with (
+        use_threads(job.n_jobs),
+        use_log_level("warning"),  # above which MNE gives no warnings to catch
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always", RuntimeWarning)
+        prepared = prepare_job(job)
+        _require_within(prepared.estimated_bytes(), memory_limit)
+        fwd, report = prepared.compute()
+    with atomic_write(job.out, overwrite=may_replace) as draft:
+        write_forward_solution(draft, fwd)
+        outcome = dict(
+            seconds=time.perf_counter() - start,
+            iterations=report.iterations,
+            residual=report.residual,
+            message=" ".join(dict.fromkeys(str(w.message) for w in caught)),
+        )
+        # Before the output appears: a process killed in between must not leave one
+        # that the next run takes for somebody else's.
+        write_record(job.out, recipe, fingerprint(draft), outcome)
+    return outcome
+
+
+def _require_within(needed: float, limit: float | None) -> None:
+    if limit is not None and needed > (
+        left := limit - psutil.Process().memory_info().rss
+    ):
+        raise MemoryError(
+            f"This job needs about {needed / 1e9:.3g} GB of memory, and its worker has "
+            f"{max(left, 0) / 1e9:.3g} GB left. Start workers with more memory each."
+        )

@@ -1,0 +1,91 @@
+"""Read a job's files, check all that can be checked, and leave only the solve."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .. import _mne_private
+from .._forward import PreparedForward, check_forward_name, prepare_forward
+from .._geometry.head_model import HeadModel
+from .._head import make_head_model, read_head_model
+from .._solution import make_plan
+from .options import Job
+
+_WHOLE_HEADS = (".fif", ".fif.gz", ".h5", ".geom")
+
+
+def read_head(
+    bem: Sequence[Path],
+    conductivity: Any = None,
+    unit: str = "m",
+    sources_in: Any = None,
+) -> HeadModel:
+    """Read one file with a whole head, or a mesh file for each surface."""
+    whole = len(bem) == 1 and bem[0].name.lower().endswith(_WHOLE_HEADS)
+    if isinstance(conductivity, Path) and bem[0].suffix.lower() != ".geom":
+        raise ValueError(
+            "A .cond file goes with a .geom file. Give the conductivity as numbers."
+        )
+    if whole:
+        return read_head_model(bem[0], conductivity, unit=unit, sources_in=sources_in)
+    for path in bem:
+        require_file("bem", path)
+    if conductivity is None:
+        raise ValueError(
+            "Mesh files hold no conductivity. Give the option conductivity, with one "
+            "value in S/m for each surface, from the inside out."
+        )
+    return make_head_model(bem, conductivity, unit=unit, sources_in=sources_in)
+
+
+def prepare_job(job: Job) -> PreparedForward:
+    """Return the job ready to solve, given that its output's format can hold it."""
+    _read("info", job.info, mne.io.read_info, "a FIF file with measurement info")
+    if isinstance(job.trans, Path):
+        _read("trans", job.trans, _mne_private.mri_to_head, "a head-to-MRI transform")
+    src = _read("src", job.src, mne.read_source_spaces, "a source space")
+    head = read_head(job.bem, job.conductivity, job.unit, job.sources_in)
+    prepared = prepare_forward(
+        job.info,  # as paths, whose names the forward solution records
+        None if job.trans == "identity" else job.trans,
+        src,
+        make_plan(head, job.method, job.tol, job.refine),
+        job.mindist,
+        meg=job.meg,
+        eeg=job.eeg,
+        ieeg=job.ieeg,
+        ignore_ref=job.ignore_ref,
+        on_inside=job.on_inside,
+    )
+    check_forward_name(job.out, prepared.channels.info, prepared.n_sources)
+    return prepared
+
+
+def require_file(option: str, path: Path) -> None:
+    """Refuse a path that is not a file, and name the option that gave it."""
+    if not path.is_file():
+        fault = "is a folder" if path.is_dir() else "does not exist"
+        raise FileNotFoundError(f"The {option} file {path} {fault}. Correct the path.")
+
+
+def _read(option: str, path: Path, reader: Callable[[Path], Any], kind: str) -> Any:
+    """Call a reader of MNE, which may raise anything when it is given a wrong file."""
+    require_file(option, path)
+    with warnings.catch_warnings(record=True) as caught:  # only noise, if it fails
+        warnings.simplefilter("always")
+        try:
+            content = reader(path)
+        except (MemoryError, PermissionError):
+            raise
+        except Exception as error:
+            raise ValueError(
+                f"The {option} file {path} is damaged, or is not {kind} ({error}). "
+                "Check that it is the right file."
+            ) from error
+    for warning in caught:
+        if warning.category is RuntimeWarning:  # MNE's own
+            warnings.warn(warning.message, stacklevel=2)
+    return content

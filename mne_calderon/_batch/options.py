@@ -1,0 +1,151 @@
+"""The options of a job, which are the forward command's flags and a table's columns."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .cells import split_numbers, to_integer, to_number, to_switch
+
+NAMED_TRANSFORMS = ("fsaverage", "identity")
+
+
+class Job(NamedTuple):
+    """One forward solution to compute; the defaults are `make_forward_solution`'s."""
+
+    info: Path
+    trans: Path | str
+    src: Path
+    bem: tuple[Path, ...]
+    out: Path
+    conductivity: tuple[float, ...] | Path | None = None
+    unit: str = "m"
+    sources_in: tuple[int, ...] | None = None
+    meg: bool = True
+    eeg: bool = True
+    ieeg: bool = False
+    mindist: float = 0.0
+    ignore_ref: bool = False
+    on_inside: str = "raise"
+    method: str = "calderon"
+    tol: float | None = None
+    refine: int = 0
+    n_jobs: int | None = None
+    overwrite: bool = False
+
+
+class Option(NamedTuple):
+    """How one field of a `Job` is typed and read."""
+
+    read: Callable[[str, Path], Any]  # from its text and the folder that paths start in
+    metavar: str | None  # None for a switch
+    help: str
+    several: bool = False  # words, which a cell separates with bars
+
+
+def _path(text: str, folder: Path) -> Path:
+    path = folder / Path(text).expanduser()
+    # A table made on Windows may be run on a cluster.
+    return (
+        path if path.exists() else folder / Path(text.replace("\\", "/")).expanduser()
+    )
+
+
+def _paths(text: str, folder: Path) -> tuple[Path, ...]:
+    return tuple(_path(name.strip(), folder) for name in text.split("|"))
+
+
+def _transform(text: str, folder: Path) -> Path | str:
+    return text.lower() if text.lower() in NAMED_TRANSFORMS else _path(text, folder)
+
+
+def _conductivity(text: str, folder: Path) -> tuple[float, ...] | Path:
+    if text.lower().endswith(".cond"):
+        return _path(text, folder)
+    return tuple(map(to_number, split_numbers(text)))
+
+
+def _indices(text: str, folder: Path) -> tuple[int, ...]:
+    return tuple(map(to_integer, split_numbers(text.replace(",", " "))))
+
+
+def _plain(read: Callable[[str], Any], metavar: str | None, help: str) -> Option:
+    return Option(lambda text, folder: read(text), metavar, help)
+
+
+def _choice(words: Sequence[str], help: str) -> Option:
+    def read(text: str) -> str:
+        if text.lower() not in words:
+            raise ValueError(f"{text!r} is none of {', '.join(words)}")
+        return text.lower()
+
+    return _plain(read, "{" + ",".join(words) + "}", help)
+
+
+OPTIONS = dict(
+    info=Option(_path, "FILE", "a FIF file with the channels: raw, epochs or evoked"),
+    trans=Option(_transform, "FILE", "the coregistration, or fsaverage, or identity"),
+    src=Option(_path, "FILE", "the source space"),
+    bem=Option(
+        _paths,
+        "FILE",
+        "a BEM model or solution, a .geom file, or meshes from the inside out",
+        several=True,
+    ),
+    out=Option(_path, "FILE", "the file to write, ending in -fwd.fif or -fwd.h5"),
+    conductivity=Option(
+        _conductivity,
+        "S/M",
+        "from the inside out, or a .cond file (default: the model's own)",
+        several=True,
+    ),
+    unit=_choice(("m", "cm", "mm"), "of meshes whose format fixes none (default: m)"),
+    sources_in=Option(
+        _indices,
+        "K",
+        "the compartments with sources (default: the model's own, or 0, the innermost)",
+        several=True,
+    ),
+    meg=_plain(to_switch, None, "leave out the MEG channels"),
+    eeg=_plain(to_switch, None, "leave out the EEG channels"),
+    ieeg=_plain(to_switch, None, "compute the sEEG, ECoG and DBS channels too"),
+    mindist=_plain(to_number, "MM", "drop sources this near the surface (default: 0)"),
+    ignore_ref=_plain(to_switch, None, "leave out MEG references, as KIT data needs"),
+    on_inside=_choice(
+        ("raise", "warn", "ignore"), "for MEG sensors inside the head (default: raise)"
+    ),
+    method=_choice(("calderon", "direct"), "the solver (default: calderon)"),
+    tol=_plain(to_number, "TOL", "the leadfield's relative accuracy, 1e-8 to 1e-2"),
+    refine=_plain(to_integer, "N", "subdivide the surfaces N times (default: 0)"),
+    n_jobs=_plain(to_integer, "N", "the most cores to use (default: all allowed)"),
+    overwrite=_plain(to_switch, None, "replace the output if it exists"),
+)
+REQUIRED = tuple(name for name in Job._fields if name not in Job._field_defaults)
+
+
+def flag_of(name: str) -> str:
+    """Return an option's flag; that of a switch turns it away from its default."""
+    prefix = "--no-" if Job._field_defaults.get(name) is True else "--"
+    return prefix + name.replace("_", "-")
+
+
+def read_options(texts: Mapping[str, str], folder: Path) -> dict[str, Any]:
+    """Return the values of some options, or raise `ValueError` for a faulty one."""
+    values = {}
+    for name, text in texts.items():
+        try:
+            values[name] = OPTIONS[name].read(text, folder)
+        except (OSError, RuntimeError, ValueError) as error:  # ~nobody: RuntimeError
+            raise ValueError(f"{name}: {str(error).rstrip('.')}.") from None
+    return values
+
+
+def with_flags(message: str) -> str:
+    """Turn the Python keywords in a message, such as ``eeg=False``, into flags."""
+
+    def flag(match: re.Match) -> str:
+        name, value = match[1], match[2].strip("\"'")
+        return flag_of(name) + (f" {value}" if OPTIONS[name].metavar else "")
+
+    value = r"""["']\w+["']|True|False|\d(?:[\d.e-]*\d)?"""
+    return re.sub(rf"(?<![^\s(])({'|'.join(OPTIONS)})=({value})", flag, message)

@@ -1,0 +1,100 @@
+"""The record beside an output, by which a rerun knows that it is up to date."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from .._io.atomic import atomic_write
+from .._io.geom import read_geom
+from .._io.reading import reading
+from .job import require_file
+from .options import Job
+
+_FORMAT = "mne_calderon batch record"
+_FORMAT_VERSION = 1
+_NO_BEARING_ON_RESULT = ("out", "n_jobs", "overwrite")
+_LARGEST_HASHED = 100_000_000  # bytes; a raw recording takes too long to read
+
+
+def record_path(out: Path) -> Path:
+    """Return where the record of an output is kept."""
+    return out.with_name(out.name + ".json")
+
+
+def fingerprint(path: Path) -> str:
+    """Return a text that changes when a file does."""
+    status = path.stat()
+    if status.st_size > _LARGEST_HASHED:
+        return f"size:{status.st_size},mtime:{status.st_mtime_ns}"
+    return "sha256:" + hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def recipe_of(job: Job) -> dict[str, Any]:
+    """Return all that decides a job's result, with files by content and not by name."""
+
+    def describe(option: str, value: Any) -> Any:
+        if isinstance(value, Path):
+            require_file(option, value)
+            return fingerprint(value)
+        if isinstance(value, tuple):
+            return [describe(option, item) for item in value]
+        return value
+
+    options = job._replace(bem=job.bem + _files_behind(job))._asdict()
+    return {"mne_calderon": __version__} | {
+        name: describe(name, value)
+        for name, value in options.items()
+        if name not in _NO_BEARING_ON_RESULT
+    }
+
+
+def _files_behind(job: Job) -> tuple[Path, ...]:
+    """Return the meshes and the conductivities that a ``.geom`` file brings in."""
+    if job.bem[0].suffix.lower() != ".geom":
+        return ()
+    with reading(job.bem[0]) as path:
+        conds = (path.with_suffix(suffix) for suffix in (".cond", ".COND"))
+        used = filter(Path.is_file, conds) if job.conductivity is None else ()
+        return (*read_geom(path).files, *used)
+
+
+def read_record(out: Path) -> dict[str, Any] | None:
+    """Return the record of an output; None if a batch did not leave one."""
+    try:
+        record = json.loads(record_path(out).read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+    if not isinstance(record, dict) or record.get("format") != _FORMAT:
+        return None
+    if record.get("format_version") != _FORMAT_VERSION:
+        raise ValueError(
+            f"{record_path(out)} is from another version of mne_calderon. Upgrade, or "
+            "delete it and its output."
+        )
+    return record
+
+
+def recorded_outcome(job: Job, recipe: dict[str, Any]) -> dict[str, Any] | None:
+    """Return how the job went, if its output is there, intact and up to date."""
+    record = read_record(job.out)
+    if record is None or record.get("recipe") != recipe or not job.out.is_file():
+        return None
+    intact = record.get("output") == fingerprint(job.out)
+    return record.get("outcome") if intact else None
+
+
+def write_record(
+    out: Path, recipe: dict[str, Any], output: str, outcome: dict[str, Any]
+) -> None:
+    """Record what an output, given by its fingerprint, was made from."""
+    record = dict(
+        format=_FORMAT,
+        format_version=_FORMAT_VERSION,
+        recipe=recipe,
+        output=output,
+        outcome=outcome,
+    )
+    with atomic_write(record_path(out), overwrite=True) as draft:
+        draft.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")

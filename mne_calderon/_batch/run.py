@@ -1,0 +1,100 @@
+"""Compute the forward solutions of a cohort."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mne import verbose
+from mne.utils import logger
+
+from .._runtime.threads import use_threads
+from .execution import execute, settled
+from .result import JobResult
+from .summary import check_summary, describe, summary_path, write_summary
+from .table import Row, read_table
+
+
+@verbose
+def run_batch(
+    table: str | PathLike,
+    *,
+    scheduler: Any = None,
+    summary: str | PathLike | None = None,
+    overwrite: bool = False,
+    n_jobs: int | None = None,
+    verbose: bool | str | int | None = None,
+) -> list[JobResult]:
+    """Compute and write a forward solution for each row of a table.
+
+    A row that fails does not stop the others, and does not raise: look at the statuses.
+    A row whose output is up to date is skipped.
+
+    Parameters
+    ----------
+    table : path-like
+        A CSV or TSV file with the columns ``info``, ``trans``, ``src``, ``bem`` and
+        ``out``, and optionally ``subject`` and any other option of ``mne_calderon
+        forward``. Paths are relative to the table's folder.
+    scheduler : str | distributed.Client | None
+        The address of a Dask scheduler, or a client, which is left open. The workers
+        must see the files at the same paths. None runs the rows here, one by one.
+    summary : path-like | None
+        The CSV file that lists the results, rewritten as they come. None is
+        ``NAME-summary.csv`` beside the table ``NAME.csv``.
+    overwrite : bool
+        Whether to replace outputs that no batch wrote. Those that a batch wrote are
+        replaced whenever they are out of date.
+    n_jobs : int | None
+        The most cores for a row that does not set its own. None is all that this
+        process may use, or all the threads of a Dask worker.
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.set_log_level`.
+
+    Returns
+    -------
+    results : list of JobResult
+        One for each row, in the table's order.
+    """
+    table = Path(table).expanduser().absolute()
+    with use_threads(n_jobs):  # refuses a wrong value once, and not in every row
+        rows = [_with_defaults(row, overwrite, n_jobs) for row in read_table(table)]
+    summary = summary_path(table) if summary is None else Path(summary).expanduser()
+    check_summary(summary)
+    results: list[JobResult] = []
+    with ExitStack() as stack:
+        for result in _results(rows, scheduler, stack):
+            results = sorted([*results, result], key=lambda result: result.line)
+            log = logger.warning if result.message else logger.info
+            log(f"[{len(results)}/{len(rows)}] {describe(result)}")
+            write_summary(summary, results)
+    return results
+
+
+def _with_defaults(row: Row, overwrite: bool, n_jobs: int | None) -> Row:
+    if row.job is None:
+        return row
+    job = row.job._replace(
+        overwrite=overwrite or row.job.overwrite,
+        n_jobs=n_jobs if row.job.n_jobs is None else row.job.n_jobs,
+    )
+    return row._replace(job=job)
+
+
+def _results(rows: list[Row], scheduler: Any, stack: ExitStack) -> Iterator[JobResult]:
+    """Yield first what needs no solve, so that a user sees faulty rows at once."""
+    if scheduler is not None:
+        from .cluster import connected, execute_on_cluster
+
+        client = stack.enter_context(connected(scheduler))
+    to_solve = []
+    for row in rows:
+        if (result := settled(row)) is None:
+            to_solve.append(row)
+        else:
+            yield result
+    if scheduler is None:
+        yield from map(execute, to_solve)
+    else:
+        yield from execute_on_cluster(client, to_solve)

@@ -1,0 +1,22 @@
+"""The ``forward`` command."""
+
+from argparse import Namespace
+
+from mne.utils import logger
+
+from .._batch.job import prepare_job
+from .._batch.options import Job
+from .._forward import check_forward_output, write_forward_solution
+from .._runtime.threads import use_threads
+from .parser import given_options
+
+
+def run(arguments: Namespace) -> int:
+    """Compute a forward solution from files, and write it."""
+    job = Job(**given_options(arguments))
+    check_forward_output(job.out, overwrite=job.overwrite)
+    with use_threads(job.n_jobs):
+        fwd, _ = prepare_job(job).compute()
+    write_forward_solution(job.out, fwd, overwrite=job.overwrite)
+    logger.info(f"Wrote {job.out}: {fwd['nchan']} channels, {fwd['nsource']} sources")
+    return 0

@@ -1,0 +1,39 @@
+"""The solver's residual, step by step."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._transfer import Transfer
+from .figures import pyplot, require_transfer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_convergence(transfer: Transfer) -> "Figure":
+    """Draw the largest residual of any sensor at the start and after each step.
+
+    Parameters
+    ----------
+    transfer : Transfer
+        The solve. That of the direct method has a single point.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The picture, which is not shown until ``matplotlib.pyplot.show`` is called.
+    """
+    report = require_transfer(transfer).report
+    figure, axes = pyplot().subplots(figsize=(5.5, 4), layout="constrained")
+    history = np.maximum(report.history, np.finfo(float).eps)  # zero has no logarithm
+    axes.semilogy(history, "o-", label="slowest sensor")
+    axes.axhline(
+        report.tol, color="gray", linestyle="--", label=f"tol = {report.tol:g}"
+    )
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    axes.set(xlabel="Step", ylabel="Relative residual")
+    axes.set_title(f"{report.method}, {report.n_unknowns:,} unknowns")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure

@@ -1,0 +1,37 @@
+"""What the pictures share. Without a display, matplotlib draws off screen."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any
+
+from .._transfer import Transfer
+
+
+def pyplot() -> ModuleType:
+    """Return ``matplotlib.pyplot``, through which notebooks find figures."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            'Pictures need matplotlib. In the clone, run: pip install ".[viz]".'
+        ) from error
+    return pyplot
+
+
+@contextmanager
+def closing_figure(figure: Any) -> Iterator[Any]:
+    """Yield a figure that is only to be saved, and then make pyplot let go of it."""
+    try:
+        yield figure
+    finally:
+        pyplot().close(figure)
+
+
+def require_transfer(transfer: object) -> Transfer:
+    """Refuse anything else, such as a forward solution, which has no solve in it."""
+    if not isinstance(transfer, Transfer):
+        raise TypeError(
+            f"transfer must come from make_transfer, got {type(transfer).__name__}."
+        )
+    return transfer

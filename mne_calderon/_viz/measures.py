@@ -1,0 +1,93 @@
+"""Tables of what was checked and used: surfaces, gaps, settings and versions."""
+
+import platform
+from importlib.metadata import version
+from itertools import combinations
+
+import numpy as np
+
+from .. import __version__
+from .._geometry.head_model import HeadModel, boundary_of
+from .._geometry.queries import project
+from .._geometry.surface import Surface
+from .._report import SolveReport
+from .._tables import Table
+
+NO_FAULTS = (
+    "No faults: each surface is closed and in one piece, and none touches or crosses "
+    "itself or another."
+)
+
+
+def surface_table(head: HeadModel) -> Table:
+    """Describe each surface and the compartment just inside it, a column for each."""
+    columns = [_measures(head, k) for k in range(len(head.surfaces))]
+    return [[name, *(column[name] for column in columns)] for name in columns[0]]
+
+
+def _measures(head: HeadModel, k: int) -> dict[str, str]:
+    surface = head.surfaces[k]
+    volume = sum(s * head.surfaces[j].volume for j, s in boundary_of(head, k).items())
+    start, end = surface.vertices[surface.edges.T]
+    edges = 1e3 * np.linalg.norm(end - start, axis=1)
+    return {
+        "Surface": str(k),
+        "Vertices": str(surface.n_vertices),
+        "Triangles": str(surface.n_triangles),
+        "Area (cm2)": f"{1e4 * surface.areas.sum():.1f}",
+        "Shortest edge (mm)": f"{edges.min():.2f}",
+        "Median edge (mm)": f"{np.median(edges):.2f}",
+        "Longest edge (mm)": f"{edges.max():.2f}",
+        "Smallest angle (degrees)": f"{_smallest_angle(surface):.1f}",
+        "Compartment's volume (ml)": f"{1e6 * volume:.1f}",
+        "Conductivity (S/m)": f"{head.conductivity[k]:g}",
+        "Holds sources": "yes" if k in head.sources_in else "no",
+    }
+
+
+def _smallest_angle(surface: Surface) -> float:
+    """Return it in degrees. It lies between the two longest sides of its triangle."""
+    sides = surface.corners - np.roll(surface.corners, 1, axis=1)
+    lengths = np.sort(np.linalg.norm(sides, axis=2), axis=1)
+    sines = 2 * surface.areas / (lengths[:, 1] * lengths[:, 2])
+    return float(np.degrees(np.arcsin(sines.min())))
+
+
+def gap_table(head: HeadModel) -> Table:
+    """Measure, from their vertices, the gaps between surfaces that face each other."""
+    table = [["Gap (mm)", "Least", "Median"]]
+    for compartment in range(len(head.surfaces)):
+        for j, k in combinations(sorted(boundary_of(head, compartment)), 2):
+            inner, outer = head.surfaces[j], head.surfaces[k]
+            outward = 1e3 * project(outer, inner.vertices).distance
+            least = min(
+                outward.min(), 1e3 * project(inner, outer.vertices).distance.min()
+            )
+            table.append([f"{j} to {k}", f"{least:.2f}", f"{np.median(outward):.2f}"])
+    return table
+
+
+def solve_table(report: SolveReport) -> Table:
+    """List the settings of a solve, its convergence and its cost."""
+    return [
+        ["Solve", "Value"],
+        ["Method", report.method],
+        ["Tolerance", f"{report.tol:g}"],
+        ["Unknowns", str(report.n_unknowns)],
+        ["Iterations", str(report.iterations)],
+        ["Residual", f"{report.residual:.1e}"],
+        ["Operators (MB)", f"{report.operator_bytes / 1e6:.1f}"],
+        ["Preconditioner (MB)", f"{report.preconditioner_bytes / 1e6:.1f}"],
+        *([f"Time for {name} (s)", f"{s:.2f}"] for name, s in report.seconds.items()),
+    ]
+
+
+def version_table() -> Table:
+    """List the software in this process that bears on a result."""
+    return [
+        ["Software", "Version"],
+        ["mne_calderon", __version__],
+        *([name, version(name)] for name in ("mne", "numpy", "scipy", "numba")),
+        ["Python", platform.python_version()],
+        ["System", f"{platform.system()} {platform.machine()}"],
+    ]

@@ -1,0 +1,61 @@
+"""A section of an `mne.Report` that files how a forward model was computed."""
+
+from collections import Counter
+from html import escape
+
+import mne
+
+from .._tables import Table, as_html
+from .._transfer import Transfer
+from .convergence import plot_convergence
+from .figures import closing_figure, require_transfer
+from .measures import NO_FAULTS, gap_table, solve_table, surface_table, version_table
+from .slices import plot_head_model
+
+
+def add_to_report(
+    report: mne.Report,
+    transfer: Transfer,
+    *,
+    title: str = "Forward model",
+    replace: bool = False,
+) -> None:
+    """Add a section with a solve's checks, settings, pictures and software versions.
+
+    Parameters
+    ----------
+    report : mne.Report
+        The report to add to. The section has the tag ``forward-solution``.
+    transfer : Transfer
+        The solve to describe.
+    title : str
+        The title of the section.
+    replace : bool
+        Whether to replace the content of a section with this title, rather than add.
+    """
+    if not isinstance(report, mne.Report):
+        raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
+    head = require_transfer(transfer).head
+    place = dict(section=title, tags=("forward-solution",), replace=replace)
+    checks = f"<p>{escape(NO_FAULTS)}</p>{as_html(surface_table(head))}"
+    if len(head.surfaces) > 1:
+        checks += as_html(gap_table(head))
+    with closing_figure(plot_head_model(transfer)) as figure:
+        report.add_html(checks, "Checks", **place)
+        report.add_figure(figure, "Head and sensors", **place)
+    settings = as_html(_channel_table(transfer)) + as_html(solve_table(transfer.report))
+    report.add_html(settings, "Settings", **place)
+    with closing_figure(plot_convergence(transfer)) as figure:
+        report.add_figure(figure, "Convergence", **place)
+    report.add_html(as_html(version_table()), "Versions", **place)
+
+
+def _channel_table(transfer: Transfer) -> Table:
+    info = transfer._channels.info
+    kinds = Counter(mne.channel_type(info, k) for k in range(len(info["chs"])))
+    return [
+        ["Input", "Value"],
+        ["Channels", ", ".join(f"{count} {kind}" for kind, count in kinds.items())],
+        ["Measurement", str(info.get("meas_file"))],
+        ["Coregistration", str(info.get("mri_file"))],
+    ]

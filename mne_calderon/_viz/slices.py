@@ -1,0 +1,146 @@
+"""Three slices through a head, with its sensors or its faults."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._geometry.errors import HeadModelError
+from .._head import make_head_model
+from .._transfer import Transfer
+from .figures import pyplot
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_VIEWS = {"Sagittal": (0, 1, 2), "Coronal": (1, 0, 2), "Axial": (2, 0, 1)}  # cut, x, y
+_AXIS_LABELS = "x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)"
+_COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f7f7f"  # no red
+_SLAB = 0.06  # times the head's width: sensors this near a slice are drawn solid
+
+
+def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
+    """Draw sagittal, coronal and axial slices through a head, in MRI coordinates.
+
+    Parameters
+    ----------
+    head : HeadModel | Transfer | HeadModelError
+        A head, or anything else that `make_head_model` takes as its one argument. A
+        transfer adds its sensors, where the solver has them: solid near a slice, and
+        faint elsewhere. An error shows the meshes that were refused, with the faulty
+        triangles in red.
+    at : array-like, shape (3,) | None
+        The point that the slices share, in metres and MRI coordinates. None is a faulty
+        triangle if there is one, and otherwise the middle of the first surface.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The picture, which is not shown until ``matplotlib.pyplot.show`` is called.
+    """
+    plt = pyplot()
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    surfaces, faulty = _corners_by_label(head)
+    point = _centre(list(surfaces.values()), faulty) if at is None else _point(at)
+    sensors = _sensors(head) if isinstance(head, Transfer) else {}
+    everything = np.vstack([corners.reshape(-1, 3) for corners in surfaces.values()])
+    slab = _SLAB * np.ptp(everything, axis=0).max()
+
+    figure, panels = plt.subplots(1, 3, figsize=(12, 4.8), layout="constrained")
+    for axes, (view, (cut, x, y)) in zip(panels, _VIEWS.items(), strict=True):
+        for k, (label, corners) in enumerate(surfaces.items()):
+            segments = _outline(corners, cut, point[cut])[..., [x, y]]
+            colour = _COLOURS[k % len(_COLOURS)]
+            axes.add_collection(
+                LineCollection(list(segments), color=colour, label=label)
+            )
+        if len(faulty):
+            flat = faulty[..., [x, y]]
+            axes.add_collection(PolyCollection(list(flat), color="red", alpha=0.4))
+            # Markers too, since a faulty triangle may have no area at all.
+            axes.plot(
+                *flat.mean(axis=1).T, "rx", markersize=4, label="faulty triangles"
+            )
+        for (label, marker), places in sensors.items():
+            near = np.abs(places[:, cut] - point[cut]) < slab
+            style = dict(color="black", marker=marker, markersize=4, linestyle="none")
+            axes.plot(places[~near, x], places[~near, y], alpha=0.12, mew=0, **style)
+            axes.plot(places[near, x], places[near, y], label=label, **style)
+        axes.update_datalim(everything[:, [x, y]])
+        axes.autoscale_view()
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])
+        axes.set_title(f"{view}, {'xyz'[cut]} = {round(point[cut])} mm")
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
+    return figure
+
+
+def _corners_by_label(head: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the triangles of each surface and the faulty ones: (n, 3, 3), in mm."""
+    faulty = [np.zeros((0, 3, 3))]
+    if not isinstance(head, HeadModelError):
+        head = make_head_model(head)
+        return {
+            f"surface {k}: {head.conductivity[k]:g} S/m": 1e3 * surface.corners
+            for k, surface in enumerate(head.surfaces)
+        }, faulty[0]
+    surfaces = {
+        f"surface {k}" + " (at fault)" * (k in head.surfaces): _drawable(*mesh)
+        for k, mesh in enumerate(head.meshes)
+    }
+    if not any(map(len, surfaces.values())):
+        raise ValueError(f"This error has no meshes to draw. It says: {head}")
+    for k, found in zip(head.surfaces, head.triangles, strict=True):
+        vertices, triangles = head.meshes[k]
+        faulty.append(_drawable(vertices, triangles[found]))
+    return surfaces, np.vstack(faulty)
+
+
+def _drawable(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Return corners in mm, with a missing or infinite one moved onto a sound one."""
+    exists = (triangles >= 0) & (triangles < len(vertices))
+    corners = 1e3 * vertices[np.where(exists, triangles, 0).astype(int)]
+    sound = exists & np.isfinite(corners).all(axis=2)
+    first_sound = corners[np.arange(len(corners)), sound.argmax(axis=1)]
+    return np.where(sound[..., None], corners, first_sound[:, None])[sound.any(axis=1)]
+
+
+def _point(at: ArrayLike) -> np.ndarray:
+    point = 1e3 * np.asarray(at, dtype=float)
+    if point.shape != (3,) or not np.isfinite(point).all():
+        raise ValueError(f"at must be three finite coordinates in metres, got {at!r}.")
+    return point
+
+
+def _centre(surfaces: Sequence[np.ndarray], faulty: np.ndarray) -> np.ndarray:
+    if len(faulty):
+        centroids = faulty.mean(axis=1)
+        offsets = centroids - np.median(centroids, axis=0)
+        return centroids[np.linalg.norm(offsets, axis=1).argmin()]
+    return next(filter(len, surfaces)).mean(axis=(0, 1))
+
+
+def _sensors(transfer: Transfer) -> dict[tuple[str, str], np.ndarray]:
+    """Return the places, in mm, of each kind of sensor by its label and marker."""
+    coils, electrodes, _ = transfer._fields.sensors
+    centres = [
+        points.mean(axis=0) for points in np.split(coils.points, coils.start)[1:-1]
+    ]
+    places = {
+        ("MEG coils", "s"): np.reshape(centres, (-1, 3)),
+        ("electrodes", "o"): electrodes.points,
+    }
+    return {kind: 1e3 * points for kind, points in places.items() if len(points)}
+
+
+def _outline(corners: np.ndarray, axis: int, level: float) -> np.ndarray:
+    """Return the segments in which a plane cuts triangles, shape (n, 2 ends, 3)."""
+    following = np.roll(corners, -1, axis=1)
+    # Two edges of a triangle change sides, or none does.
+    crossed = (corners[..., axis] > level) != (following[..., axis] > level)
+    start, end = corners[crossed], following[crossed]
+    fraction = (level - start[:, axis]) / (end[:, axis] - start[:, axis])
+    return (start + fraction[:, None] * (end - start)).reshape(-1, 2, 3)
