@@ -81,7 +81,7 @@ def make_forward_solution(
     tol : float | None
         The relative accuracy wanted of each source's leadfield against the exact
         solution of the discrete system, from 1e-8 to 1e-2. None is that of a
-        `BemSolution`, and otherwise 2e-4.
+        `BemSolution`, and otherwise 3e-4.
     refine : int
         Subdivide the surfaces this many times first; see `HeadModel.refine`.
     verbose : bool | str | int | None

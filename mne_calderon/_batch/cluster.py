@@ -62,7 +62,7 @@ def execute_on_cluster(client: Any, rows: Sequence[Row]) -> Iterator[JobResult]:
                 row = waiting.popleft()
                 future = client.submit(
                     _execute_on_worker,
-                    [row],  # in a list: Dask takes tuples apart
+                    row,
                     key=f"forward-{uuid.uuid4().hex}",
                     workers=worker,
                     allow_other_workers=worker is not None,
@@ -115,8 +115,8 @@ def _collect(future: Any, row: Row) -> JobResult:
     return result_of(row, "failed", message=message)
 
 
-def _execute_on_worker(rows: list[Row]) -> JobResult:
-    (row,), worker = rows, distributed.get_worker()
+def _execute_on_worker(row: Row) -> JobResult:
+    worker = distributed.get_worker()
     assert row.job is not None
     # Given outright, because Dask sets OMP_NUM_THREADS to 1 in its workers.
     cores, asked = worker.state.nthreads, row.job.n_jobs

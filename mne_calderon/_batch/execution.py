@@ -10,7 +10,7 @@ from mne.utils import logger, use_log_level
 from .._forward import check_forward_output, check_output, write_forward_solution
 from .._io.atomic import atomic_write
 from .._runtime.threads import use_threads
-from .job import prepare_job
+from .job import prepare_job, solve_job
 from .options import Job
 from .record import (
     fingerprint,
@@ -62,8 +62,11 @@ def _compute(job: Job, memory_limit: float | None, start: float) -> dict[str, An
         warnings.simplefilter("always", RuntimeWarning)
         prepared = prepare_job(job)
         _require_within(prepared.estimated_bytes(), memory_limit)
-        fwd, report = prepared.compute()
-    with atomic_write(job.out, overwrite=may_replace) as draft:
+        fwd, report = solve_job(prepared)
+    with (
+        use_log_level("warning"),
+        atomic_write(job.out, overwrite=may_replace) as draft,
+    ):
         write_forward_solution(draft, fwd)
         outcome = dict(
             seconds=time.perf_counter() - start,

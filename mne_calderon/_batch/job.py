@@ -11,6 +11,7 @@ from .. import _mne_private
 from .._forward import PreparedForward, check_forward_name, prepare_forward
 from .._geometry.head_model import HeadModel
 from .._head import make_head_model, read_head_model
+from .._report import SolveReport
 from .._solution import make_plan
 from .options import Job
 
@@ -62,6 +63,13 @@ def prepare_job(job: Job) -> PreparedForward:
     )
     check_forward_name(job.out, prepared.channels.info, prepared.n_sources)
     return prepared
+
+
+def solve_job(prepared: PreparedForward) -> tuple[mne.Forward, SolveReport]:
+    """Compute a job, without advice about FIF: `prepare_job` has checked the format."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This forward solution has intracranial")
+        return prepared.compute()
 
 
 def require_file(option: str, path: Path) -> None:

@@ -1,6 +1,8 @@
 """The options of a job, which are the forward command's flags and a table's columns."""
 
+import os
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,6 +46,12 @@ class Option(NamedTuple):
 
 
 def _path(text: str, folder: Path) -> Path:
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        raise ValueError(
+            f"this locale cannot spell {text!a}. Set PYTHONUTF8=1"
+        ) from None
     path = folder / Path(text).expanduser()
     # A table made on Windows may be run on a cluster.
     return (
@@ -70,7 +78,10 @@ def _indices(text: str, folder: Path) -> tuple[int, ...]:
 
 
 def _plain(read: Callable[[str], Any], metavar: str | None, help: str) -> Option:
-    return Option(lambda text, folder: read(text), metavar, help)
+    def read_folded(text: str, folder: Path) -> Any:
+        return read(unicodedata.normalize("NFKC", text))  # full-width characters
+
+    return Option(read_folded, metavar, help)
 
 
 def _choice(words: Sequence[str], help: str) -> Option:

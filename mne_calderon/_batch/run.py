@@ -1,7 +1,7 @@
 """Compute the forward solutions of a cohort."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -68,7 +68,10 @@ def run_batch(
             results = sorted([*results, result], key=lambda result: result.line)
             log = logger.warning if result.message else logger.info
             log(f"[{len(results)}/{len(rows)}] {describe(result)}")
-            write_summary(summary, results)
+            # On Windows, a spreadsheet locks the file while somebody looks at it.
+            with suppress(PermissionError):
+                write_summary(summary, results)
+    write_summary(summary, results)
     return results
 
 

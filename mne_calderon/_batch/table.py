@@ -3,6 +3,7 @@
 import csv
 import difflib
 import io
+import os
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from .options import OPTIONS, REQUIRED, Job, read_options
 
 _COLUMNS = (*OPTIONS, "subject")
 _NEGATED = {"no_meg": "meg", "no_eeg": "eeg"}  # flags, whose columns say yes or no
+_NOT_GIVEN = ("n/a", "na")  # as BIDS and R write an empty cell
 _DELIMITERS = "\t;,|"
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _MAX_BYTES = 20_000_000
@@ -48,7 +50,9 @@ def read_table(path: Path) -> list[Row]:
             if any(cells) and not _is_remark(cells) and _keys(cells) != _keys(header)
         ]
         if not rows:
-            raise UnreadableError("it has no rows below its header. Add one a job.")
+            raise UnreadableError(
+                "it has no rows below its header. Add one for each job."
+            )
     except UnreadableError as error:
         raise ValueError(f"Cannot read the table {path}: {error}") from None
     return list(_with_distinct_outputs(rows))
@@ -147,7 +151,11 @@ def _is_remark(cells: list[str]) -> bool:
 def _row(number: int, cells: list[str], columns: list[str], folder: Path) -> Row:
     given = {key: cell for key, cell in zip(columns, cells, strict=False) if cell}
     subject = given.get("subject", "")
-    texts = {key: cell for key, cell in given.items() if key in OPTIONS}
+    texts = {
+        key: cell
+        for key, cell in given.items()
+        if key in OPTIONS and cell.lower() not in _NOT_GIVEN
+    }
     last_named = max(k for k, key in enumerate(columns) if key)
     try:
         if any(cells[last_named + 1 :]):
@@ -163,10 +171,10 @@ def _row(number: int, cells: list[str], columns: list[str], folder: Path) -> Row
 
 
 def _with_distinct_outputs(rows: list[Row]) -> Iterator[Row]:
-    writers: dict[Path, int] = {}
+    writers: dict[str, int] = {}
     for row in rows:
         if row.job:
-            first = writers.setdefault(row.job.out.resolve(), row.line)
+            first = writers.setdefault(os.path.realpath(row.job.out), row.line)
             if first != row.line:
                 fault = f"Line {first} writes {row.job.out} too. Give each row its own."
                 row = row._replace(job=None, fault=fault)

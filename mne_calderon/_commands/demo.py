@@ -15,7 +15,7 @@ from .._transfer import Transfer, make_transfer
 from .demo_head import make_demo_head
 
 _OUT = Path("mne_calderon_demo-fwd.fif")
-_GRID_MM = 5.0
+_GRID_MM = 7.0
 _LEAST_DEPTH = 0.005  # metres
 _POSITION = np.array([-0.035, 0.015, 0.090])  # head coordinates: left central sulcus
 _MOMENT = np.array([0.0, 40e-9, 10e-9])  # A m

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from mne.utils import logger
 
-from .._batch.job import prepare_job
+from .._batch.job import prepare_job, solve_job
 from .._batch.options import Job
 from .._forward import check_forward_output, write_forward_solution
 from .._runtime.threads import use_threads
@@ -16,7 +16,7 @@ def run(arguments: Namespace) -> int:
     job = Job(**given_options(arguments))
     check_forward_output(job.out, overwrite=job.overwrite)
     with use_threads(job.n_jobs):
-        fwd, _ = prepare_job(job).compute()
+        fwd, _ = solve_job(prepare_job(job))
     write_forward_solution(job.out, fwd, overwrite=job.overwrite)
     logger.info(f"Wrote {job.out}: {fwd['nchan']} channels, {fwd['nsource']} sources")
     return 0
