@@ -16,7 +16,7 @@ from ._runtime.memory import available_bytes, require_memory
 from ._runtime.threads import use_threads
 
 METHODS = ("calderon", "direct")
-DEFAULT_TOL = 2e-4
+DEFAULT_TOL = 3e-4
 _TOL_RANGE = 1e-8, 1e-2
 
 
@@ -187,7 +187,7 @@ def make_bem_solution(
         Compressed, preconditioned and iterative, or dense and factorised.
     tol : float | None
         The relative accuracy wanted of each source's leadfield against the exact
-        solution of the discrete system, from 1e-8 to 1e-2. None is 2e-4.
+        solution of the discrete system, from 1e-8 to 1e-2. None is 3e-4.
     n_jobs : int | None
         The most cores to use; None for all that the process may use.
     verbose : bool | str | int | None

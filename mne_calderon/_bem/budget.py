@@ -16,12 +16,12 @@ def compression_for(method: str, tol: float) -> Compression:
     if method == "direct":
         return UNCOMPRESSED
     dtype = np.float32 if tol >= _SINGLE_PRECISION_TOL else np.float64
-    return Compression(5 * tol, dtype, leaf_size=64)
+    return Compression(1.5 * tol, dtype, 64 if dtype is np.float32 else 128, 1.5)
 
 
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
-    """Return the settings with which the sources' far field costs 1% of tol."""
-    return Compression(tol, dtype, leaf_size=64, separation=2.0)
+    """Return the settings with which the sources' far field costs a tenth of tol."""
+    return Compression(tol, dtype, leaf_size=64, separation=1.5)
 
 
 def stopping_tolerance(tol: float) -> float:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu
 
 from .._runtime.jit import fast_kernel
 
@@ -91,14 +92,23 @@ class SparseInverse(NamedTuple):
 def factorize(
     matrix: sparse.sparray, dtype: DTypeLike, drop_below: float
 ) -> tuple[SparseInverse, SparseInverse]:
-    """Return the inverse of a matrix and its transpose, without tiny fill-in."""
-    lu = splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+    """Return the inverse of a well-conditioned matrix, and of its transpose.
+
+    Such factors fade exponentially. Dropping their small entries makes the time and
+    memory linear, for a relative error of about ``drop_below``.
+    """
+    matrix = sparse.csr_matrix(matrix)
+    matrix.indices = matrix.indices.astype(np.int32)  # SuperLU takes no others
+    matrix.indptr = matrix.indptr.astype(np.int32)
+    order = reverse_cuthill_mckee(matrix)
+    lu = spilu(
+        sparse.csc_matrix(matrix[order][:, order]), drop_below, drop_rule="basic",
+        permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1,
+    )  # fmt: skip
+    rows, columns = (places[np.argsort(order)] for places in (lu.perm_r, lu.perm_c))
     inverse_pivots = 1 / lu.U.diagonal()
     lower = -sparse.tril(lu.L, -1)
     upper = -sparse.triu(sparse.diags_array(inverse_pivots) @ lu.U, 1)
-    for factor in (lower, upper):
-        factor.data[np.abs(factor.data) < drop_below] = 0
-        factor.eliminate_zeros()
 
     def inverse(
         first: np.ndarray, left: sparse.sparray, right: sparse.sparray, last: np.ndarray
@@ -108,10 +118,10 @@ def factorize(
             SparseRows.of(left, dtype),
             inverse_pivots[:, None].astype(dtype),
             SparseRows.of(right, dtype),
-            last.copy(),  # a view would keep SuperLU's factors alive
+            last,
         )
 
     return (
-        inverse(lu.perm_r, lower, upper, lu.perm_c),
-        inverse(lu.perm_c, upper.T, lower.T, lu.perm_r),
+        inverse(rows, lower, upper, columns),
+        inverse(columns, upper.T, lower.T, rows),
     )

@@ -1,0 +1,63 @@
+"""Synthetic measurement infos and source spaces, and the reference job."""
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .meshes import fibonacci_points
+
+RADII, SIGMA = (0.088, 0.092, 0.1), (1.0, 1 / 80, 1.0)
+
+
+def point_info(**positions):
+    """Return an info with a channel at each point, by type; "mag" points outward."""
+    types = [kind for kind, points in positions.items() for _ in points]
+    info = mne.create_info([f"{kind}{k}" for k, kind in enumerate(types)], 1000.0, types)
+    info["dev_head_t"] = mne.Transform("meg", "head")
+    for ch, kind, point in zip(info["chs"], types, np.vstack(list(positions.values())), strict=True):
+        ch["loc"][:] = np.append(point, np.zeros(9))
+        if kind == "mag":
+            normal = tilted_normals(point[None])[0]
+            ch["loc"][3:] = np.linalg.svd(normal[None])[2][[1, 2, 0]].ravel()
+            ch["loc"][9:] = normal
+            ch["coil_type"] = FIFF.FIFFV_COIL_POINT_MAGNETOMETER
+    return info
+
+
+def tilted_normals(points):
+    """Return coil normals that are not radial, and so feel the volume currents."""
+    normals = points / np.linalg.norm(points, axis=1, keepdims=True) + [0.3, 0.2, 0.5]
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def at_depth(radius, depth, n=40, seed=10):
+    return (radius - depth) * fibonacci_points(n, seed)
+
+
+def discrete_src(points):
+    normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
+    return mne.setup_volume_source_space(pos=dict(rr=points, nn=normals), verbose=False)
+
+
+def sample_model(data, ico, conductivity=(0.3, 0.006, 0.3)):
+    return mne.make_bem_model("sample", ico, conductivity, data, verbose=False)
+
+
+def sample_src(data, pos=6.0):
+    inner = sample_model(data, 4, (0.3,))[0]
+    surface = dict(rr=inner["rr"] * 1e3, tris=inner["tris"])
+    return mne.setup_volume_source_space(
+        pos=pos, surface=surface, mindist=5.0, add_interpolator=False, verbose=False
+    )
+
+
+def sample_sensors(data):
+    """Return the info and the trans."""
+    info = mne.io.read_info(data / "sample/sample-ave.fif.gz", verbose=False)
+    return info, data / "sample/sample-trans.fif"
+
+
+def rows_by_type(info):
+    """Return the rows of each sensor type in a forward solution of the sample info."""
+    types = np.array(info.get_channel_types(mne.pick_types(info, meg=True, eeg=True, exclude=())))
+    return {kind: types == kind for kind in ("eeg", "mag", "grad")}
