@@ -1,6 +1,7 @@
 from ._batch.result import JobResult as JobResult
 from ._batch.run import run_batch as run_batch
 from ._bem.discretization import ConvergenceError as ConvergenceError
+from ._dipole.fit import fit_dipole as fit_dipole
 from ._forward import make_forward_solution as make_forward_solution
 from ._forward import write_forward_solution as write_forward_solution
 from ._geometry.errors import HeadModelError as HeadModelError
@@ -11,8 +12,10 @@ from ._head import write_head_model as write_head_model
 from ._report import SolveReport as SolveReport
 from ._solution import BemSolution as BemSolution
 from ._solution import make_bem_solution as make_bem_solution
+from ._stimulation import Stimulation as Stimulation
 from ._transfer import Transfer as Transfer
 from ._transfer import make_transfer as make_transfer
+from ._transfer import read_transfer as read_transfer
 from ._viz.convergence import plot_convergence as plot_convergence
 from ._viz.potential import plot_scalp_potential as plot_scalp_potential
 from ._viz.report_section import add_to_report as add_to_report

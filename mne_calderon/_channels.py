@@ -1,7 +1,7 @@
 """From MNE's measurement info to checked sensors in the head model's coordinates."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from ._geometry.head_model import HeadModel
 from ._geometry.queries import contains
 from ._messages import listed
 from ._sensors.array import SensorArray
-from ._sensors.coils import Coils
+from ._sensors.coils import NO_COILS, Coils
 from ._sensors.electrodes import Electrodes, place_electrodes
 
 MAX_CHANNELS = 20_000
@@ -36,6 +36,31 @@ class Channels:
     names: list[str]  # in the order of the rows: MEG, EEG, intracranial
     sensors: SensorArray
 
+    @property
+    def types(self) -> np.ndarray:
+        """The channel type of each row."""
+        types = dict(
+            zip(self.info["ch_names"], self.info.get_channel_types(), strict=True)
+        )
+        return np.array([types[name] for name in self.names])
+
+    @property
+    def electric_names(self) -> list[str]:
+        """The channels that have an electrode, in the order of the electrodes."""
+        return self.names[np.isin(self.types, ["mag", "grad"]).sum() :]
+
+    def on(self, head: HeadModel) -> "Channels":
+        """Place the same channels on a refinement of their head."""
+        chs = {ch["ch_name"]: ch for ch in self.info["chs"]}
+        electrodes, _ = _electrodes(
+            [chs[name] for name in self.electric_names],
+            int(np.sum(self.types == "eeg")),
+            invert_transform(self.info["mri_head_t"]),
+            head,
+            by_integral=not self.sensors.electrodes.on_surface[:1].all(),
+        )
+        return replace(self, sensors=self.sensors._replace(electrodes=electrodes))
+
 
 def intracranial_names(info: mne.Info) -> list[str]:
     """Return the names of the sEEG, ECoG and DBS channels."""
@@ -53,11 +78,16 @@ def prepare_channels(
     ieeg: bool,
     ignore_ref: bool,
     on_inside: str,
+    readout: str,
 ) -> Channels:
     """Pick and check the channels, as MNE does, and place their sensors."""
     if on_inside not in ("raise", "warn", "ignore"):
         raise ValueError(
             f'on_inside must be "raise", "warn" or "ignore", got {on_inside!r}.'
+        )
+    if readout not in ("interpolation", "integral"):
+        raise ValueError(
+            f'readout must be "interpolation" or "integral", got {readout!r}.'
         )
     info = _forward_info(info, trans)
     meg_picks = mne.pick_types(info, meg=meg, ref_meg=False, exclude=()).tolist()
@@ -86,12 +116,15 @@ def prepare_channels(
         )
 
     head_to_mri = invert_transform(info["mri_head_t"])
-    coils = Coils(np.zeros(1, int), np.zeros((0, 3)), np.zeros((0, 3)))
-    compensation = sparse.csr_array((0, 0))
+    coils, compensation = NO_COILS, sparse.csr_array((0, 0))
     if meg_picks:
         coils, compensation = _coils(info, head_to_mri, head, ignore_ref, on_inside)
     electrodes, references = _electrodes(
-        [info["chs"][pick] for pick in electric], len(eeg_picks), head_to_mri, head
+        [info["chs"][pick] for pick in electric],
+        len(eeg_picks),
+        head_to_mri,
+        head,
+        readout == "integral",
     )
     mixing = sparse.csr_array(sparse.block_diag([compensation, references]))
     logger.info(
@@ -223,7 +256,11 @@ def _coils(
 
 
 def _electrodes(
-    chs: list[dict[str, Any]], n_eeg: int, head_to_mri: mne.Transform, head: HeadModel
+    chs: list[dict[str, Any]],
+    n_eeg: int,
+    head_to_mri: mne.Transform,
+    head: HeadModel,
+    by_integral: bool,
 ) -> tuple[Electrodes, sparse.csr_array]:
     """Return an electrode for each channel, EEG first, and then the references."""
     _require_positions(chs, 3, "Set a montage that has them")
@@ -260,4 +297,6 @@ def _electrodes(
         if moved.max() > _TOO_FAR_FROM_SCALP:
             raise ValueError(message.replace(", onto which they are moved", ""))
         warn(message)
-    return electrodes, mixing.tocsr()
+    return electrodes.just_inside(
+        head, by_integral & np.array(on_scalp, bool)
+    ), mixing.tocsr()

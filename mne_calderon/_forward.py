@@ -2,7 +2,6 @@
 
 import inspect
 from contextlib import suppress
-from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,6 +41,8 @@ def make_forward_solution(
     method: str = DEFAULT_METHOD,
     tol: float | None = None,
     refine: int = 0,
+    balance: bool = False,
+    readout: str = "interpolation",
     verbose: bool | str | int | None = None,
 ) -> mne.Forward:
     """Compute a forward solution with the symmetric BEM.
@@ -81,9 +82,14 @@ def make_forward_solution(
     tol : float | None
         The relative accuracy wanted of each source's leadfield against the exact
         solution of the discrete system, from 1e-8 to 1e-2. None is that of a
-        `BemSolution`, and otherwise 3e-4.
+        `BemSolution`, and otherwise 5e-4.
     refine : int
         Subdivide the surfaces this many times first; see `HeadModel.refine`.
+    balance : bool
+        Then centre the triangles on the smooth surface; see `HeadModel.balance`.
+    readout : "interpolation" | "integral"
+        How EEG electrodes are read: from the potential at the scalp's vertices, as in
+        MNE and OpenMEEG, or through Green's representation, which is more accurate.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.set_log_level`.
 
@@ -127,9 +133,14 @@ def make_forward_solution(
         return mne.make_forward_solution(info, trans, src, bem, meg, eeg, **options)
 
     with use_threads(n_jobs):
-        plan = make_plan(bem, method, tol, refine)
+        plan = make_plan(bem, method, tol, refine, balance)
         picks = dict(
-            meg=meg, eeg=eeg, ieeg=ieeg, ignore_ref=ignore_ref, on_inside=on_inside
+            meg=meg,
+            eeg=eeg,
+            ieeg=ieeg,
+            ignore_ref=ignore_ref,
+            on_inside=on_inside,
+            readout=readout,
         )
         return prepare_forward(info, trans, src, plan, mindist, **picks).compute()[0]
 
@@ -194,8 +205,6 @@ def _check_format(name: str) -> None:
         raise ValueError(
             f"The name of a forward solution ends in -fwd.fif or -fwd.h5, got {name}."
         )
-    if name.endswith(".h5") and find_spec("h5io") is None:
-        raise ImportError(f"MNE needs h5io to write {name}: pip install h5io.")
 
 
 def check_forward_name(fname: str | PathLike, info: mne.Info, n_sources: int) -> None:

@@ -38,7 +38,9 @@ class ReciprocalFields:
         """
         terms = DipoleTerms(self.head, compartment)
         places = slices_of(self.head, unknowns_of(self.head))
-        solutions = {unknown: self.solutions[places[unknown]] for unknown in terms.slices}
+        solutions = {
+            unknown: self.solutions[places[unknown]] for unknown in terms.slices
+        }
         spaces = {}
         if accuracy:
             settings = source_compression_for(accuracy, self.solutions.dtype.type)
@@ -47,7 +49,9 @@ class ReciprocalFields:
 
         def gain(points: np.ndarray) -> np.ndarray:
             b = terms.at(points, self.solutions.dtype).reshape(terms.size, -1)
-            total = self.sensors.primary(self.head, compartment, points).reshape(-1, b.shape[1])
+            total = self.sensors.primary(self.head, compartment, points).reshape(
+                -1, b.shape[1]
+            )
             for unknown, part in terms.slices.items():
                 left, right = solutions[unknown], b[part]
                 if spaces:
@@ -65,7 +69,11 @@ class ReciprocalFields:
         return gain
 
     def leadfield(
-        self, points: np.ndarray, compartments: np.ndarray, axes: np.ndarray, accuracy: float
+        self,
+        points: np.ndarray,
+        compartments: np.ndarray,
+        axes: np.ndarray,
+        accuracy: float,
     ) -> np.ndarray:
         """Return the gain of dipoles along the rows of ``axes``, (n_channels, 3 n)."""
         out = np.empty((self.sensors.mixing.shape[0], len(points), 3))
@@ -81,4 +89,4 @@ class ReciprocalFields:
             tree = build_cluster_tree(points[inside], 0.0, _SOURCES_PER_TASK)
             groups = np.split(inside[tree.order], tree.start[tree.first_leaf + 1 :])
             parallel_map(partial(fill, gain), groups, "Leadfield")
-        return out.reshape(len(out), -1)
+        return out.reshape(len(out), 3 * len(points))

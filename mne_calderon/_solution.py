@@ -16,7 +16,7 @@ from ._runtime.memory import available_bytes, require_memory
 from ._runtime.threads import use_threads
 
 METHODS = ("calderon", "direct")
-DEFAULT_TOL = 3e-4
+DEFAULT_TOL = 5e-4
 _TOL_RANGE = 1e-8, 1e-2
 
 
@@ -94,6 +94,7 @@ class Plan:
     method: str
     tol: float
     refine: int
+    balance: bool
     existing: BemSolution | None
 
     def estimated_bytes(self, n_sensors: int) -> float:
@@ -129,8 +130,11 @@ class Plan:
         )
 
     def refined(self) -> "Plan":
-        """Return the plan with its refinement carried out."""
-        return replace(self, head=self.head.refine(self.refine), refine=0)
+        """Return the plan with its changes to the meshes carried out."""
+        head = self.head.refine(self.refine)
+        return replace(
+            self, head=head.balance() if self.balance else head, refine=0, balance=False
+        )
 
     def solution(self) -> BemSolution:
         """Assemble the operators, unless they exist."""
@@ -143,7 +147,9 @@ class Plan:
         )
 
 
-def make_plan(bem: Any, method: str, tol: float | None, refine: int = 0) -> Plan:
+def make_plan(
+    bem: Any, method: str, tol: float | None, refine: int = 0, balance: bool = False
+) -> Plan:
     """Check the arguments. A solution of ours lends its settings and its operators."""
     given = bem if isinstance(bem, BemSolution) else None
     if given is not None:
@@ -160,11 +166,16 @@ def make_plan(bem: Any, method: str, tol: float | None, refine: int = 0) -> Plan
     if not isinstance(refine, Integral) or not 0 <= int(refine) <= 10:
         raise ValueError(f"refine must be an integer from 0 to 10, got {refine!r}.")
     if given is not None and (
-        refine or method != given.method or (tol < given.tol and method != "direct")
+        refine
+        or balance
+        or method != given.method
+        or (tol < given.tol and method != "direct")
     ):
         logger.info(f"{given} was made for other settings; only its head is used")
         given = None
-    return Plan(make_head_model(bem), str(method), float(tol), int(refine), given)
+    return Plan(
+        make_head_model(bem), str(method), float(tol), int(refine), balance, given
+    )
 
 
 @verbose
@@ -187,7 +198,7 @@ def make_bem_solution(
         Compressed, preconditioned and iterative, or dense and factorised.
     tol : float | None
         The relative accuracy wanted of each source's leadfield against the exact
-        solution of the discrete system, from 1e-8 to 1e-2. None is 3e-4.
+        solution of the discrete system, from 1e-8 to 1e-2. None is 5e-4.
     n_jobs : int | None
         The most cores to use; None for all that the process may use.
     verbose : bool | str | int | None

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from . import _mne_private
 from ._geometry.head_model import AIR, HeadModel, boundary_of, locate
 from ._geometry.queries import project
-from ._sensors.electrodes import ON_SURFACE, Electrodes
+from ._sensors.electrodes import ON_SURFACE
 
 MAX_SOURCES = 10_000_000
 _SHALLOW = 0.1  # times the radius of the nearest triangle
@@ -31,6 +31,13 @@ def _surfaces_around_sources(head: HeadModel) -> set[int]:
     return {
         k for compartment in head.sources_in for k in boundary_of(head, compartment)
     }
+
+
+def vertices_around_sources(head: HeadModel) -> np.ndarray:
+    """Return the vertices of the surfaces that bound a source compartment."""
+    return np.vstack(
+        [head.surfaces[k].vertices for k in _surfaces_around_sources(head)]
+    )
 
 
 def require_source_count(n_sources: int) -> None:
@@ -60,9 +67,7 @@ def prepare_sources(
         src.info.pop(key, None)
 
     # MNE measures mindist to the nearest vertex; the same sources are kept here.
-    vertices = KDTree(
-        np.vstack([head.surfaces[k].vertices for k in _surfaces_around_sources(head)])
-    )
+    vertices = KDTree(vertices_around_sources(head))
     n_outside = n_shallow = 0
     for space in src:
         mne.transform_surface_to(space, "head", mri_head_t)
@@ -79,7 +84,7 @@ def prepare_sources(
         if (outside | shallow).any():
             space["inuse"][used[outside | shallow]] = False
             space["vertno"] = np.flatnonzero(space["inuse"])
-            space["nuse"] = len(space["vertno"])
+            space["nuse"] = np.int64(len(space["vertno"]))
             _mne_private.update_patches(space)
 
     n_dropped = n_outside + n_shallow
@@ -97,29 +102,37 @@ def prepare_sources(
     return src
 
 
-def warn_of_doubtful_points(
-    head: HeadModel, points: np.ndarray, contacts: Electrodes, noun: str = "sources"
-) -> None:
-    """Count the points at which the leadfield should not be trusted."""
+def source_positions(src: mne.SourceSpaces) -> np.ndarray:
+    """Return the positions of the sources in use, shape (n_sources, 3)."""
+    return np.concatenate([space["rr"][space["vertno"]] for space in src])
+
+
+def too_shallow(head: HeadModel, points: np.ndarray) -> np.ndarray:
+    """Tell which points are too near a surface for a gradient to be trusted."""
     shallow = np.zeros(len(points), bool)
     for surface in head.surfaces:
         nearest = project(surface, points, _SHALLOW * surface.radii.max())
         limit = _SHALLOW * surface.radii[nearest.triangle]
         shallow |= (nearest.triangle >= 0) & (nearest.distance < limit)
-    if shallow.any():
+    return shallow
+
+
+def warn_of_shallow_points(head: HeadModel, points: np.ndarray, quantity: str) -> None:
+    """Count the points that are `too_shallow`."""
+    if (shallow := too_shallow(head, points)).any():
         warn(
-            f"{shallow.sum()} of {len(points)} {noun} lie nearer a surface than "
-            f"{_SHALLOW:g} times the radius of its triangles. Their values are finite but "
-            "may be off by tens of percent. Keep them deeper (mindist), or pass refine=1."
+            f"{shallow.sum()} of {len(points)} points are nearer a surface than "
+            f"{_SHALLOW:g} times the radius of its triangles. Their {quantity} may be "
+            "off by 10% or more. Keep them deeper, or refine the head."
         )
-    inner = ~contacts.on_surface | (contacts.region < len(head.surfaces) - 1)
-    inner |= len(head.surfaces) == 1
-    gaps, _ = KDTree(contacts.points[inner]).query(
-        points, distance_upper_bound=_NEAR_CONTACT
-    )
+
+
+def warn_of_points_at_contacts(points: np.ndarray, contacts: np.ndarray) -> None:
+    """Count the points that are too near an electrode for the model to mean much."""
+    gaps, _ = KDTree(contacts).query(points, distance_upper_bound=_NEAR_CONTACT)
     if n_near := np.isfinite(gaps).sum():
         warn(
-            f"{n_near} of {len(points)} {noun} lie within {1e3 * _NEAR_CONTACT:g} mm of an "
-            "intracranial contact, where point dipoles and point contacts mean little and "
-            "the gain is very large. Consider leaving them out."
+            f"{n_near} of {len(points)} points lie within {1e3 * _NEAR_CONTACT:g} mm of "
+            "an electrode contact. Point dipoles and point contacts mean little there, "
+            "and give very large values. Consider leaving those points out."
         )

@@ -1,17 +1,20 @@
 """One solve for each sensor, from which the leadfield of any source follows."""
 
+from collections.abc import Mapping
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import mne
 import numpy as np
 from mne import verbose
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans, invert_transform
-from mne.utils import logger, warn
+from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from ._channels import Channels, intracranial_names, prepare_channels
+from ._channels import Channels, prepare_channels
+from ._error_estimate import as_source_estimate, estimate_errors
+from ._forward_object import as_forward
 from ._geometry.head_model import AIR, HeadModel
 from ._leadfield import ReciprocalFields
 from ._messages import listed
@@ -19,13 +22,18 @@ from ._report import SolveReport
 from ._runtime.memory import require_memory
 from ._runtime.threads import use_threads
 from ._runtime.timing import timed
-from ._solution import DEFAULT_METHOD, Plan, make_plan
+from ._solution import DEFAULT_METHOD, DEFAULT_TOL, Plan, make_plan
 from ._sources import (
     prepare_sources,
     require_source_count,
     source_compartments,
-    warn_of_doubtful_points,
+    source_positions,
+    warn_of_points_at_contacts,
+    warn_of_shallow_points,
 )
+from ._stimulation import Injection, Stimulation, check_currents
+from ._tables import as_html
+from ._transfer_file import read_transfer_file, write_transfer_file
 
 
 class Transfer:
@@ -48,6 +56,17 @@ class Transfer:
             f"<Transfer | {len(self.ch_names)} channels, {report.n_unknowns} unknowns, "
             f"{report.method}, tol={report.tol:g}>"
         )
+
+    def _repr_html_(self) -> str:
+        report = self.report
+        table = [
+            ["Transfer", f"{len(self.ch_names)} channels"],
+            ["Method", f"{report.method}, tol={report.tol:g}"],
+            ["Unknowns", str(report.n_unknowns)],
+            ["Iterations", str(report.iterations)],
+            ["Residual", f"{report.residual:.1e}"],
+        ]
+        return as_html(table) + self.head._repr_html_()
 
     @property
     def ch_names(self) -> list[str]:
@@ -117,9 +136,17 @@ class Transfer:
                     f"compartment: rows {listed(outside)}. rr is in metres and in head "
                     "coordinates; make_forward drops such points instead."
                 )
-            warn_of_doubtful_points(self.head, points, self._fields.sensors.electrodes)
-            accuracy = self.report.tol if self.report.method == "calderon" else 0.0
-            return self._fields.leadfield(points, compartments, self._axes, accuracy)
+            warn_of_shallow_points(self.head, points, "leadfield")
+            electric = self._channels.types[-len(self._channels.electric_names) :]
+            contacts = np.flatnonzero(np.isin(electric, ["seeg", "ecog", "dbs"]))
+            warn_of_points_at_contacts(
+                points, self._fields.sensors.electrodes.points[contacts]
+            )
+            return self._gain(points, compartments)
+
+    def _gain(self, points: np.ndarray, compartments: np.ndarray) -> np.ndarray:
+        accuracy = self.report.tol if self.report.method == "calderon" else 0.0
+        return self._fields.leadfield(points, compartments, self._axes, accuracy)
 
     @verbose
     def make_forward(
@@ -156,39 +183,151 @@ class Transfer:
 
     def _forward(self, src: mne.SourceSpaces) -> mne.Forward:
         """Make the Forward of source spaces from `prepare_sources`."""
-        rr = np.concatenate([space["rr"][space["vertno"]] for space in src])
+        rr = source_positions(src)
         require_gain_memory(len(self.ch_names), len(rr), copies=2)
         with timed({}, "leadfield"):
-            gain = self.leadfield(rr)
-        if intracranial_names(self._channels.info):
-            warn(
-                "This forward solution has intracranial channels, which a -fwd.fif file "
-                "loses without an error. Save it as -fwd.h5."
+            return as_forward(self.leadfield(rr), self._channels, src)
+
+    @verbose
+    def estimate_error(
+        self,
+        src: Any,
+        *,
+        mindist: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate:
+        """Estimate how far each source's leadfield is from that of a smooth head.
+
+        The head is refined once and solved again, which takes about four times the time
+        and memory of this transfer. Errors of segmentation and of conductivity are not
+        part of the estimate. For a balanced head it is too high at depth.
+
+        Parameters
+        ----------
+        src : SourceSpaces | path-like
+            The sources, as for `make_forward`.
+        mindist : float
+            In millimetres, as for `make_forward`.
+        n_jobs : int | None
+            The most cores to use; None for all that the process may use.
+        verbose : bool | str | int | None
+            The logging level, as in :func:`mne.set_log_level`.
+
+        Returns
+        -------
+        error : SourceEstimate | VolSourceEstimate | MixedSourceEstimate
+            One time point, on the sources of the forward solution: the relative error
+            over each source's three columns, for the sensor type where it is largest
+            (EEG on the average reference). It is at most 1, and is 1 for a source that
+            the refinement leaves outside its compartment.
+        """
+        with use_threads(n_jobs):
+            src = prepare_sources(src, self._mri_head_t, self.head, mindist)
+            points = self._to_mri(source_positions(src))
+            require_gain_memory(len(self.ch_names), len(points), copies=5)
+            plan = make_plan(
+                self.head, "calderon", min(self.report.tol, DEFAULT_TOL), refine=1
             )
-        n_rows, n_columns = gain.shape
-        return mne.Forward(
-            sol=dict(
-                data=gain,
-                nrow=n_rows,
-                ncol=n_columns,
-                row_names=self.ch_names,
-                col_names=[],
-            ),
-            source_ori=FIFF.FIFFV_MNE_FREE_ORI,
-            nsource=len(rr),
-            coord_frame=FIFF.FIFFV_COORD_HEAD,
-            sol_grad=None,
-            nchan=n_rows,
-            _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
-            _orig_sol=gain.copy(),
-            _orig_sol_grad=None,
-            info=self._channels.info.copy(),
-            src=src,
-            source_nn=np.tile(np.eye(3), (len(rr), 1)),
-            source_rr=rr,
-            surf_ori=False,
-            mri_head_t=self._mri_head_t.copy(),
+            plan.require_memory(self._fields.solutions.shape[1])
+            plan = plan.refined()
+            finer = solve(plan, self._channels.on(plan.head))
+            compartments = source_compartments(self.head, points)
+            kept = compartments == source_compartments(finer.head, points)
+            errors = np.ones(len(points))
+            if kept.any():
+                gains = (
+                    t._gain(points[kept], compartments[kept]) for t in (self, finer)
+                )
+                errors[kept] = estimate_errors(
+                    next(gains), next(gains), self._channels.types
+                )
+        return as_source_estimate(errors, src)
+
+    @verbose
+    def stimulate(
+        self,
+        currents: Mapping[str, float],
+        rr: ArrayLike | None = None,
+        *,
+        n_jobs: int | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> Stimulation:
+        """Compute the potential and the electric field of currents through electrodes.
+
+        Electrodes are points, with no area and no contact impedance. The result holds a
+        few electrode widths and mesh edges away from those that carry current.
+
+        Parameters
+        ----------
+        currents : dict
+            The current into the head, in amperes, by the name of an EEG or intracranial
+            channel. The currents must sum to zero.
+        rr : array-like, shape (n_points, 3) | None
+            Positions anywhere in the head, in head coordinates, in metres. With None,
+            only the potentials of the other electrodes are computed.
+        n_jobs : int | None
+            The most cores to use; None for all that the process may use.
+        verbose : bool | str | int | None
+            The logging level, as in :func:`mne.set_log_level`.
+
+        Returns
+        -------
+        stimulation : Stimulation
+            The potential and the field at ``rr``, and the other electrodes' potentials.
+        """
+        names = self._channels.electric_names
+        values = check_currents(currents, names)
+        points = self._to_mri(np.zeros((0, 3)) if rr is None else rr)
+        with use_threads(n_jobs):
+            injection = Injection(self._fields, values)
+            placed, idle = injection.place(points), np.flatnonzero(values == 0)
+            warn_of_shallow_points(self.head, points, "electric field")
+            warn_of_points_at_contacts(points, injection.electrodes.points)
+            measured = injection.potential(self._fields.sensors.electrodes.select(idle))
+            return Stimulation(
+                injection.potential(placed),
+                injection.field(placed, self._axes),
+                {
+                    names[k]: float(volts)
+                    for k, volts in zip(idle, measured, strict=True)
+                },
+            )
+
+    def save(self, fname: str | PathLike, *, overwrite: bool = False) -> None:
+        """Write all that is needed to use the transfer on another machine.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, ending in ``.h5``. It is written whole or not at all.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
+        write_transfer_file(
+            fname, (self._channels, self._fields, self.report), overwrite
         )
+
+
+def read_transfer(fname: str | PathLike) -> Transfer:
+    """Read a file written by `Transfer.save`.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    transfer : Transfer
+        The same as the one that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, of another kind, or from a newer version.
+    """
+    return Transfer(*read_transfer_file(fname))
 
 
 def require_gain_memory(n_channels: int, n_sources: int, copies: int) -> None:
@@ -255,14 +394,24 @@ def make_transfer(
     method: str = DEFAULT_METHOD,
     tol: float | None = None,
     refine: int = 0,
+    balance: bool = False,
+    readout: str = "interpolation",
     verbose: bool | str | int | None = None,
 ) -> Transfer:
     """Solve a head once for each sensor, so that any source's leadfield is cheap.
 
     Parameters
     ----------
-    info, trans, bem, meg, eeg, ignore_ref, n_jobs, on_inside, ieeg, method, tol, refine, verbose
-        As in `make_forward_solution`, except that ``bem`` cannot be a sphere model.
+    info : mne.Info | path-like
+        The channels.
+    trans : mne.Transform | path-like | "fsaverage" | None
+        The transform between head and MRI coordinates.
+    bem : list | ConductorModel | path-like | HeadModel | BemSolution
+        The head, in any form that `make_forward_solution` takes but a sphere model.
+    meg, eeg : bool
+        Whether to compute the MEG and the EEG channels.
+    ignore_ref, n_jobs, on_inside, ieeg, method, tol, refine, balance, readout, verbose
+        As in `make_forward_solution`.
 
     Returns
     -------
@@ -270,8 +419,13 @@ def make_transfer(
         It does not hold on to the operators.
     """
     with use_threads(n_jobs):
-        plan = make_plan(bem, method, tol, refine)
+        plan = make_plan(bem, method, tol, refine, balance)
         picks = dict(
-            meg=meg, eeg=eeg, ieeg=ieeg, ignore_ref=ignore_ref, on_inside=on_inside
+            meg=meg,
+            eeg=eeg,
+            ieeg=ieeg,
+            ignore_ref=ignore_ref,
+            on_inside=on_inside,
+            readout=readout,
         )
         return solve(*prepare(info, trans, plan, **picks))

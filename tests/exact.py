@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_N_TERMS = 400
+_N_TERMS = 500
 
 
 def _layer_coefficients(radii, sigma, source):
@@ -12,11 +12,17 @@ def _layer_coefficients(radii, sigma, source):
     the shape (degree, shell, a or b, outgoing or incoming wave of the source).
     """
     count, n = len(radii), np.arange(1, _N_TERMS + 1)
-    matrix, rhs = np.zeros((_N_TERMS, 2 * count, 2 * count)), np.zeros((_N_TERMS, 2 * count, 2))
+    matrix, rhs = (
+        np.zeros((_N_TERMS, 2 * count, 2 * count)),
+        np.zeros((_N_TERMS, 2 * count, 2)),
+    )
     for k in range(count):  # rows: the current, then the potential, at radii[k]
         current, potential, a, b = 2 * k, 2 * k + 1, 2 * k, 2 * k + 1
         faded = (radii[k - 1] / radii[k]) ** (n + 1) if k else 0 * n
-        matrix[:, current, a], matrix[:, current, b] = sigma[k] * n, -sigma[k] * (n + 1) * faded
+        matrix[:, current, a], matrix[:, current, b] = (
+            sigma[k] * n,
+            -sigma[k] * (n + 1) * faded,
+        )
         if k == source:
             rhs[:, current, 0] = sigma[k] * (n + 1)
         if k == count - 1:
@@ -58,10 +64,22 @@ def monopole_potential(radii, sigma, points, sources):
     total[same] += (1 / gaps - 1 / start[same]) / sigma[source]
     before, legendre = np.ones_like(cosine), cosine
     for n in range(1, _N_TERMS + 1):
-        waves = np.stack([(r0 / radii[source]) ** n / radii[source], (inner[source] / r0) ** n / r0])
-        radial = np.stack([(r / radii[shell]) ** n, (inner[shell] / r) ** (n + 1)], axis=1)
-        total += np.einsum("pa,paw->pw", radial, coefficients[n - 1, shell]) @ waves * legendre / sigma[source]
-        before, legendre = legendre, ((2 * n + 1) * cosine * legendre - n * before) / (n + 1)
+        waves = np.stack(
+            [(r0 / radii[source]) ** n / radii[source], (inner[source] / r0) ** n / r0]
+        )
+        radial = np.stack(
+            [(r / radii[shell]) ** n, (inner[shell] / r) ** (n + 1)], axis=1
+        )
+        total += (
+            np.einsum("pa,paw->pw", radial, coefficients[n - 1, shell])
+            @ waves
+            * legendre
+            / sigma[source]
+        )
+        before, legendre = (
+            legendre,
+            ((2 * n + 1) * cosine * legendre - n * before) / (n + 1),
+        )
     return total / (4 * np.pi)
 
 
@@ -81,7 +99,9 @@ def sarvas_field(points, normals, sources):
     a = np.linalg.norm(offset, axis=2, keepdims=True)
     along = np.sum(offset * position, axis=2, keepdims=True)
     f = a * (r * a + along)
-    gradient = (a**2 / r + along / a + 2 * a + 2 * r) * position - (a + 2 * r + along / a) * sources
+    gradient = (a**2 / r + along / a + 2 * a + 2 * r) * position - (
+        a + 2 * r + along / a
+    ) * sources
     slope = np.sum(gradient * normals[:, None], axis=2, keepdims=True)
     return 1e-7 * np.cross(sources, f * normals[:, None] - slope * position) / f**2
 
@@ -91,4 +111,6 @@ def relative_errors(gain, reference, average_reference=False):
     gain, reference = (np.reshape(g, (len(g), -1, 3)) for g in (gain, reference))
     if average_reference:
         gain, reference = gain - gain.mean(axis=0), reference - reference.mean(axis=0)
-    return np.linalg.norm(gain - reference, axis=(0, 2)) / np.linalg.norm(reference, axis=(0, 2))
+    return np.linalg.norm(gain - reference, axis=(0, 2)) / np.linalg.norm(
+        reference, axis=(0, 2)
+    )

@@ -9,24 +9,30 @@ from .meshes import fibonacci_points
 RADII, SIGMA = (0.088, 0.092, 0.1), (1.0, 1 / 80, 1.0)
 
 
-def point_info(**positions):
-    """Return an info with a channel at each point, by type; "mag" points outward."""
+def point_info(tilt=1.0, **positions):
+    """Return an info with a channel at each point, by type."""
     types = [kind for kind, points in positions.items() for _ in points]
-    info = mne.create_info([f"{kind}{k}" for k, kind in enumerate(types)], 1000.0, types)
+    info = mne.create_info(
+        [f"{kind}{k}" for k, kind in enumerate(types)], 1000.0, types
+    )
     info["dev_head_t"] = mne.Transform("meg", "head")
-    for ch, kind, point in zip(info["chs"], types, np.vstack(list(positions.values())), strict=True):
+    for ch, kind, point in zip(
+        info["chs"], types, np.vstack(list(positions.values())), strict=True
+    ):
         ch["loc"][:] = np.append(point, np.zeros(9))
         if kind == "mag":
-            normal = tilted_normals(point[None])[0]
+            normal = tilted_normals(point[None], tilt)[0]
             ch["loc"][3:] = np.linalg.svd(normal[None])[2][[1, 2, 0]].ravel()
             ch["loc"][9:] = normal
             ch["coil_type"] = FIFF.FIFFV_COIL_POINT_MAGNETOMETER
     return info
 
 
-def tilted_normals(points):
-    """Return coil normals that are not radial, and so feel the volume currents."""
-    normals = points / np.linalg.norm(points, axis=1, keepdims=True) + [0.3, 0.2, 0.5]
+def tilted_normals(points, tilt=1.0):
+    """Return coil normals; unless the tilt is zero they feel the volume currents."""
+    normals = points / np.linalg.norm(points, axis=1, keepdims=True) + tilt * np.array(
+        [0.3, 0.2, 0.5]
+    )
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
@@ -59,5 +65,7 @@ def sample_sensors(data):
 
 def rows_by_type(info):
     """Return the rows of each sensor type in a forward solution of the sample info."""
-    types = np.array(info.get_channel_types(mne.pick_types(info, meg=True, eeg=True, exclude=())))
+    types = np.array(
+        info.get_channel_types(mne.pick_types(info, meg=True, eeg=True, exclude=()))
+    )
     return {kind: types == kind for kind in ("eeg", "mag", "grad")}

@@ -191,7 +191,6 @@ def test_refused_writes(tmp_path):
 
 @pytest.mark.parametrize("name", ["a-bem-sol.fif", "a-bem-sol.h5"])
 def test_solution_matrix_is_not_loaded(tmp_path, name):
-    pytest.importorskip("h5io")
     bem = mne.make_bem_solution(mne_model())
     bem["solution"] = np.zeros((1500, 1500), np.float32)
     mne.write_bem_solution(tmp_path / name, bem)

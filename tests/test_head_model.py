@@ -1,6 +1,7 @@
 """Heads that are accepted, as they are or once mended."""
 
 import copy
+from pathlib import Path
 from types import SimpleNamespace
 
 import mne
@@ -152,3 +153,15 @@ def test_surfaces_must_be_in_mri_coordinates():
     model[0]["coord_frame"] = FIFF.FIFFV_COORD_HEAD
     with pytest.raises(mc.HeadModelError, match=r"Surface 2 .* not in MRI coordinates"):
         mc.make_head_model(model)
+
+
+def test_pleats_of_fsaverage_are_ironed_out():
+    fname = Path(mne.__file__).parent / "data/fsaverage/fsaverage-inner_skull-bem.fif"
+    given = mne.read_bem_surfaces(fname)[0]
+    with pytest.warns(RuntimeWarning, match="Smoothed a small fold out of surface 0"):
+        (surface,) = mc.make_head_model(fname).surfaces
+    moves = np.linalg.norm(surface.vertices - given["rr"], axis=1)
+    assert 0 < np.count_nonzero(moves) < 0.02 * len(moves)
+    assert moves.max() < 0.001
+    again = mc.make_head_model([surface], [0.3])  # with no warning
+    assert_array_equal(again.surfaces[0].vertices, surface.vertices)

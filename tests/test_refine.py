@@ -159,3 +159,13 @@ def test_number_of_refinements():
         mc.HeadModelError, match=r"limit of 1,000,000\. .* at most 6 times"
     ):
         head.refine(7)
+
+
+def test_balancing_never_makes_surfaces_cross():
+    """The ball's bulge would go through the flat faces just around it."""
+    ball = sphere(0.05, 40)
+    head = mc.make_head_model([ball, cube(1.001 * np.abs(ball[0]).max(), 2)], [1, 1])
+    balanced = head.balance()
+    moved = np.any(balanced.surfaces[0].vertices != ball[0], axis=1)
+    assert 0 < moved.sum() < 40
+    assert mc.make_head_model(balanced.surfaces, [1, 1]).outside == (1, -1)

@@ -53,13 +53,14 @@ def prepare_job(job: Job) -> PreparedForward:
         job.info,  # as paths, whose names the forward solution records
         None if job.trans == "identity" else job.trans,
         src,
-        make_plan(head, job.method, job.tol, job.refine),
+        make_plan(head, job.method, job.tol, job.refine, job.balance),
         job.mindist,
         meg=job.meg,
         eeg=job.eeg,
         ieeg=job.ieeg,
         ignore_ref=job.ignore_ref,
         on_inside=job.on_inside,
+        readout=job.readout,
     )
     check_forward_name(job.out, prepared.channels.info, prepared.n_sources)
     return prepared

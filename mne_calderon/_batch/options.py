@@ -32,6 +32,8 @@ class Job(NamedTuple):
     method: str = "calderon"
     tol: float | None = None
     refine: int = 0
+    balance: bool = False
+    readout: str = "interpolation"
     n_jobs: int | None = None
     overwrite: bool = False
 
@@ -128,6 +130,10 @@ OPTIONS = dict(
     method=_choice(("calderon", "direct"), "the solver (default: calderon)"),
     tol=_plain(to_number, "TOL", "the leadfield's relative accuracy, 1e-8 to 1e-2"),
     refine=_plain(to_integer, "N", "subdivide the surfaces N times (default: 0)"),
+    balance=_plain(to_switch, None, "centre the triangles on the smooth surface"),
+    readout=_choice(
+        ("interpolation", "integral"), "of EEG electrodes (default: interpolation)"
+    ),
     n_jobs=_plain(to_integer, "N", "the most cores to use (default: all allowed)"),
     overwrite=_plain(to_switch, None, "replace the output if it exists"),
 )

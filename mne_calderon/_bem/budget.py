@@ -16,17 +16,17 @@ def compression_for(method: str, tol: float) -> Compression:
     if method == "direct":
         return UNCOMPRESSED
     dtype = np.float32 if tol >= _SINGLE_PRECISION_TOL else np.float64
-    return Compression(1.5 * tol, dtype, 64 if dtype is np.float32 else 128, 1.5)
+    return Compression(tol, dtype, 64 if dtype is np.float32 else 128, 1.5)
 
 
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
     """Return the settings with which the sources' far field costs a tenth of tol."""
-    return Compression(tol, dtype, leaf_size=64, separation=1.5)
+    return Compression(tol / 2, dtype, leaf_size=64, separation=1.5)
 
 
 def stopping_tolerance(tol: float) -> float:
     """Return the preconditioned residual that costs less than half of tol."""
-    return tol / 3
+    return tol / 4
 
 
 def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:

@@ -63,7 +63,9 @@ class CoarseSpace:
         coarse = np.empty((basis.shape[1],) * 2)
 
         def multiply(part: slice) -> Panel:
-            columns = system.remove_means(basis[:, part].astype(dtype).toarray(order="C"))
+            columns = system.remove_means(
+                basis[:, part].astype(dtype).toarray(order="C")
+            )
             image = system.remove_totals(system.matrix.times(columns))
             coarse[:, part] = self._basis_t.times(image)
             return make_panel(image, part.start, system.matrix.slices)
@@ -83,8 +85,10 @@ class CoarseSpace:
     @property
     def nbytes(self) -> int:
         """The memory held."""
-        parts = (self._basis, self._basis_t, *self._z_basis, self._inverse)
-        return sum(part.nbytes for part in parts)
+        parts = (self._basis, self._basis_t, *self._z_basis)
+        return self._inverse.nbytes + sum(
+            array.nbytes for part in parts for array in part
+        )
 
     def split(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coarse solution K b and its residual (I - Z K) b."""

@@ -45,7 +45,7 @@ class DualOperators:
     @property
     def nbytes(self) -> int:
         """The memory held."""
-        parts = [
+        parts: list[SparseInverse | SparseRows | HMatrix] = [
             *(part for pair in self.inverse_grams.values() for part in pair),
             *(part for curl in self.curls.values() for part in curl),
             *self.single_layers.values(),
@@ -61,9 +61,11 @@ def assemble_dual_operators(head: HeadModel, dtype: type[np.floating]) -> DualOp
     def prepare(k: int) -> tuple[CompressedSpace, tuple[np.ndarray, np.ndarray]]:
         mesh = make_dual_mesh(head.surfaces[k])
         charges = charge_table(mesh.fine, mesh.cells.indices)
-        for kind, gram in zip(("V", "p"), gram_matrices(mesh), strict=True):
-            if (kind, k) in unknowns:
-                duals.inverse_grams[Unknown(kind, k)] = factorize(gram, dtype, _SMALLEST_FILL)
+        for unknown, gram in zip(
+            (Unknown("V", k), Unknown("p", k)), gram_matrices(mesh), strict=True
+        ):
+            if unknown in unknowns:
+                duals.inverse_grams[unknown] = factorize(gram, dtype, _SMALLEST_FILL)
         if ("p", k) in unknowns:
             duals.curls[k] = _lump_curls(mesh, charges, dtype)
         cells = compress(_cell_space(mesh), _COMPRESSION._replace(dtype=dtype))
@@ -77,7 +79,11 @@ def assemble_dual_operators(head: HeadModel, dtype: type[np.floating]) -> DualOp
         near = rough_single_layer(pattern, row_charges, column_charges)
         duals.single_layers[surfaces] = assemble(rows, columns, near)
 
-    pairs = [(a.surface, b.surface) for a, b in coupled_pairs(head) if a.kind == b.kind == "V"]
+    pairs = [
+        (a.surface, b.surface)
+        for a, b in coupled_pairs(head)
+        if a.kind == b.kind == "V"
+    ]
     parallel_map(assemble_pair, pairs, "Dual operators")
     return duals
 
@@ -93,17 +99,25 @@ def _cell_space(mesh: DualMesh) -> Space:
     return make_space(centers, _CELL_REACH * radii, charges)
 
 
-def _lump_curls(mesh: DualMesh, charges: np.ndarray, dtype: type[np.floating]) -> LumpedCurl:
+def _lump_curls(
+    mesh: DualMesh, charges: np.ndarray, dtype: type[np.floating]
+) -> LumpedCurl:
     fine, order, starts = mesh.fine, mesh.cells.indices, mesh.cells.indptr
     # From here on the fine triangles are sorted by cell, as the charges are.
-    areas, owner, index = fine.areas[order], fine.triangles[order, 0], np.arange(len(order) + 1)
+    areas, owner, index = (
+        fine.areas[order],
+        fine.triangles[order, 0],
+        np.arange(len(order) + 1),
+    )
     weights = areas / np.add.reduceat(areas, starts[:-1])[owner]
     average = sparse.csr_array((weights, index[:-1], starts))
     own = rough_single_layer(average[owner], (charges, index), (charges, index))
     dual_hats = mesh.dual_hats.T.tocsr()
     means, variation = [], 0
     for axis in range(3):
-        curl = (fine.corner_matrix(fine.hat_curls[..., axis]).T.tocsr()[order]) @ dual_hats
+        curl = (
+            (fine.corner_matrix(fine.hat_curls[..., axis]).T.tocsr()[order]) @ dual_hats
+        )
         means.append(average @ curl)
         varying = curl - means[-1][owner]
         variation += varying.T.tocsr() @ (own @ varying)

@@ -99,10 +99,10 @@ def interact(
                     )
                     aligned = qx * mx[k] + qy * my[k] + qz * mz[k]
                     total[k] += (aligned - real(3) * along * square) * square * inverse
-            entries, k = out[i, first:last], np.uint64(0)
+            entries, at = out[i, first:last], np.uint64(0)
             for j in range(last - first):
                 entry = real(0)
-                while k < ends[j]:
-                    entry += total[k]
-                    k += np.uint64(1)
+                while at < ends[j]:
+                    entry += total[at]
+                    at += np.uint64(1)
                 entries[j] = entry

@@ -107,7 +107,6 @@ def compressed_spaces(
 
 def assemble_operators(head: HeadModel, settings: Compression) -> Operators:
     """Integrate the operators between all surfaces that bound a common compartment."""
-
     spaces = compressed_spaces(head, unknowns_of(head), settings)
 
     # The operators between the same two surfaces share their close integrals.

@@ -71,7 +71,9 @@ class PairIntegrals(NamedTuple):
     values: np.ndarray  # (n_pairs, 4): D of the trial triangle's three hats, then S
 
 
-def integrate_pairs(trial: Surface, test: Surface, pairs: sparse.csr_array) -> PairIntegrals:
+def integrate_pairs(
+    trial: Surface, test: Surface, pairs: sparse.csr_array
+) -> PairIntegrals:
     """Integrate S and D for each entry of ``pairs``, of shape (n_trial, n_test)."""
     integrals = PairIntegrals(
         pairs.indptr.astype(np.int64),
@@ -191,9 +193,9 @@ def _integrate(
                 n = 0
                 for k in range(n_queued):
                     d0 = d1 = d2 = single = 0.0
-                    for slot in range(np.uint64(n), np.uint64(ends[k])):
-                        d0, d1, d2 = d0 + x[slot], d1 + y[slot], d2 + z[slot]
-                        single += w[slot]
+                    for at in range(np.uint64(n), np.uint64(ends[k])):
+                        d0, d1, d2 = d0 + x[at], d1 + y[at], d2 + z[at]
+                        single += w[at]
                     n, done = ends[k], pair + 1 - n_queued + k
                     out.values[done, 0], out.values[done, 1] = d0, d1
                     out.values[done, 2], out.values[done, 3] = d2, single

@@ -15,7 +15,9 @@ def charge_table(surface: Surface, order: np.ndarray) -> np.ndarray:
     The radius is the distance at which two point charges have the triangle's exact
     interaction with itself. None are taken to be closer than that.
     """
-    sides = np.linalg.norm(surface.corners - np.roll(surface.corners, 1, axis=1), axis=2)
+    sides = np.linalg.norm(
+        surface.corners - np.roll(surface.corners, 1, axis=1), axis=2
+    )
     perimeter = sides.sum(axis=1, keepdims=True)
     logarithms = np.log(perimeter / np.maximum(perimeter - 2 * sides, 1e-16 * sides))
     radius = 0.75 / (logarithms / sides).sum(axis=1)
@@ -36,7 +38,11 @@ def rough_single_layer(
 
 @fast_kernel
 def _fill(
-    a: np.ndarray, a_start: np.ndarray, b: np.ndarray, b_start: np.ndarray, out: SparseRows
+    a: np.ndarray,
+    a_start: np.ndarray,
+    b: np.ndarray,
+    b_start: np.ndarray,
+    out: SparseRows,
 ) -> None:
     for i in range(len(out.indptr) - 1):
         for k in range(out.indptr[i], out.indptr[i + 1]):
@@ -45,6 +51,8 @@ def _fill(
             for s in range(a_start[i], a_start[i + 1]):
                 x, y, z, area, radius = a[0, s], a[1, s], a[2, s], a[3, s], a[4, s]
                 for t in range(np.uint64(first), np.uint64(last)):
-                    square = (b[0, t] - x) ** 2 + (b[1, t] - y) ** 2 + (b[2, t] - z) ** 2
+                    square = (
+                        (b[0, t] - x) ** 2 + (b[1, t] - y) ** 2 + (b[2, t] - z) ** 2
+                    )
                     total += area * b[3, t] / np.sqrt(max(square, radius * b[4, t]))
             out.data[k] = INVERSE_4PI * total

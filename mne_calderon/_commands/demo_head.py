@@ -28,7 +28,7 @@ def make_demo_head() -> HeadModel:
 
 
 def _inner_skull() -> dict:
-    """Decimate to 1280 triangles: at 5120 and 20480, the base crosses itself."""
+    """Decimate to 1280 triangles, which is quick and has none of the finer's pleats."""
     fine = mne.read_bem_surfaces(_FSAVERAGE / "fsaverage-inner_skull-bem.fif")[0]
     with tempfile.TemporaryDirectory() as subjects_dir:  # MNE decimates only files
         folder = Path(subjects_dir, "fsaverage", "bem")

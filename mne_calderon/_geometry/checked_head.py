@@ -12,7 +12,7 @@ from .head_model import AIR, HeadModel
 from .limits import MAX_SURFACES
 from .mending import mend
 from .mesh_arrays import check_sizes, check_values, to_arrays
-from .nesting import check_clear, check_order, enclosure
+from .nesting import check_clear, check_order, enclosure, without_self_crossing
 
 
 class GivenMesh(NamedTuple):
@@ -57,7 +57,10 @@ def checked_head(
         for k, (vertices, triangles) in enumerate(arrays):
             check_values(vertices, triangles, labels[k])
         check_sizes(arrays, [mesh.unit for mesh in meshes], labels)
-        surfaces = [mend(*arrays[k], label) for k, label in enumerate(labels)]
+        surfaces = [
+            without_self_crossing(mend(*arrays[k], label), label)
+            for k, label in enumerate(labels)
+        ]
         check_clear(surfaces, labels)
         encloses = enclosure(surfaces)
         order = np.arange(len(meshes))

@@ -9,7 +9,7 @@ from .._tables import as_html
 from .errors import HeadModelError
 from .limits import MAX_TRIANGLES
 from .queries import contains
-from .refinement import subdivide
+from .refinement import balance, subdivide
 from .surface import Surface
 
 AIR = -1
@@ -91,6 +91,21 @@ class HeadModel:
         for _ in range(n):
             surfaces = subdivide(surfaces, smooth)
         return replace(self, surfaces=surfaces)
+
+    def balance(self) -> "HeadModel":
+        """Move the vertices so that the triangles straddle the smooth surface.
+
+        Flat triangles between points of a convex surface all lie inside it, which is
+        most of the error for deep sources. This removes that bias at no cost to the
+        solve. Call it once, after any refinement, on vertices that lie on the true
+        surface. Vertices stay where surfaces would cross or fold.
+
+        Returns
+        -------
+        head : HeadModel
+            A head with the same triangles.
+        """
+        return replace(self, surfaces=balance(self.surfaces))
 
 
 def boundary_of(head: HeadModel, compartment: int) -> dict[int, int]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .crossings import contact_gap, triangles_met
 from .errors import HeadModelError, Label, in_mm, list_triangles
+from .pleats import iron_pleats
 from .queries import contains, project
 from .surface import Surface
 
@@ -15,12 +16,19 @@ _LATTICE = np.array([(i, j, 8 - i - j) for i in range(9) for j in range(9 - i)])
 _MOST_TRIANGLES_SAMPLED = 2000
 
 
+def without_self_crossing(surface: Surface, label: Label) -> Surface:
+    """Refuse a surface that touches or crosses itself, unless only in tiny pleats."""
+    met = triangles_met(surface, surface)
+    if (met < 0).all():
+        return surface
+    ironed = iron_pleats(surface, np.flatnonzero(met >= 0), label)
+    if ironed is None:
+        raise _self_crossing_error(surface, met, label)
+    return ironed
+
+
 def check_clear(surfaces: Sequence[Surface], labels: Sequence[Label]) -> None:
-    """Refuse surfaces that touch or cross themselves or each other."""
-    for surface, label in zip(surfaces, labels, strict=True):
-        met = triangles_met(surface, surface)
-        if (met >= 0).any():
-            raise _self_crossing_error(surface, met, label)
+    """Refuse surfaces that touch or cross each other."""
     for i, j in combinations(range(len(surfaces)), 2):
         if (triangles_met(surfaces[i], surfaces[j]) >= 0).any():
             raise _crossing_error(surfaces[i], surfaces[j], labels[i], labels[j])

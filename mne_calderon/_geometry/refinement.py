@@ -1,4 +1,4 @@
-"""Subdivision that keeps the given vertices and follows a smooth surface."""
+"""Bring flat triangles nearer the smooth surface through their vertices."""
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
@@ -46,6 +46,41 @@ def subdivide(surfaces: Sequence[Surface], smooth: bool) -> tuple[Surface, ...]:
                 "straight, where it would cross or fold"
             )
     return tuple(map(_split, surfaces, bulges))
+
+
+def balance(surfaces: Sequence[Surface]) -> tuple[Surface, ...]:
+    """Move the vertices so that the triangles straddle the smooth surface.
+
+    A quadratic's mean over a triangle is its mean at the edge midpoints, so each vertex
+    moves by the mean bulge around it. Where surfaces would cross or fold, none moves.
+    """
+    moves = []
+    for surface in surfaces:
+        bulge = _bulges(surface)[surface.triangle_edges].mean(axis=1)
+        weighted = surface.incidence @ (surface.areas[:, None] * bulge)
+        moves.append(weighted / (3 * surface.vertex_areas[:, None]))
+
+    def moved(factor: float) -> list[Surface]:
+        return [
+            Surface(surface.vertices + factor * move, surface.triangles)
+            for surface, move in zip(surfaces, moves, strict=True)
+        ]
+
+    def hold_unsafe(factor: float) -> bool:
+        trials, changed = moved(factor), False
+        checks = _crossing(surfaces, trials), _overtaking(surfaces, trials)
+        for k, (surface, trial) in enumerate(zip(surfaces, trials, strict=True)):
+            tilted = (
+                _dot(trial.area_vectors, surface.normals) < _TILT_COSINE * surface.areas
+            )
+            held = surface.triangles[tilted | checks[0][k] | checks[1][k]]
+            changed |= bool(moves[k][held].any())
+            moves[k][held] = 0
+        return changed
+
+    while hold_unsafe(_SAFETY_FACTOR) or hold_unsafe(1.0):
+        pass
+    return tuple(moved(1.0))
 
 
 def _split(surface: Surface, bulge: np.ndarray | float) -> Surface:
@@ -139,8 +174,9 @@ def _crossing(
     unsafe = [np.zeros(parent.n_triangles, bool) for parent in parents]
     for i, j in combinations_with_replacement(range(len(trials)), 2):
         met = triangles_met(trials[i], trials[j])
-        unsafe[i][np.flatnonzero(met >= 0) // 4] = True
-        unsafe[j][met[met >= 0] // 4] = True
+        children = trials[i].n_triangles // parents[i].n_triangles
+        unsafe[i][np.flatnonzero(met >= 0) // children] = True
+        unsafe[j][met[met >= 0] // children] = True
     return unsafe
 
 

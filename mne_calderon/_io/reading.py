@@ -101,6 +101,6 @@ def import_meshio() -> ModuleType:
         import meshio
     except ImportError as error:
         raise ImportError(
-            'Reading PLY and VTK files needs meshio: pip install "mne_calderon[mesh]".'
+            "Reading PLY and VTK files needs meshio: pip install meshio."
         ) from error
     return meshio

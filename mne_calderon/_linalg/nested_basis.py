@@ -80,7 +80,9 @@ class NestedBasis:
         topmost = far & ~np.append(False, np.repeat(far[: tree.first_leaf], 2))
         leaves = slice(tree.first_leaf, None)
         whole = np.repeat(~far[leaves], (tree.stop - tree.start)[leaves])
-        return np.flatnonzero(np.append(whole, np.repeat(topmost, np.diff(self.skeleton))))
+        return np.flatnonzero(
+            np.append(whole, np.repeat(topmost, np.diff(self.skeleton)))
+        )
 
     def collapse(self, slots: np.ndarray) -> np.ndarray:
         """Apply the transpose of `expand`, overwriting ``slots``."""

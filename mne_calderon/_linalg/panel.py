@@ -16,19 +16,20 @@ class Panel(NamedTuple):
     blocks: np.ndarray
     entries: np.ndarray
 
-    @property
-    def nbytes(self) -> int:
-        """The memory held."""
-        return self.blocks.nbytes + self.entries.nbytes
 
-
-def make_panel(columns: np.ndarray, first_column: int, row_groups: Sequence[slice]) -> Panel:
+def make_panel(
+    columns: np.ndarray, first_column: int, row_groups: Sequence[slice]
+) -> Panel:
     """Keep those groups of rows of the columns that are not all zero."""
     width, blocks, offset = columns.shape[1], [], 0
     kept = [rows for rows in row_groups if columns[rows].any()]
     for rows in kept:
         for piece in chunks(rows.stop - rows.start, _PIECE_ROWS):
             height = piece.stop - piece.start
-            blocks.append((rows.start + piece.start, height, first_column, width, offset, width))
+            blocks.append(
+                (rows.start + piece.start, height, first_column, width, offset, width)
+            )
             offset += height * width
-    return Panel(np.array(blocks), np.concatenate([columns[rows].ravel() for rows in kept]))
+    return Panel(
+        np.array(blocks), np.concatenate([columns[rows].ravel() for rows in kept])
+    )

@@ -43,7 +43,7 @@ class Coils(NamedTuple):
                 [
                     (THREE_POINTS[:, :3] @ surface.corners - origin).reshape(-1, 9).T,
                     INVERSE_4PI * surface.areas / 3,
-                    (CLOSED_FORM_RADII * surface.radii) ** 2,
+                    3 * (CLOSED_FORM_RADII * surface.radii) ** 2,
                 ]
             )
             layers = np.zeros((coils.n_coils, 3, surface.n_triangles), dtype)
@@ -65,6 +65,9 @@ class Coils(NamedTuple):
         return out
 
 
+NO_COILS = Coils(np.zeros(1, np.int64), np.zeros((0, 3)), np.zeros((0, 3)))
+
+
 @fast_kernel
 def _single_layers(
     coils: Coils,
@@ -84,12 +87,13 @@ def _single_layers(
             z = real(coils.points[p, 2] - origin[2])
             n_close = np.int32(0)
             for t in range(n):
-                total = real(0)
+                total = squares = real(0)
                 for q in (0, 3, 6):
                     square = real(1e-22) + (table[q, t] - x) ** 2
                     square += (table[q + 1, t] - y) ** 2 + (table[q + 2, t] - z) ** 2
                     total += real(1) / np.sqrt(square)
-                close = square < limits[t]
+                    squares += square
+                close = squares < limits[t]
                 single[t] = real(-1) if close else weights[t] * total
                 n_close += np.int32(close)
             for t in range(n if n_close else 0):

@@ -11,6 +11,7 @@ from .._geometry.head_model import AIR, HeadModel, locate
 from .._geometry.queries import project
 
 ON_SURFACE = 1e-9  # metres; nearer than this, rounding decides the side
+JUST_INSIDE = 1e-6
 
 
 class Electrodes(NamedTuple):
@@ -27,6 +28,21 @@ class Electrodes(NamedTuple):
     def within(self, compartment: int) -> np.ndarray:
         """Return the indices of those inside a compartment, off its surfaces."""
         return np.flatnonzero(~self.on_surface & (self.region == compartment))
+
+    def just_inside(
+        self, head: HeadModel, which: np.ndarray | bool = True
+    ) -> "Electrodes":
+        """Move those on a surface a micrometre into its compartment, and off its edges.
+
+        They are then read through the integral representation, not from V there.
+        """
+        points, moving = self.points.copy(), self.on_surface & which
+        for k in np.unique(self.region[moving]):
+            surface, on = head.surfaces[k], moving & (self.region == k)
+            triangle = project(surface, points[on]).triangle
+            off_edges = 2e-3 * (surface.centroids[triangle] - points[on])
+            points[on] += off_edges - JUST_INSIDE * surface.normals[triangle]
+        return Electrodes(points, self.region, self.on_surface & ~moving)
 
     def rows(self, head: HeadModel) -> np.ndarray:
         """Return what reads each from the unknowns, shape (n_unknowns, n)."""

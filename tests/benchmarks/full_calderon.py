@@ -1,6 +1,6 @@
 """The paper's Calderon operator in full, integrated on the barycentric mesh.
 
-The package keeps its diagonal blocks, lumped. This is what that is measured against.
+The package lumps it and leaves out D. This is what that is measured against.
 """
 
 import numpy as np
@@ -17,12 +17,13 @@ from mne_calderon._linalg.block_matrix import SymmetricBlockMatrix, Term
 
 from ..meshes import sphere
 
-# The signs of C's blocks relative to Z's: D within a surface; all between two surfaces.
+# The signs of C's blocks relative to Z's: of D within a surface, of S and N between two
+# surfaces, and of D between two surfaces.
 VARIANTS = {
-    "printed": (-1, 1),
-    "corrected": (-1, -1),
-    "within": (-1, 0),
-    "diagonal": (0, 0),
+    "printed": (-1, 1, 1),
+    "corrected": (-1, -1, -1),
+    "corrected without D": (0, -1, 0),
+    "within surfaces": (-1, 0, 0),
 }
 
 
@@ -50,17 +51,19 @@ class FullCalderon:
         for kind, k in self.unknowns:
             grams.append(gram_matrices(meshes[k])[kind == "p"])
             maps.append(meshes[k].cells if kind == "V" else meshes[k].dual_hats)
-        self.grams = grams
         self.gram = splu(sparse.csc_matrix(sparse.block_diag(grams)))
         self.to_dual = sparse.block_diag(maps, format="csr")
 
     def step(self, head, variant):
         """Return the function that applies one variant."""
-        within, between = VARIANTS[variant]
+        d_within, between, d_between = VARIANTS[variant]
         terms = []
         for (a, b), operator in self.operators.blocks.items():
             if _dual(a) in self.unknowns and _dual(b) in self.unknowns:
-                sign = 1 if a == b else within if a.surface == b.surface else between
+                if a.surface == b.surface:
+                    sign = 1 if a == b else d_within
+                else:
+                    sign = between if a.kind == b.kind else d_between
                 factor = sign * scaled_coefficient(head, _dual(a), _dual(b))
                 terms += [Term(factor, *operator)] * (sign != 0)
         bases = [self.operators.spaces[_dual(u)].basis for u in self.unknowns]

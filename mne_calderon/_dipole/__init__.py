@@ -1,0 +1,1 @@
+"""Equivalent current dipoles."""

@@ -1,0 +1,117 @@
+"""Where a dipole may lie in a head, and what it gives at the whitened channels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._geometry.head_model import AIR
+from .._leadfield import ReciprocalFields
+from .._runtime.threads import chunks, parallel_map
+from .._sources import source_compartments, too_shallow, vertices_around_sources
+from .search import Subspaces, climb
+
+_N_GUESSES = 400
+
+
+class Guesses(NamedTuple):
+    """A grid of starting points."""
+
+    points: np.ndarray
+    subspaces: Subspaces
+    spacing: float
+
+
+class DipoleModel:
+    """Gains and constraints, in the head model's coordinates."""
+
+    def __init__(
+        self,
+        fields: ReciprocalFields,
+        rows: list[int],
+        whitener: np.ndarray,
+        min_depth: float,
+        silent_below: float,
+    ) -> None:
+        self._head, self._rows, self.whitener = fields.head, rows, whitener
+        self._min_depth, self._silent_below = min_depth, silent_below
+        self._gain = {k: fields.gain_function(k) for k in self._head.sources_in}
+        vertices = vertices_around_sources(self._head)
+        self._vertices = KDTree(vertices)
+        self._bounds = vertices.min(axis=0), vertices.max(axis=0)
+        # The centre of the best-fitting sphere: |x|^2 = 2 c.x + constant.
+        design = np.column_stack([2 * vertices, np.ones(len(vertices))])
+        self.center = np.linalg.lstsq(design, np.sum(vertices**2, axis=1), rcond=None)[
+            0
+        ][:3]
+
+    def allows(self, points: np.ndarray) -> np.ndarray:
+        """Tell which points are deep enough: from the vertices, as MNE has it."""
+        allowed = source_compartments(self._head, points) != AIR
+        gaps, _ = self._vertices.query(points, distance_upper_bound=self._min_depth)
+        return allowed & (gaps >= self._min_depth) & ~too_shallow(self._head, points)
+
+    def raw_gains(self, points: np.ndarray) -> np.ndarray:
+        """Return the gains of a few points, shape (n_points, n_channels, 3)."""
+        compartments = source_compartments(self._head, points)
+        compartments[compartments == AIR] = compartments[0]  # a step for a derivative
+        out = np.empty((len(points), len(self._rows), 3))
+        for k in np.unique(compartments):
+            inside = compartments == k
+            out[inside] = self._gain[k](points[inside])[self._rows].transpose(2, 0, 1)
+        return out
+
+    def gains(self, points: np.ndarray) -> np.ndarray:
+        """Return `raw_gains`, whitened."""
+        whitened = np.tensordot(self.whitener, self.raw_gains(points), (1, 1))
+        return whitened.transpose(1, 0, 2)
+
+    def subspaces(self, points: np.ndarray) -> Subspaces:
+        """Decompose the whitened gains."""
+        return Subspaces.of(self.gains(points), self._silent_below)
+
+    def guesses(self) -> Guesses:
+        """Fill the source compartments with a grid, finer where they are thin."""
+        low, high = self._bounds
+        for n_cells in 2 * _N_GUESSES * 8 ** np.arange(4):
+            spacing = float(np.cbrt(np.prod(high - low) / n_cells))
+            grid = np.mgrid[
+                [
+                    slice(a, b, spacing)
+                    for a, b in zip(low + spacing / 2, high, strict=True)
+                ]
+            ]
+            points = grid.reshape(3, -1).T
+            points = points[self.allows(points)]
+            if len(points) > _N_GUESSES / 4:
+                break
+        if len(points) == 0:
+            raise ValueError(
+                f"No point of the source compartment is min_dist={1e3 * self._min_depth:g} "
+                "mm from its surface. Pass a smaller min_dist."
+            )
+        parts = parallel_map(
+            lambda part: self.subspaces(points[part]), chunks(len(points), 64)
+        )
+        return Guesses(
+            points, Subspaces(*map(np.concatenate, zip(*parts, strict=True))), spacing
+        )
+
+    def locate(
+        self, data: np.ndarray, guesses: Guesses, n_starts: int, tol: float
+    ) -> np.ndarray:
+        """Return the allowed position that explains most of the whitened data."""
+
+        def score(points: np.ndarray) -> np.ndarray:
+            scores, allowed = np.full(len(points), -np.inf), self.allows(points)
+            if allowed.any():
+                scores[allowed] = self.subspaces(points[allowed]).explained(data)
+            return scores
+
+        # Climb a little from the best guesses that lie apart, then finish the best.
+        left = guesses.points[np.argsort(-guesses.subspaces.explained(data))]
+        peaks, rough = [], max(guesses.spacing / 16, tol)
+        while len(left) and len(peaks) < n_starts:
+            peaks.append(climb(score, left[0], guesses.spacing / 2, rough))
+            left = left[np.linalg.norm(left - left[0], axis=1) > 1.9 * guesses.spacing]
+        return climb(score, max(peaks, key=lambda peak: peak[1])[0], rough, tol)[0]

@@ -1,0 +1,156 @@
+"""The transfer file; doc/transfer_format.rst is its specification."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5io
+import mne
+import numpy as np
+from scipy import sparse
+
+from . import _mne_private
+from ._channels import Channels
+from ._geometry.head_model import HeadModel
+from ._geometry.surface import Surface
+from ._io.atomic import atomic_write
+from ._leadfield import ReciprocalFields
+from ._report import SolveReport
+from ._sensors.array import SensorArray
+from ._sensors.coils import Coils
+from ._sensors.electrodes import Electrodes
+
+VERSION = 1
+_TITLE = "mne_calderon_transfer"
+_TRANSFORMS = "dev_head_t", "mri_head_t"
+
+Parts = tuple[Channels, ReciprocalFields, SolveReport]
+
+
+def write_transfer_file(fname: str | PathLike, parts: Parts, overwrite: bool) -> None:
+    """Write the parts of a transfer, whole or not at all."""
+    if not Path(fname).name.endswith(".h5"):
+        raise ValueError(f"The name of a transfer file ends in .h5, got {fname}.")
+    channels, fields, report = parts
+    head, sensors = fields.head, fields.sensors
+    metadata = dict(
+        ch_names=channels.names,
+        info={k: v for k, v in channels.info.items() if k not in ("ch_names", "nchan")},
+        conductivity=head.conductivity,
+        outside=head.outside,
+        sources_in=head.sources_in,
+        report=asdict(report),
+    )
+    mixing = sensors.mixing.tocoo()
+    arrays = dict(
+        solutions=fields.solutions,
+        means=fields.means,
+        coil_start=sensors.coils.start,
+        coil_points=sensors.coils.points,
+        coil_normals=sensors.coils.normals,
+        electrode_points=sensors.electrodes.points,
+        electrode_region=sensors.electrodes.region,
+        electrode_on_surface=sensors.electrodes.on_surface.astype(np.uint8),
+        mixing_rows=mixing.row,
+        mixing_columns=mixing.col,
+        mixing_values=mixing.data,
+    )
+    for k, surface in enumerate(head.surfaces):
+        arrays[f"vertices_{k}"], arrays[f"triangles_{k}"] = (
+            surface.vertices,
+            surface.triangles,
+        )
+    text = json.dumps(metadata, default=_to_json)
+    content = dict(
+        version=VERSION, metadata=text, arrays=arrays, sha256=_checksum(text, arrays)
+    )
+    with atomic_write(fname, overwrite=overwrite) as draft:
+        h5io.write_hdf5(draft, content, title=_TITLE, compression=0)
+
+
+def read_transfer_file(fname: str | PathLike) -> Parts:
+    """Read the parts of a transfer, and check that none is damaged."""
+    path = Path(fname).expanduser()
+    with path.open("rb"):  # for the usual errors of a missing or forbidden file
+        pass
+    try:
+        content = h5io.read_hdf5(path, title=_TITLE)
+        version = int(content["version"])
+        if version <= VERSION:
+            if content["sha256"] != _checksum(content["metadata"], content["arrays"]):
+                raise ValueError("its checksum does not match")
+            return _parts(
+                json.loads(content["metadata"], object_hook=_from_json),
+                content["arrays"],
+            )
+    except MemoryError:
+        raise
+    except Exception as error:  # h5py has no common class for a damaged file
+        raise ValueError(
+            f"{path} is damaged, or is not a transfer file ({error}). Copy it again, or "
+            "make it anew with make_transfer and Transfer.save."
+        ) from error
+    raise ValueError(
+        f"{path} has format version {version}, and this mne_calderon reads up to version "
+        f"{VERSION}. Upgrade mne_calderon."
+    )
+
+
+def _parts(metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> Parts:
+    head = HeadModel(
+        tuple(
+            Surface(arrays[f"vertices_{k}"], arrays[f"triangles_{k}"])
+            for k in range(len(metadata["outside"]))
+        ),
+        tuple(metadata["conductivity"]),
+        tuple(metadata["outside"]),
+        tuple(metadata["sources_in"]),
+    )
+    sensors = SensorArray(
+        Coils(arrays["coil_start"], arrays["coil_points"], arrays["coil_normals"]),
+        Electrodes(
+            arrays["electrode_points"],
+            arrays["electrode_region"],
+            arrays["electrode_on_surface"].astype(bool),
+        ),
+        sparse.csr_array(
+            (
+                arrays["mixing_values"],
+                (arrays["mixing_rows"], arrays["mixing_columns"]),
+            ),
+            shape=(len(metadata["ch_names"]), arrays["solutions"].shape[1]),
+        ),
+    )
+    info, report = metadata["info"], metadata["report"]
+    for key in _TRANSFORMS:
+        if info[key] is not None:
+            info[key] = mne.Transform(
+                info[key]["from"], info[key]["to"], info[key]["trans"]
+            )
+    return (
+        Channels(_mne_private.make_info(**info), metadata["ch_names"], sensors),
+        ReciprocalFields(head, sensors, arrays["solutions"], arrays["means"]),
+        SolveReport(**{**report, "history": tuple(report["history"])}),
+    )
+
+
+def _to_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {"array": value.tolist(), "dtype": value.dtype.name}
+    return value.item()  # a NumPy scalar
+
+
+def _from_json(entry: dict[str, Any]) -> Any:
+    return np.array(entry["array"], entry["dtype"]) if "array" in entry else entry
+
+
+def _checksum(metadata: str, arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(metadata.encode())
+    for name, array in sorted(arrays.items()):
+        array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        digest.update(f"{name} {array.dtype.name} {list(array.shape)}".encode())
+        digest.update(array.reshape(-1).data)
+    return digest.hexdigest()

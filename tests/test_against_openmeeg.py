@@ -1,0 +1,110 @@
+"""OpenMEEG has the same discretisation, so on the same mesh the two must agree."""
+
+import numpy as np
+import pytest
+
+import mne_calderon as mc
+from mne_calderon._geometry.queries import project
+
+from .exact import dipole_potential, relative_errors, sarvas_field
+from .meshes import fibonacci_points, shells, sphere
+from .peers import OpenMEEG
+from .recordings import RADII, SIGMA, at_depth, point_info, tilted_normals
+
+pytest.importorskip("openmeeg")
+pytestmark = pytest.mark.slow
+
+
+def assert_no_larger(ours, theirs):
+    """Compare the median and the worst source at each of five depths."""
+    for statistic in (np.median, np.max):
+        a, b = (statistic(errors.reshape(5, -1), axis=1) for errors in (ours, theirs))
+        assert np.all(a <= 1.05 * b)
+
+
+@pytest.mark.filterwarnings("ignore:1 of 200 points are nearer")
+def test_errors_on_spheres_are_no_larger(tmp_path):
+    head, electrodes = (
+        mc.make_head_model(shells(RADII, 642), SIGMA),
+        0.1 * fibonacci_points(64, 7),
+    )
+    sources = np.vstack([at_depth(0.088, mm / 1000) for mm in (40, 10, 5, 3, 1.5)])
+    exact = dipole_potential(RADII, SIGMA, electrodes, sources)
+    ours = mc.make_transfer(point_info(eeg=electrodes), None, head).leadfield(sources)
+    theirs = OpenMEEG(head, tmp_path).set_sources(sources).eeg(electrodes)
+    assert_no_larger(*(relative_errors(gain, exact, True) for gain in (ours, theirs)))
+
+
+@pytest.mark.filterwarnings("ignore:.*points are nearer")
+@pytest.mark.parametrize("n_layers", [1, 3])
+def test_meg_errors_on_spheres_are_no_larger(tmp_path, n_layers):
+    head = mc.make_head_model(shells(RADII[:n_layers], 400), SIGMA[:n_layers])
+    coils = 0.12 * fibonacci_points(102, 8)
+    sources = np.vstack([at_depth(0.088, mm / 1000) for mm in (40, 10, 5, 3, 1.5)])
+    exact = sarvas_field(coils, tilted_normals(coils), sources)
+    ours = mc.make_transfer(point_info(mag=coils), None, head).leadfield(sources)
+    theirs = (
+        OpenMEEG(head, tmp_path).set_sources(sources).meg(coils, tilted_normals(coils))
+    )
+    assert_no_larger(*(relative_errors(gain, exact) for gain in (ours, theirs)))
+
+
+def test_two_separate_bodies(tmp_path):
+    bodies = [
+        sphere(0.03, 150, k, center=(x, 0, 0.01)) for k, x in enumerate((-0.035, 0.035))
+    ]
+    head = mc.make_head_model(
+        [*bodies, *shells((0.08, 0.09), 200)],
+        (0.3, 0.1, 1.8, 0.02),
+        sources_in=[0, 1, 2],
+    )
+    sources = np.array([[-0.04, 0, 0.02], [0.03, 0.01, 0], [0, 0.05, 0], [0, 0, -0.05]])
+    electrodes, coils = 0.09 * fibonacci_points(32), 0.11 * fibonacci_points(20)
+    gain = mc.make_transfer(
+        point_info(mag=coils, eeg=electrodes), None, head
+    ).leadfield(sources)
+    peer = OpenMEEG(head, tmp_path).set_sources(sources)
+    assert relative_errors(gain[20:], peer.eeg(electrodes), True).max() < 0.005
+    assert (
+        relative_errors(gain[:20], peer.meg(coils, tilted_normals(coils))).max() < 0.005
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*points (are nearer|lie within)")
+def test_openmeeg_sample_head(data, tmp_path):
+    folder = data / "openmeeg_head"
+    head = mc.read_head_model(folder / "head_model.geom", unit="mm")
+
+    def table(name):
+        rows = [
+            line.split() for line in (folder / name).read_text().splitlines() if line
+        ]
+        return np.array([row[len(row) % 3 :] for row in rows], float)
+
+    sources = table("cortex_dipoles.txt")[::100, :3] / 1000
+    electrodes, ecog, depth = (
+        table(f"{name}_locations.txt")[:, :3] / 1000
+        for name in ("eeg_channels", "ecog_electrodes", "internal_electrodes")
+    )
+    squids = table("meg_channels_locations.squids")
+    coils, normals = squids[:, :3] / 1000, squids[:, 3:6]
+    # OpenMEEG moves ECoG contacts to the cortex; they are given here where it puts them.
+    nearest = project(head.surfaces[0], ecog)
+    ecog = np.einsum(
+        "nk,nkd->nd", nearest.weights, head.surfaces[0].corners[nearest.triangle]
+    )
+
+    info = point_info(mag=coils, eeg=electrodes, ecog=ecog, seeg=depth)
+    for ch, normal in zip(info["chs"], normals, strict=False):
+        ch["loc"][9:] = normal / np.linalg.norm(normal)
+    gain = mc.make_transfer(info, None, head, ieeg=True).leadfield(sources)
+    meg, eeg, on_cortex, deep = np.split(
+        gain, np.cumsum([len(coils), len(electrodes), len(ecog)])
+    )
+    peer = OpenMEEG(head, tmp_path).set_sources(sources)
+    scalp = peer.eeg(electrodes)
+    assert np.median(relative_errors(meg, peer.meg(coils, normals))) < 0.005
+    assert np.median(relative_errors(eeg, scalp, True)) < 0.005
+    for ours, theirs in ((on_cortex, peer.ecog(ecog)), (deep, peer.depth(depth))):
+        errors = relative_errors(ours - eeg.mean(axis=0), theirs - scalp.mean(axis=0))
+        assert np.median(errors) < 0.01
