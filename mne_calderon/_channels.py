@@ -111,8 +111,8 @@ def prepare_channels(
         )
     if eeg_picks and len(head.surfaces) == 1:
         raise RuntimeError(
-            "Cannot use a homogeneous (1-layer BEM) model for EEG forward calculations. "
-            "Use a model with a skull and a scalp, or pass eeg=False."
+            "Cannot use a homogeneous (1-layer BEM) model for EEG forward "
+            "calculations. Use a model with a skull and a scalp, or pass eeg=False."
         )
 
     head_to_mri = invert_transform(info["mri_head_t"])
@@ -200,10 +200,10 @@ def _require_references(info: mne.Info) -> None:
     ]
     if grade and not (used and set(used[0]) <= set(info["ch_names"])):
         raise RuntimeError(
-            f"These data are at compensation grade {grade}, but their reference channels "
-            "were dropped. Pass the info from before the channels were picked, or call "
-            "apply_gradient_compensation(0) before picking. With ignore_ref=True the "
-            "forward solution is that of uncompensated data."
+            f"These data are at compensation grade {grade}, but their reference "
+            "channels were dropped. Pass the info from before the channels were "
+            "picked, or call apply_gradient_compensation(0) before picking. With "
+            "ignore_ref=True the forward solution is that of uncompensated data."
         )
 
 
@@ -218,7 +218,8 @@ def _coils(
     _require_positions([info["chs"][pick] for pick in picks], 12, 'Set their "loc"')
     if info["dev_head_t"] is None or not np.isfinite(info["dev_head_t"]["trans"]).all():
         raise RuntimeError(
-            'info["dev_head_t"] is missing, so the MEG sensors cannot be placed. Set it '
+            'info["dev_head_t"] is missing, so the MEG sensors cannot be placed. Set '
+            "it "
             "from a recording with head position data, or pass meg=False."
         )
     if not ignore_ref:
@@ -230,8 +231,9 @@ def _coils(
     if len(inside) and on_inside != "ignore":
         surface = "scalp surface" if len(head.surfaces) > 1 else "inner skull surface"
         message = (
-            f"Found {len(inside)} MEG sensor{'s' * (len(inside) > 1)} inside the {surface}: "
-            f"{listed(definitions[k]['chname'] for k in inside)}. Check the coregistration "
+            f"Found {len(inside)} MEG sensor{'s' * (len(inside) > 1)} inside the "
+            f"{surface}: {listed(definitions[k]['chname'] for k in inside)}. Check the "
+            "coregistration "
             'and the coordinate frames, or pass on_inside="ignore".'
         )
         if on_inside == "raise":
@@ -290,9 +292,9 @@ def _electrodes(
     names += [f"the reference of {names[places.index(place)]}" for place in references]
     if len(far := np.flatnonzero(moved > _FAR_FROM_SCALP)):
         message = (
-            f"{len(far)} electrode(s) lie up to {1e3 * moved.max():.0f} mm from the outer "
-            f"surface, onto which they are moved: {listed(names[k] for k in far)}. "
-            + _FRAMES_REMEDY
+            f"{len(far)} electrode(s) lie up to {1e3 * moved.max():.0f} mm from the "
+            "outer surface, onto which they are moved: "
+            f"{listed(names[k] for k in far)}. " + _FRAMES_REMEDY
         )
         if moved.max() > _TOO_FAR_FROM_SCALP:
             raise ValueError(message.replace(", onto which they are moved", ""))

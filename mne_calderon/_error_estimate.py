@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-# Halving the triangles quarters the error, so two levels differ by 3/4 of the coarser's.
+# Halving the triangles quarters the error, so two levels differ by 3/4 of it.
 _ERROR_PER_DIFFERENCE = 4 / 3
 
 

@@ -85,7 +85,7 @@ class ReciprocalFields:
             inside = np.flatnonzero(compartments == compartment)
             worthwhile = len(inside) * self.solutions.shape[1] > _WORTH_COMPRESSING
             gain = self.gain_function(compartment, accuracy if worthwhile else 0.0)
-            # Neighbours share their far field, and the triangles that need closed forms.
+            # Neighbours share a far field, and the triangles that need closed forms.
             tree = build_cluster_tree(points[inside], 0.0, _SOURCES_PER_TASK)
             groups = np.split(inside[tree.order], tree.start[tree.first_leaf + 1 :])
             parallel_map(partial(fill, gain), groups, "Leadfield")

@@ -11,7 +11,7 @@ from mne.transforms import _get_trans
 
 
 def mri_to_head(trans: Any) -> tuple[mne.Transform, str]:
-    """Return the transform that any of MNE's forms of ``trans`` stands for, and a name."""
+    """Return the transform for any of MNE's forms of ``trans``, and a name for it."""
     transform, name = _get_trans(trans)
     return transform.copy(), str(name)
 

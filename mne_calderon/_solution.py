@@ -161,7 +161,8 @@ def make_plan(
     if not isinstance(tol, Real) or not _TOL_RANGE[0] <= float(tol) <= _TOL_RANGE[1]:
         raise ValueError(
             f"tol must be a number from {_TOL_RANGE[0]:g} to {_TOL_RANGE[1]:g}, got "
-            f"{tol!r}. It is the leadfield's relative accuracy; None gives {DEFAULT_TOL:g}."
+            f"{tol!r}. It is the leadfield's relative accuracy; None gives "
+            f"{DEFAULT_TOL:g}."
         )
     if not isinstance(refine, Integral) or not 0 <= int(refine) <= 10:
         raise ValueError(f"refine must be an integer from 0 to 10, got {refine!r}.")

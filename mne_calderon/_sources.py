@@ -19,7 +19,7 @@ _NEAR_CONTACT = 0.002  # metres
 
 
 def source_compartments(head: HeadModel, points: np.ndarray) -> np.ndarray:
-    """Return each point's compartment; `AIR` if that holds no sources, or on a surface."""
+    """Return each point's compartment; `AIR` on a surface or outside ``sources_in``."""
     compartments = locate(head, points)
     compartments[~np.isin(compartments, head.sources_in)] = AIR
     for k in _surfaces_around_sources(head):
@@ -81,18 +81,19 @@ def prepare_sources(
         gaps, _ = vertices.query(points, distance_upper_bound=mindist / 1000)
         shallow = ~outside & (gaps < mindist / 1000)
         n_outside, n_shallow = n_outside + outside.sum(), n_shallow + shallow.sum()
+        space["inuse"][used[outside | shallow]] = False
+        space["vertno"] = np.flatnonzero(space["inuse"])
+        space["nuse"] = np.int64(len(space["vertno"]))
         if (outside | shallow).any():
-            space["inuse"][used[outside | shallow]] = False
-            space["vertno"] = np.flatnonzero(space["inuse"])
-            space["nuse"] = np.int64(len(space["vertno"]))
             _mne_private.update_patches(space)
 
     n_dropped = n_outside + n_shallow
     summary = (
-        f"{n_dropped} of {n_given} sources were dropped: {n_outside} outside the source "
-        f"compartment and {n_shallow} within mindist={mindist:g} mm of its surface."
+        f"{n_dropped} of {n_given} sources were dropped: {n_outside} outside the "
+        f"source compartment and {n_shallow} within mindist={mindist:g} mm of its "
+        "surface."
     )
-    remedy = "Check that src and the head are of one subject, in metres, and check sources_in."
+    remedy = "Check sources_in, and that src and the head are of one subject."
     if n_dropped == n_given:
         raise RuntimeError(f"No points left in source space. {summary} {remedy}")
     if n_dropped > n_given / 2:
@@ -132,7 +133,7 @@ def warn_of_points_at_contacts(points: np.ndarray, contacts: np.ndarray) -> None
     gaps, _ = KDTree(contacts).query(points, distance_upper_bound=_NEAR_CONTACT)
     if n_near := np.isfinite(gaps).sum():
         warn(
-            f"{n_near} of {len(points)} points lie within {1e3 * _NEAR_CONTACT:g} mm of "
-            "an electrode contact. Point dipoles and point contacts mean little there, "
-            "and give very large values. Consider leaving those points out."
+            f"{n_near} of {len(points)} points lie within {1e3 * _NEAR_CONTACT:g} mm "
+            "of an electrode contact. Point dipoles and point contacts mean little "
+            "there, and give very large values. Consider leaving those points out."
         )

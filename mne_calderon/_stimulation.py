@@ -17,14 +17,14 @@ from ._sensors.array import SensorArray
 from ._sensors.coils import NO_COILS
 from ._sensors.electrodes import JUST_INSIDE, ON_SURFACE, Electrodes, place_electrodes
 
-_REFERENCE_POINTS = 1024
+_REFERENCE_POINTS = 8192  # at most; the cost is that many times the mesh
 
 
 @dataclass(frozen=True, eq=False)
 class Stimulation:
     """The response of a head to currents; see `Transfer.stimulate`.
 
-    Potentials are referred to their mean at 1024 points of the outer surface.
+    Potentials are referred to their mean over the outer surface, found by quadrature.
 
     Attributes
     ----------
@@ -47,13 +47,14 @@ def check_currents(currents: Mapping[str, float], names: list[str]) -> np.ndarra
     """Return the current of each of the named electrodes."""
     if not isinstance(currents, Mapping):
         raise TypeError(
-            'currents must map channel names to amperes, as in {"C3": 1e-3, "Fp2": -1e-3}'
+            'currents must map channel names to amperes, as in {"C3": 1e-3, "Fp2": '
+            "-1e-3}"
             f", got {type(currents).__name__}."
         )
     if unknown := [name for name in currents if name not in names]:
         raise ValueError(
-            f"This transfer has no electrode for {listed(unknown)}. Use its EEG channels, "
-            "or its intracranial ones if it was made with ieeg=True."
+            f"This transfer has no electrode for {listed(unknown)}. Use its EEG "
+            "channels, or its intracranial ones if it was made with ieeg=True."
         )
     if not all(
         isinstance(v, Real) and np.isfinite(float(v)) for v in currents.values()
@@ -66,8 +67,8 @@ def check_currents(currents: Mapping[str, float], names: list[str]) -> np.ndarra
         raise ValueError("No electrode carries a current. Give at least two that do.")
     if abs(values.sum()) > 1e-6 * np.abs(values).max():
         raise ValueError(
-            f"The currents sum to {values.sum():g} A, but what enters the head must leave "
-            "it. Add a return electrode, so that they sum to zero."
+            f"The currents sum to {values.sum():g} A, but what enters the head must "
+            "leave it. Add a return electrode, so that they sum to zero."
         )
     return values
 

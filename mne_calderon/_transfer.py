@@ -340,7 +340,7 @@ def require_gain_memory(n_channels: int, n_sources: int, copies: int) -> None:
 
 
 def prepare(info: Any, trans: Any, plan: Plan, **picks: Any) -> tuple[Plan, Channels]:
-    """Do all that can fail quickly: refine the head, place the sensors, check memory."""
+    """Do all that can fail quickly: refine, place the sensors, and check the memory."""
     plan.require_memory(n_sensors=0)
     plan = plan.refined()
     channels = prepare_channels(info, trans, plan.head, **picks)

@@ -90,12 +90,12 @@ def read_transfer_file(fname: str | PathLike) -> Parts:
         raise
     except Exception as error:  # h5py has no common class for a damaged file
         raise ValueError(
-            f"{path} is damaged, or is not a transfer file ({error}). Copy it again, or "
-            "make it anew with make_transfer and Transfer.save."
+            f"{path} is damaged, or is not a transfer file ({error}). Copy it again, "
+            "or make it anew with make_transfer and Transfer.save."
         ) from error
     raise ValueError(
-        f"{path} has format version {version}, and this mne_calderon reads up to version "
-        f"{VERSION}. Upgrade mne_calderon."
+        f"{path} has format version {version}, and this mne_calderon reads up to "
+        f"version {VERSION}. Upgrade mne_calderon."
     )
 
 

@@ -88,7 +88,7 @@ def test_openmeeg_sample_head(data, tmp_path):
     )
     squids = table("meg_channels_locations.squids")
     coils, normals = squids[:, :3] / 1000, squids[:, 3:6]
-    # OpenMEEG moves ECoG contacts to the cortex; they are given here where it puts them.
+    # OpenMEEG moves ECoG contacts to the cortex; here they are put there first.
     nearest = project(head.surfaces[0], ecog)
     ecog = np.einsum(
         "nk,nkd->nd", nearest.weights, head.surfaces[0].corners[nearest.triangle]

@@ -174,7 +174,7 @@ def test_auditory_peak(data):
         evoked.pick("meg").crop(0.08, 0.11).decimate(3, verbose="error"),
         data / "sample/sample-cov.fif.gz",
     )
-    model, trans = sample_model(data, 3, (0.3,)), sample_sensors(data)[1]
+    model, trans = sample_model(data, 4, (0.3,)), sample_sensors(data)[1]
     ours, _ = mc.fit_dipole(evoked, cov, mc.make_transfer(evoked.info, trans, model))
     theirs, _ = mne.fit_dipole(
         evoked, cov, mne.make_bem_solution(model), trans, accuracy="accurate"

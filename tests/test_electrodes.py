@@ -41,11 +41,10 @@ def shell_errors(transfer):
 
 
 def test_potentials_in_every_shell(transfer):
-    """The facets lie 0.1 mm inside the spheres, which is 2.5% of the way across the skull."""
+    """The facets lie 0.1 mm inside the spheres: 2.5% of the way across the skull."""
     assert np.all(shell_errors(transfer) < [0.005, 0.005, 0.03, 0.005])
     info = point_info(eeg=SCALP, seeg=CONTACTS)
     balanced = mc.make_transfer(info, None, transfer.head, ieeg=True, balance=True)
-    print(shell_errors(balanced))
     assert np.all(shell_errors(balanced) < 0.005)
 
 
@@ -183,7 +182,7 @@ def test_stimulation_field_in_the_brain():
 
 @pytest.mark.parametrize("radius", [0.06, 0.0895, 0.097])
 def test_stimulation_from_the_brain_to_the_scalp(transfer, radius):
-    """A net current crosses the skull, so the potential's mean differs between surfaces."""
+    """A net current crosses the skull, so each surface has its own mean potential."""
     points = radius * fibonacci_points(40, 20)
     result = transfer.stimulate(dict(seeg16=2e-3, seeg20=-5e-4, eeg5=-1.5e-3), points)
     potential, field = exact_response(
@@ -207,7 +206,7 @@ def test_transfer_impedance(transfer):
     assert list(measured) == [
         name for name in transfer.ch_names if name not in ("eeg0", "eeg9")
     ]
-    # The series converges only under the surface, where the potential is nearly the same.
+    # The series converges only under the surface, where little is different.
     idle = np.delete(SCALP, [0, 9], axis=0) * 0.99
     for values, points in ((slice(14), idle), (slice(14, 30), CONTACTS[:16])):
         exact = [1, -1] @ monopole_potential(RADII, SIGMA, SCALP[[0, 9]], points)

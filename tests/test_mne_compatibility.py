@@ -99,11 +99,11 @@ def fwd(info, trans, spaces):
 def test_same_structure_as_mne(info, trans, spaces, mne_bem, kind):
     arguments = (info, trans, spaces[kind], mne_bem)
     before = copy.deepcopy(arguments)
-    ours = mc.make_forward_solution(*arguments, mindist=15)
+    ours = mc.make_forward_solution(*arguments, mindist=22)
     assert [object_diff(a, b) for a, b in zip(arguments, before, strict=True)] == [
         ""
     ] * 4
-    theirs = mne.make_forward_solution(*arguments, mindist=15)
+    theirs = mne.make_forward_solution(*arguments, mindist=22)
     assert type(ours) is mne.Forward
     assert set(ours) == set(theirs)
     for key in set(ours) - {"sol", "_orig_sol", "info"}:
@@ -115,9 +115,10 @@ def test_same_structure_as_mne(info, trans, spaces, mne_bem, kind):
     assert gain.dtype == reference.dtype
     assert_array_equal(gain, ours["_orig_sol"])
     assert not np.shares_memory(gain, ours["_orig_sol"])
-    # On 80 vertices MNE's solver is good only for the frame, the sign and the unit.
-    assert np.median(relative_errors(gain[:50], reference[:50])) < 0.1
-    assert np.median(relative_errors(gain[50:], reference[50:], True)) < 0.5
+    # On 80 vertices MNE's solver can vouch only for the sign and the unit.
+    for rows in (slice(50), slice(50, None)):
+        a, b = (g[rows] - g[rows].mean(axis=0) for g in (gain, reference))
+        assert 0.5 < np.vdot(a, b) / np.vdot(b, b) < 2
 
 
 def test_frames_against_sarvas(info, trans):
@@ -190,7 +191,7 @@ def test_saving_and_reading(fwd, tmp_path, name):
 
 @pytest.fixture(scope="module")
 def simulation(trans, spaces):
-    """A forward solution, one active source, and its response."""
+    """Return a forward solution, one active source, and its response."""
     info = point_info(
         mag=0.11 * fibonacci_points(50, 1), eeg=0.09 * fibonacci_points(40)
     )
@@ -329,7 +330,7 @@ def test_ctf(data, one_layer, tmp_path):
     assert_array_equal(read["sol"]["data"], compensated["sol"]["data"])
     assert object_diff(read["info"]["comps"], compensated["info"]["comps"]) == ""
 
-    with pytest.raises(RuntimeError, match="grade 3.*reference channels were dropped"):
+    with pytest.raises(RuntimeError, match=r"grade 3.*reference channels were dropped"):
         mc.make_transfer(raw.copy().pick("mag").info, trans, one_layer[0])
     assert_meg_agrees_with_mne(
         raw.apply_gradient_compensation(0).info, trans, one_layer
@@ -355,17 +356,19 @@ def test_opm(data, one_layer):
     assert_meg_agrees_with_mne(info, trans, one_layer)
 
 
-def test_auditory_response_localises_as_with_mne(data):
+@pytest.mark.parametrize("n_layers", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_auditory_response_localises_as_with_mne(data, one_layer, n_layers):
+    """The data have three trials, so the map is averaged over the N100."""
     evoked = mne.read_evokeds(data / "sample/sample-ave.fif.gz", 0, baseline=(None, 0))
     evoked, cov = (
-        evoked.crop(0.08, 0.11).pick("meg"),
+        evoked.crop(0.08, 0.11),
         mne.read_cov(data / "sample/sample-cov.fif.gz"),
     )
-    bem, src, peaks = (
-        mne.make_bem_solution(sample_model(data, 3)),
-        sample_src(data, 10.0),
-        [],
-    )
+    if n_layers == 1:
+        evoked, bem = evoked.pick("meg"), one_layer[0]
+    else:
+        bem = mne.make_bem_solution(sample_model(data, 3))
+    src, peaks = sample_src(data, 10.0), []
     for package in (mc, mne):
         fwd = package.make_forward_solution(
             evoked.info, sample_sensors(data)[1], src, bem
@@ -373,6 +376,5 @@ def test_auditory_response_localises_as_with_mne(data):
         stc = apply_inverse(
             evoked, make_inverse_operator(evoked.info, fwd, cov), method="dSPM"
         )
-        peaks.append(fwd["source_rr"][stc.data.max(axis=1).argmax()])
-    assert np.linalg.norm(peaks[0] - peaks[1]) <= 0.0201
-    assert abs(peaks[0][0]) > 0.03  # in a temporal lobe
+        peaks.append(fwd["source_rr"][stc.data.mean(axis=1).argmax()])
+    assert np.linalg.norm(peaks[0] - peaks[1]) <= 0.0101

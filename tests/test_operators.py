@@ -151,7 +151,7 @@ def test_dual_bases(head):
     "variant, extra", [("corrected without D", 1), ("corrected", 2)]
 )
 def test_lumped_calderon_step_is_as_good_as_the_full_one(variant, extra):
-    head = mc.make_head_model(shells(RADII, 100), SIGMA)
+    head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
     solver = discretize(head, "calderon", 1e-6).solver
     b = solver.system.remove_totals(np.random.default_rng(0).normal(size=(692, 8)))
     ours = solver.solve(b, 1e-6).products.max()

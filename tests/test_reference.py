@@ -60,6 +60,6 @@ def test_tol_is_met_by_every_source(data, src, ratio):
         ]
 
     direct = gain(method="direct")
-    for tol in (5e-4, 3e-5, 1e-7):
+    for tol in (5e-4, 1e-4, 1e-5, 1e-7):
         for errors in errors_by_type(info, gain(tol=tol), direct):
             assert errors.max() < tol

@@ -163,9 +163,9 @@ def test_number_of_refinements():
 
 def test_balancing_never_makes_surfaces_cross():
     """The ball's bulge would go through the flat faces just around it."""
-    ball = sphere(0.05, 40)
+    ball = sphere(0.05, 100, center=(0.01, 0, 0))
     head = mc.make_head_model([ball, cube(1.001 * np.abs(ball[0]).max(), 2)], [1, 1])
     balanced = head.balance()
     moved = np.any(balanced.surfaces[0].vertices != ball[0], axis=1)
-    assert 0 < moved.sum() < 40
+    assert 0 < moved.sum() < 100
     assert mc.make_head_model(balanced.surfaces, [1, 1]).outside == (1, -1)

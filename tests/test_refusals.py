@@ -86,7 +86,7 @@ def test_channel_without_a_position(no_assembly, value, index, name):
 def test_missing_head_position(no_assembly):
     info = point_info(mag=COILS)
     info["dev_head_t"] = None
-    with pytest.raises(RuntimeError, match="dev_head_t.* is missing"):
+    with pytest.raises(RuntimeError, match=r"dev_head_t.* is missing"):
         forward(info)
 
 
@@ -163,7 +163,7 @@ def test_job_that_cannot_fit(no_assembly, monkeypatch):
 def test_gain_that_cannot_fit(monkeypatch):
     transfer = mc.make_transfer(point_info(eeg=ELECTRODES), None, mne_model())
     monkeypatch.setattr(memory, "available_bytes", lambda: 1000)
-    with pytest.raises(MemoryError, match="40 sources at 6 channels.*one group"):
+    with pytest.raises(MemoryError, match=r"40 sources at 6 channels.*one group"):
         transfer.leadfield(at_depth(0.07, 0.02))
 
 

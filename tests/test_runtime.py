@@ -143,7 +143,8 @@ def test_cache_works_when_the_package_is_read_only(tmp_path):
     for init in package.rglob("__init__.py"):
         (init.parent / "__pycache__").touch()
     shutil.copy(Path(__file__).parent / "meshes.py", tmp_path)
-    script = "import mne_calderon as mc, meshes; mc.make_head_model(meshes.shells([0.1], 50), [1])"
+    script = "import mne_calderon as mc, meshes\n"
+    script += "mc.make_head_model(meshes.shells([0.1], 50), [1])"
     env = dict(
         os.environ, XDG_CACHE_HOME=str(tmp_path / "cache"), MNE_LOGGING_LEVEL="info"
     )

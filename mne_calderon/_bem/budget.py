@@ -6,7 +6,7 @@ from numpy.typing import DTypeLike
 from .._linalg.gmres import RESTART
 from .compression import UNCOMPRESSED, Compression
 
-_SINGLE_PRECISION_TOL = 3e-5
+_SINGLE_PRECISION_TOL = 1e-4  # rounding alone costs the worst source 3e-5
 _KRYLOV_BYTES_PER_THREAD = 1.5e9
 KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
 

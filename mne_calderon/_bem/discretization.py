@@ -66,17 +66,18 @@ class Discretization:
             b = right_hand_sides(part)
             reduced = system.reduce(b)
             scale = np.abs(reduced).max(axis=0) + np.finfo(float).tiny
-            # Whole vector registers, which the solver leaves zero, are faster than parts.
+            # Columns of zeros fill up the vector registers, which is faster.
             padded = np.zeros((size, -(-len(scale) // 16) * 16), dtype)
             np.divide(reduced, scale, out=padded[:, : len(scale)], casting="same_kind")
             y, products, history = self.solver.solve(padded, tolerance)
             residual = history[-1].max()
             if not (residual <= tolerance and np.isfinite(y).all()):
                 raise ConvergenceError(
-                    f"The solver stopped at a relative residual of {residual:.2g} after "
-                    f"{products.max()} iterations; tol={tol:g} needs {tolerance:.2g}. "
-                    "Look for surfaces that nearly touch or for very thin triangles, "
-                    "and try another tol (below 3e-5 it uses double precision) or "
+                    f"The solver stopped at a relative residual of {residual:.2g} "
+                    f"after {products.max()} iterations; tol={tol:g} needs "
+                    f"{tolerance:.2g}. Look for surfaces that nearly touch or for very "
+                    "thin triangles, and try another tol (below 1e-4 it uses double "
+                    "precision) or "
                     'method="direct".'
                 )
             x[:, part], means[:, part] = system.restore(y[:, : len(scale)] * scale, b)

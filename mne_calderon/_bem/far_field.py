@@ -1,4 +1,4 @@
-"""Interactions through G between point sources: the entries of S, D* and N from afar."""
+"""The entries of S, D* and N from afar, as interactions between point sources."""
 
 import numpy as np
 

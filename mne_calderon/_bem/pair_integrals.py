@@ -38,7 +38,7 @@ class Rules(NamedTuple):
 
 
 def make_rules(extra_order: int = 0) -> Rules:
-    """Make the table of rules. A higher order serves to measure the error of the usual."""
+    """Make the table of rules. A higher order measures the error of the usual one."""
     near = [
         quadrature.subdivided(quadrature.SEVEN_POINTS, halvings + extra_order)
         for halvings in range(_MAX_HALVINGS + 1)

@@ -29,7 +29,7 @@ def rough_single_layer(
     rows: tuple[np.ndarray, np.ndarray],
     columns: tuple[np.ndarray, np.ndarray],
 ) -> sparse.csr_array:
-    """Fill a pattern. Each side is a `charge_table` and where each group starts in it."""
+    """Fill a pattern. Each side is a `charge_table` and its groups' starts."""
     out = SparseRows.of(pattern)
     starts = rows[1].astype(np.int64), columns[1].astype(np.int64)
     _fill(rows[0], starts[0], columns[0], starts[1], out)

@@ -18,7 +18,7 @@ from .._transfer import Transfer
 from .model import DipoleModel
 from .search import confidence_limits
 
-# MNE's rule: MEG hardly sees a radial moment, so a third component this weak is left out.
+# MNE's rule: MEG hardly sees a radial moment; a third component this weak is dropped.
 _SILENT_IN_MEG = 0.2
 _STARTS, _STARTS_AMONG_CONTACTS = 4, 12  # each contact makes local optima around itself
 _LIMITS = "vol", "depth", "long", "trans", "qlong", "qtrans"
@@ -52,7 +52,7 @@ def fit_dipole(
     ----------
     evoked : mne.Evoked
         The data. Its good MEG, EEG and intracranial channels are used, of those types
-        that the transfer has. As in MNE, electrodes need an average-reference projector.
+        that the transfer has. As in MNE, electrodes need the average reference.
     cov : mne.Covariance | path-like
         The noise covariance.
     transfer : Transfer
@@ -163,8 +163,8 @@ def _check_arguments(
         raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
     if not isinstance(transfer, Transfer):
         raise TypeError(
-            f"transfer must be a Transfer, got {type(transfer).__name__}. Make one with "
-            "make_transfer(evoked.info, trans, bem)."
+            f"transfer must be a Transfer, got {type(transfer).__name__}. Make one "
+            "with make_transfer(evoked.info, trans, bem)."
         )
     if not (min_dist >= 0 and tol > 0):
         raise ValueError(
@@ -198,7 +198,8 @@ def _matching_picks(info: mne.Info, transfer: Transfer) -> list[int]:
     if len(picks) < 3:
         raise ValueError(
             f"The data have {len(picks)} good channels of the transfer's types "
-            f"({listed(sorted(kinds))}), too few for a dipole. Make the transfer from their info."
+            f"({listed(sorted(kinds))}), too few for a dipole. Make the transfer from "
+            "their info."
         )
     differing = [
         ch["ch_name"]
@@ -210,8 +211,8 @@ def _matching_picks(info: mne.Info, transfer: Transfer) -> list[int]:
     remedy = "Make the transfer from evoked.info."
     if differing:
         raise ValueError(
-            f"The transfer lacks {listed(differing)}, or has another position, coil type or "
-            f"compensation grade for them. {remedy}"
+            f"The transfer lacks {listed(differing)}, or has another position, coil "
+            f"type or compensation grade for them. {remedy}"
         )
     if any(info["chs"][pick]["kind"] == FIFF.FIFFV_MEG_CH for pick in picks) and not (
         info["dev_head_t"] is not None
@@ -251,8 +252,8 @@ def _fit_at(
     """Fit the moment at one point, of shape (1, 3), to each column of whitened data."""
     if not model.allows(point)[0]:
         raise ValueError(
-            "The fixed position is outside the source compartment, or nearer its surface "
-            "than min_dist. pos is in metres and in head coordinates."
+            "The fixed position is outside the source compartment, or nearer its "
+            "surface than min_dist. pos is in metres and in head coordinates."
         )
     gain, subspaces = model.raw_gains(point)[0], model.subspaces(point)
     if direction is None:

@@ -87,8 +87,9 @@ class DipoleModel:
                 break
         if len(points) == 0:
             raise ValueError(
-                f"No point of the source compartment is min_dist={1e3 * self._min_depth:g} "
-                "mm from its surface. Pass a smaller min_dist."
+                "No point of the source compartment is "
+                f"min_dist={1e3 * self._min_depth:g} mm from its surface. Pass a "
+                "smaller min_dist."
             )
         parts = parallel_map(
             lambda part: self.subspaces(points[part]), chunks(len(points), 64)
@@ -110,7 +111,8 @@ class DipoleModel:
 
         # Climb a little from the best guesses that lie apart, then finish the best.
         left = guesses.points[np.argsort(-guesses.subspaces.explained(data))]
-        peaks, rough = [], max(guesses.spacing / 16, tol)
+        peaks: list[tuple[np.ndarray, float]] = []
+        rough = max(guesses.spacing / 16, tol)
         while len(left) and len(peaks) < n_starts:
             peaks.append(climb(score, left[0], guesses.spacing / 2, rough))
             left = left[np.linalg.norm(left - left[0], axis=1) > 1.9 * guesses.spacing]

@@ -33,7 +33,7 @@ class Subspaces(NamedTuple):
 
     @classmethod
     def of(cls, gains: np.ndarray, silent_below: float) -> "Subspaces":
-        """Decompose gains; the third component may be too weak, relative to the first."""
+        """Decompose gains; a third component too weak beside the first is silent."""
         patterns, strengths, directions = np.linalg.svd(gains, full_matrices=False)
         audible = strengths > strengths[:, :1] * [1e-6, 1e-6, silent_below]
         return cls(

@@ -36,8 +36,8 @@ def iron_pleats(surface: Surface, crossing: np.ndarray, label: Label) -> Surface
         if len(left) == 0:
             warn(
                 f"Smoothed a small fold out of {label}: {list_triangles(crossing)} "
-                f"crossed each other. {np.count_nonzero(moves)} vertices moved, by up to "
-                f"{1e3 * moves.max():.2g} mm near {in_mm(vertices[moves.argmax()])}."
+                f"crossed each other. {np.count_nonzero(moves)} vertices moved, by up "
+                f"to {1e3 * moves.max():.2g} mm near {in_mm(vertices[moves.argmax()])}."
             )
             return ironed
     return None

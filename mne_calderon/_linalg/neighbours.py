@@ -13,7 +13,7 @@ def overlapping_balls(
     column_centers: np.ndarray,
     column_radii: np.ndarray,
 ) -> sparse.csr_array:
-    """Return the boolean matrix of the pairs that are closer than their summed radii."""
+    """Return the boolean matrix of the pairs closer than their summed radii."""
     tree = build_cluster_tree(column_centers, column_radii, leaf_size=16)
     rows = np.column_stack([row_centers, row_radii])
     indptr = np.zeros(len(rows) + 1, np.int64)

@@ -80,7 +80,8 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
         n_threads = thread_count()
     elif not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(
-            f"n_jobs must be None or a non-zero integer (-1: all cores), got {n_jobs!r}."
+            "n_jobs must be None or a non-zero integer (-1: all cores), got "
+            f"{n_jobs!r}."
         )
     else:
         cores = _allowed_cores()

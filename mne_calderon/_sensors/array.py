@@ -36,6 +36,6 @@ class SensorArray(NamedTuple):
     def primary(
         self, head: HeadModel, compartment: int, sources: np.ndarray
     ) -> np.ndarray:
-        """Return what unit dipoles add directly, shape (n_sensors, 3 axes, n_sources)."""
+        """Return what unit dipoles add directly, (n_sensors, 3 axes, n_sources)."""
         potentials = self.electrodes.primary_potential(head, compartment, sources)
         return np.concatenate([self.coils.primary_field(sources), potentials])

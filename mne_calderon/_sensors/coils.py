@@ -21,7 +21,7 @@ MU_0 = 4e-7 * np.pi
 
 
 class Coils(NamedTuple):
-    """Coil k sums the field along ``normals`` at the points ``start[k]:start[k + 1]``."""
+    """Coil k sums the field along ``normals`` at points ``start[k]:start[k + 1]``."""
 
     start: np.ndarray  # (n_coils + 1,)
     points: np.ndarray  # (n_points, 3)
@@ -33,7 +33,7 @@ class Coils(NamedTuple):
         return len(self.start) - 1
 
     def rows(self, head: HeadModel, part: slice, dtype: np.dtype) -> np.ndarray:
-        """Return what reads some coils from the unknowns, shape (n_unknowns, n_coils)."""
+        """Return what reads some coils from the unknowns, (n_unknowns, n_coils)."""
         slices = slices_of(head, unknowns_of(head))
         coils = self._replace(start=self.start[part.start : part.stop + 1])
         out = np.zeros((max(s.stop for s in slices.values()), coils.n_coils))
@@ -59,7 +59,7 @@ class Coils(NamedTuple):
         return out
 
     def primary_field(self, sources: np.ndarray) -> np.ndarray:
-        """Return the field of unit dipoles alone, shape (n_coils, 3 axes, n_sources)."""
+        """Return the field of unit dipoles alone, (n_coils, 3 axes, n_sources)."""
         out = np.empty((self.n_coils, 3, len(sources)))
         _biot_savart(self, np.array(sources.T, dtype=float, order="C"), out)
         return out
