@@ -179,5 +179,7 @@ def test_auditory_peak(data):
     theirs, _ = mne.fit_dipole(
         evoked, cov, mne.make_bem_solution(model), trans, accuracy="accurate"
     )
-    assert np.linalg.norm(ours.pos - theirs.pos, axis=1).max() < 0.003
-    assert_allclose(ours.gof, theirs.gof, atol=0.5)
+    gaps = np.linalg.norm(ours.pos - theirs.pos, axis=1)
+    assert gaps[theirs.gof.argmax()] < 0.001
+    # Off the peak, either search can end in a neighbouring hollow between the vertices.
+    assert np.all((gaps < 0.001) | (ours.gof > theirs.gof))

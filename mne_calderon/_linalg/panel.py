@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.threads import chunks
 
-_PIECE_ROWS = 128
+_PIECE_ROWS = 64
 
 
 class Panel(NamedTuple):

@@ -1,0 +1,66 @@
+"""The double-layer formulation and its adjoint: Galerkin, with constants on triangles."""
+
+import numpy as np
+from scipy import sparse
+
+from mne_calderon._bem import quadrature
+from mne_calderon._bem.pair_integrals import integrate_pairs
+
+_RULE = quadrature.subdivided(quadrature.SEVEN_POINTS, 2)
+
+
+def dipole_integrals(surface, position, moment):
+    """Return the integrals of a deep dipole's v and dv/dn over each triangle."""
+    offsets = _RULE[:, :3] @ surface.corners - position
+    r, along = np.linalg.norm(offsets, axis=2), offsets @ moment
+    heights = np.einsum("tqd,td->tq", offsets, surface.normals)
+    slope = (surface.normals @ moment)[:, None] / r**3 - 3 * along * heights / r**5
+    return [
+        surface.areas * (f @ _RULE[:, 3]) / (4 * np.pi) for f in (along / r**3, slope)
+    ]
+
+
+class Baselines:
+    """The dense operators of nested surfaces, and the scalp potentials that they give."""
+
+    def __init__(self, surfaces):
+        def integrals(test, trial):
+            pairs = sparse.csr_array(
+                np.ones((trial.n_triangles, test.n_triangles), bool)
+            )
+            values = integrate_pairs(trial, test, pairs).values.reshape(*pairs.shape, 4)
+            return np.stack([values[..., 3].T, values[..., :3].sum(axis=2).T])
+
+        self.surfaces, self.areas = (
+            surfaces,
+            np.concatenate([s.areas for s in surfaces]),
+        )
+        self.single, self.double = np.block(
+            [[integrals(a, b) for b in surfaces] for a in surfaces]
+        )
+
+    def scalp_potentials(self, conductivity, position, moment):
+        """Return each triangle's mean potential by the two formulations."""
+        counts = [surface.n_triangles for surface in self.surfaces]
+        inside, outside = (
+            np.repeat(conductivity, counts),
+            np.repeat([*conductivity[1:], 0], counts),
+        )
+        v, slope = np.hstack(
+            [dipole_integrals(s, position, moment) for s in self.surfaces]
+        )
+        scalp = slice(-counts[-1], None)
+        matrix = np.diag(self.areas * (inside + outside) / 2) + self.double * (
+            inside - outside
+        )
+        gauge = np.zeros(len(v))
+        gauge[scalp] = self.areas[scalp]
+        matrix += (
+            np.outer(gauge, gauge) / gauge.sum()
+        )  # V is fixed only up to a constant
+        double_layer = np.linalg.solve(matrix, v)[scalp]
+        density = np.linalg.solve(
+            matrix.T, (outside - inside) * slope / conductivity[0]
+        )
+        adjoint = (v / conductivity[0] + self.single @ density) / self.areas
+        return double_layer, adjoint[scalp]
