@@ -6,7 +6,15 @@ from mne.io.constants import FIFF
 from mne.utils import warn
 
 from ._channels import Channels, intracranial_names
+from ._runtime.threads import chunks, parallel_map
 from ._sources import source_positions
+
+
+def _copy(gain: np.ndarray) -> np.ndarray:
+    """Copy on all threads: for many sources, touching the new pages takes seconds."""
+    copy = np.empty_like(gain)
+    parallel_map(lambda rows: np.copyto(copy[rows], gain[rows]), chunks(len(gain), 16))
+    return copy
 
 
 def as_forward(
@@ -33,7 +41,7 @@ def as_forward(
         sol_grad=None,
         nchan=n_rows,
         _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
-        _orig_sol=gain.copy(),
+        _orig_sol=_copy(gain),
         _orig_sol_grad=None,
         info=channels.info.copy(),
         src=src,

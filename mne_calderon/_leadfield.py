@@ -16,6 +16,7 @@ from ._sensors.array import SensorArray
 
 _SOURCES_PER_TASK = 64
 _WORTH_COMPRESSING = 200_000  # sources times sensors
+_FEWEST_TO_COMPRESS = 3000  # unknowns around the sources
 
 # (n_points, 3) in one compartment -> (n_channels, 3 axes, n_points)
 Gain = Callable[[np.ndarray], np.ndarray]
@@ -42,12 +43,14 @@ class ReciprocalFields:
             unknown: self.solutions[places[unknown]] for unknown in terms.slices
         }
         spaces = {}
-        if accuracy:
+        if accuracy and terms.size > _FEWEST_TO_COMPRESS:
             settings = source_compression_for(accuracy, self.solutions.dtype.type)
             spaces = compressed_spaces(self.head, list(terms.slices), settings)
             solutions = {u: spaces[u].basis.expand(x) for u, x in solutions.items()}
 
         def gain(points: np.ndarray) -> np.ndarray:
+            n = len(points)
+            points = np.pad(points, ((0, -n % 8), (0, 0)), "edge")  # whole vectors
             b = terms.at(points, self.solutions.dtype).reshape(terms.size, -1)
             total = self.sensors.primary(self.head, compartment, points).reshape(
                 -1, b.shape[1]
@@ -64,7 +67,7 @@ class ReciprocalFields:
                     "The leadfield is not finite, because a source coincides with an "
                     "MEG sensor. Check the coregistration, or remove that source."
                 )
-            return (self.sensors.mixing @ total).reshape(-1, 3, len(points))
+            return (self.sensors.mixing @ total).reshape(-1, 3, len(points))[..., :n]
 
         return gain
 

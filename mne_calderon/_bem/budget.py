@@ -1,4 +1,8 @@
-"""What ``tol`` asks of the compression, the precision and the stopping rule."""
+"""What ``tol`` asks of the compression, the precision and the stopping rule.
+
+The factors are measured: with them, the worst source of the sample head is off by about
+half of ``tol``. ``python -m tests.benchmarks.scale tolerance`` checks that.
+"""
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,11 +16,12 @@ KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
 
 
 def compression_for(method: str, tol: float) -> Compression:
-    """Return the settings with which Z's compression costs less than half of tol."""
+    """Return the settings of Z. Its row sums are exact, which leaves the hats slack."""
     if method == "direct":
         return UNCOMPRESSED
-    dtype = np.float32 if tol >= _SINGLE_PRECISION_TOL else np.float64
-    return Compression(tol, dtype, 64 if dtype is np.float32 else 128, 1.5)
+    if tol >= _SINGLE_PRECISION_TOL:
+        return Compression(tol, np.float32, leaf_size=64, separation=1.5, hat_slack=4)
+    return Compression(tol, np.float64, leaf_size=128, separation=1.5)
 
 
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
@@ -25,8 +30,11 @@ def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
 
 
 def stopping_tolerance(tol: float) -> float:
-    """Return the preconditioned residual that costs less than half of tol."""
-    return tol / 4
+    """Return the preconditioned residual at which to stop.
+
+    A long iteration ends on its slowest modes, which the residual understates.
+    """
+    return tol if tol >= _SINGLE_PRECISION_TOL else tol / 4
 
 
 def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:

@@ -20,6 +20,7 @@ class Compression(NamedTuple):
     dtype: type[np.floating]
     leaf_size: int
     separation: float = 1.7  # a cluster's far field starts at this many of its radii
+    hat_slack: float = 1.0  # hat functions get this many times the accuracy
 
 
 UNCOMPRESSED = Compression(0.0, np.float64, leaf_size=640)

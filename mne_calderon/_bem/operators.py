@@ -99,8 +99,11 @@ def compressed_spaces(
     """Return the space of each unknown, with its nested basis."""
 
     def make(unknown: Unknown) -> CompressedSpace:
-        space = hat_space if unknown.kind == "V" else triangle_space
-        return compress(space(head.surfaces[unknown.surface]), settings)
+        surface = head.surfaces[unknown.surface]
+        if unknown.kind == "p":
+            return compress(triangle_space(surface), settings)
+        looser = settings._replace(accuracy=settings.hat_slack * settings.accuracy)
+        return compress(hat_space(surface), looser)
 
     return dict(zip(unknowns, parallel_map(make, unknowns), strict=True))
 

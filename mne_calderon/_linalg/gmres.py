@@ -57,6 +57,9 @@ def gmres(
     All columns advance together, so that the operator works on matrices. Each has its
     own Krylov space and stops at its own step: it does not depend on the others. The
     caller must check the final residuals.
+
+    The operator is meant to be preconditioned, and so near the identity. The final
+    residual is then most of the error, and is added to the solution at no cost.
     """
     x, residual = np.zeros_like(b), b.copy()
     products = np.zeros(b.shape[1], int)
@@ -70,7 +73,7 @@ def gmres(
         basis, hessenberg = [residual], np.zeros((b.shape[1], n_steps + 1, n_steps))
         target = np.zeros((b.shape[1], n_steps + 1))
         target[:, 0] = start = _normalize(residual, inner, active)
-        coefficients = np.zeros((b.shape[1], n_steps))
+        coefficients, misfits = np.zeros((2, b.shape[1], n_steps + 1))
         for step in range(1, n_steps + 1):
             vector = operator(basis[-1])
             products += active
@@ -83,13 +86,15 @@ def gmres(
             if not np.isfinite(hessenberg).all():
                 history[-1][:] = np.nan
                 return Solution(x, products, np.array(history))
-            coefficients[active, :step], history[-1][active] = _least_squares(
+            coefficients[active, :step], misfits[active, : step + 1] = _least_squares(
                 hessenberg[active, : step + 1, :step], target[active, : step + 1]
             )
+            history[-1][active] = np.linalg.norm(misfits[active], axis=1)
             active &= history[-1] > tolerance
             if not active.any():
                 break
-        for vector, factors in zip(basis[:-1], coefficients.T, strict=False):
+        coefficients[~active] += misfits[~active]
+        for vector, factors in zip(basis, coefficients.T, strict=False):
             _add_scaled_columns(vector, factors.astype(b.dtype), x)
         if np.any(active & (history[-1] > 0.9 * start)):
             break  # stagnation
@@ -111,10 +116,9 @@ def _normalize(
 def _least_squares(
     matrices: np.ndarray, targets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Solve a stack of small problems; return the solutions and the residual norms."""
+    """Solve a stack of small problems; return the solutions and the residuals."""
     solutions = np.linalg.pinv(matrices) @ targets[..., None]
-    misfits = (matrices @ solutions)[..., 0] - targets
-    return solutions[..., 0], np.linalg.norm(misfits, axis=1)
+    return solutions[..., 0], targets - (matrices @ solutions)[..., 0]
 
 
 @fast_kernel
