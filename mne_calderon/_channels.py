@@ -85,6 +85,10 @@ def prepare_channels(
         raise ValueError(
             f'on_inside must be "raise", "warn" or "ignore", got {on_inside!r}.'
         )
+    if isinstance(meg, str):  # mne.pick_types would take "mag" or "grad"
+        raise TypeError(
+            f"meg must be True or False, got {meg!r}. Pick from info first."
+        )
     if readout not in ("interpolation", "integral"):
         raise ValueError(
             f'readout must be "interpolation" or "integral", got {readout!r}.'

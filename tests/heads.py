@@ -13,8 +13,8 @@ def three_shells():
     return shells([0.07, 0.08, 0.09], 80)
 
 
-def mne_model():
-    """Return the three shells as ``mne.make_bem_model`` would."""
+def mne_model(meshes=None, conductivity=SIGMA):
+    """Return three surfaces as ``mne.make_bem_model`` would."""
     return [
         dict(
             rr=rr,
@@ -26,7 +26,7 @@ def mne_model():
             coord_frame=FIFF.FIFFV_COORD_MRI,
         )
         for (rr, tris), sigma, kind in zip(
-            three_shells(), SIGMA, (1, 3, 4), strict=True
+            meshes or three_shells(), conductivity, (1, 3, 4), strict=True
         )
     ][::-1]
 

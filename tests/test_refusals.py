@@ -38,6 +38,7 @@ def forward(info=None, trans=None, rr=None, bem=None, **options):
         (dict(tol="tight"), ValueError, "tol must be"),
         (dict(refine=-1), ValueError, "refine must be"),
         (dict(readout="best"), ValueError, "readout must be"),
+        (dict(meg="mag"), TypeError, "True or False"),
         (dict(n_jobs=0), ValueError, "n_jobs must be"),
         (dict(mindist=-1), ValueError, "mindist must be"),
         (dict(on_inside="skip"), ValueError, "on_inside must be"),

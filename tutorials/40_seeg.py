@@ -52,7 +52,8 @@ cov = mne.Covariance(25e-14 * np.eye(32), evoked.ch_names, [], [], nfree=1000)
 dipole, residual = mc.fit_dipole(evoked, cov, transfer)
 print(f"Error: {1e3 * np.linalg.norm(dipole.pos[0] - position):.1f} mm")
 print(
-    f"Amplitude: {1e9 * dipole.amplitude[0]:.0f} nAm; goodness of fit: {dipole.gof[0]:.1f}%"
+    f"Amplitude: {1e9 * dipole.amplitude[0]:.0f} nAm; goodness of fit: "
+    f"{dipole.gof[0]:.1f}%"
 )
 
 # %%

@@ -1,5 +1,8 @@
 """The coarse space: the long waves that feel more than one surface, solved exactly."""
 
+from itertools import chain
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -9,7 +12,8 @@ from .._linalg.neighbours import overlapping_balls
 from .._linalg.panel import Panel, make_panel
 from .._linalg.sparse import SparseRows, add_product
 from .._runtime.threads import chunks, parallel_map
-from .system import System
+from .operators import Pair, Unknown
+from .system import System, scaled_coefficient
 
 N_PATCHES = 160  # on each surface
 _OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
@@ -40,67 +44,97 @@ def make_patches(surface: Surface) -> sparse.csr_array:
     return sparse.csr_array((bumps, (pairs.row, pairs.col)), pairs.shape)
 
 
-class CoarseSpace:
-    """With P the patches less their means, K = P (P^T Z P)^-1 P^T, and Z P."""
+class _Image(NamedTuple):
+    """One operator times some columns of P, with no coefficient."""
+
+    unknowns: Pair
+    rows: slice  # of P^T Z P
+    columns: slice
+    panel: Panel  # its part of Z P
+    moments: np.ndarray  # its part of P^T Z P
+
+
+class CoarseOperators:
+    """P, the patches less their means, and each operator's part of Z P.
+
+    They hold geometry only, and serve the system's surfaces with any conductivities.
+    """
 
     def __init__(self, system: System) -> None:
-        self._system = system
         patches = parallel_map(make_patches, system.head.surfaces)
-        blocks = []
+        blocks, places = [], {}
         for unknown in system.unknowns:
             # The patches sum to a constant, so without their means one is redundant.
             block = patches[unknown.surface][:, 1:]
             if unknown.kind == "p":
                 block = system.head.surfaces[unknown.surface].incidence.T @ block / 3
+            start = sum(earlier.shape[1] for earlier in blocks)
+            places[unknown] = slice(start, start + block.shape[1])
             blocks.append(block)
-        basis = sparse.csc_array(sparse.block_diag(blocks))
-        dtype = system.matrix.dtype
-        self._basis, self._basis_t = (
+        basis, dtype = sparse.csc_array(sparse.block_diag(blocks)), system.matrix.dtype
+        self.basis, self.transposed = (
             SparseRows.of(basis, dtype),
             SparseRows.of(basis.T, dtype),
         )
 
-        coarse = np.empty((basis.shape[1],) * 2)
-
-        def multiply(part: slice) -> Panel:
-            columns = system.remove_means(
-                basis[:, part].astype(dtype).toarray(order="C")
-            )
-            image = system.remove_totals(system.matrix.times(columns))
-            coarse[:, part] = self._basis_t.times(image)
-            return make_panel(image, part.start, system.matrix.slices)
+        def multiply(task: tuple[Unknown, slice]) -> list[_Image]:
+            b, columns = task
+            x = system.remove_means(basis[:, columns].astype(dtype).toarray(order="C"))
+            image = system.remove_totals(system.matrix.times(x))
+            moments, images = self.transposed.times(image), []
+            for a, part in system.slices.items():
+                if c := scaled_coefficient(system.head, a, b):
+                    panel = make_panel(image[part] / c, part.start, columns.start)
+                    images.append(
+                        _Image(
+                            (a, b), places[a], columns, panel, moments[places[a]] / c
+                        )
+                    )
+            return images
 
         # Columns of one unknown at a time, so that the product skips most of Z.
-        starts = np.cumsum([0] + [block.shape[1] for block in blocks])
-        parts = [
-            slice(start + part.start, start + part.stop)
-            for start, block in zip(starts, blocks, strict=False)
-            for part in chunks(block.shape[1], 80)
+        tasks = [
+            (unknown, slice(place.start + part.start, place.start + part.stop))
+            for unknown, place in places.items()
+            for part in chunks(place.stop - place.start, 80)
         ]
-        self._z_basis = parallel_map(multiply, parts, "Coarse space")
+        self.images = list(chain(*parallel_map(multiply, tasks, "Coarse space")))
+        self.size = basis.shape[1]
+        self.nbytes = 2 * self.basis.nbytes + sum(
+            image.panel.entries.nbytes + image.moments.nbytes for image in self.images
+        )
+
+
+class CoarseSpace:
+    """K = P (P^T Z P)^-1 P^T, and its products with Z."""
+
+    def __init__(self, system: System, operators: CoarseOperators) -> None:
+        self._system, self.operators = system, operators
+        self._minus_z_basis = []
+        coarse = np.zeros((operators.size, operators.size))
+        for image in operators.images:
+            c = scaled_coefficient(system.head, *image.unknowns)
+            coarse[image.rows, image.columns] = c * image.moments
+            self._minus_z_basis.append((image.panel, -c))
         scale = np.abs(coarse.diagonal()) ** -0.5
         balance = np.outer(scale, scale)
-        self._inverse = (np.linalg.inv(coarse * balance) * balance).astype(dtype)
-
-    @property
-    def nbytes(self) -> int:
-        """The memory held."""
-        parts = (self._basis, self._basis_t, *self._z_basis)
-        return self._inverse.nbytes + sum(
-            array.nbytes for part in parts for array in part
-        )
+        inverse = np.linalg.inv(coarse * balance) * balance
+        self._inverse = inverse.astype(system.matrix.dtype)
+        self.own_bytes = self._inverse.nbytes
 
     def split(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coarse solution K b and its residual (I - Z K) b."""
-        coefficients, residual = self._inverse @ self._basis_t.times(b), b.copy()
-        for panel in self._z_basis:
-            add_block_products(*panel, -1.0, direct=(coefficients, residual))
-        return self._system.remove_means(self._basis.times(coefficients)), residual
+        coefficients = self._inverse @ self.operators.transposed.times(b)
+        residual = b.copy()
+        for panel, factor in self._minus_z_basis:
+            add_block_products(*panel, factor, direct=(coefficients, residual))
+        x = self.operators.basis.times(coefficients)
+        return self._system.remove_means(x), residual
 
     def correct(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Add K (b - Z x) to x, and remove its means, in place."""
-        moments = self._basis_t.times(b)
-        for panel in self._z_basis:
-            add_block_products(*panel, -1.0, transposed=(x, moments))
-        add_product(self._basis, self._inverse @ moments, x, False)
+        moments = self.operators.transposed.times(b)
+        for panel, factor in self._minus_z_basis:
+            add_block_products(*panel, factor, transposed=(x, moments))
+        add_product(self.operators.basis, self._inverse @ moments, x, False)
         return self._system.remove_means(x)

@@ -10,6 +10,7 @@ from .._geometry.head_model import HeadModel
 from .._runtime.threads import parallel_map, thread_count
 from .._runtime.timing import timed
 from .budget import batch_width, compression_for, stopping_tolerance
+from .coarse_space import CoarseOperators
 from .dual_operators import assemble_dual_operators
 from .operators import Operators, assemble_operators
 from .solvers import CalderonSolver, DirectSolver
@@ -47,7 +48,9 @@ class Discretization:
                 solver = DirectSolver(system)
         else:
             with timed(seconds, "coarse space"):
-                solver = CalderonSolver(system, self.solver.duals)
+                solver = CalderonSolver(
+                    system, self.solver.duals, self.solver.coarse.operators
+                )
         return replace(self, solver=solver, seconds=seconds)
 
     def solve(
@@ -102,4 +105,5 @@ def discretize(head: HeadModel, method: str, tol: float) -> Discretization:
     with timed(seconds, "dual operators"):
         duals = assemble_dual_operators(head, settings.dtype)
     with timed(seconds, "coarse space"):
-        return Discretization(operators, CalderonSolver(system, duals), seconds)
+        solver = CalderonSolver(system, duals, CoarseOperators(system))
+    return Discretization(operators, solver, seconds)

@@ -6,7 +6,7 @@ from scipy import sparse
 from .._linalg.gmres import BlockwiseProduct, Solution, gmres
 from .._linalg.tiled_ldl import TiledLDL
 from .calderon import CalderonStep
-from .coarse_space import CoarseSpace
+from .coarse_space import CoarseOperators, CoarseSpace
 from .dual_operators import DualOperators
 from .system import System
 
@@ -20,21 +20,23 @@ class CalderonSolver:
     to the error, so the iteration stops when each unknown is accurate on its own scale.
     """
 
-    def __init__(self, system: System, duals: DualOperators) -> None:
+    def __init__(
+        self, system: System, duals: DualOperators, coarse: CoarseOperators
+    ) -> None:
         self.system, self.duals = system, duals
         self.calderon_step = CalderonStep(system, duals)
-        self._coarse = CoarseSpace(system)
-        self.own_bytes = self._coarse.nbytes  # what other conductivities cannot share
-        self.nbytes = self.own_bytes + duals.nbytes
+        self.coarse = CoarseSpace(system, coarse)
+        self.own_bytes = self.coarse.own_bytes  # what other conductivities cannot share
+        self.nbytes = self.own_bytes + duals.nbytes + coarse.nbytes
 
     def precondition(self, r: np.ndarray) -> np.ndarray:
         """Apply K + (I - K Z) F: the whole preconditioner, given that K r is zero."""
-        return self._coarse.correct(self.calderon_step(r), r)
+        return self.coarse.correct(self.calderon_step(r), r)
 
     def solve(self, b: np.ndarray, tolerance: float) -> Solution:
         """Solve for the columns of ``b``."""
         system = self.system
-        coarse, residual = self._coarse.split(b.astype(system.matrix.dtype))
+        coarse, residual = self.coarse.split(b.astype(system.matrix.dtype))
         step = self.precondition(residual)
         solution = gmres(
             lambda x: self.precondition(system.remove_totals(system.matrix.times(x))),

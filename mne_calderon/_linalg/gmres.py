@@ -61,10 +61,10 @@ def gmres(
     The operator is meant to be preconditioned, and so near the identity. The final
     residual is then most of the error, and is added to the solution at no cost.
     """
-    x, residual = np.zeros_like(b), b.copy()
     products = np.zeros(b.shape[1], int)
     history = [np.sqrt(inner(b, b))]
     active = history[0] > tolerance
+    x, residual = b * ~active, b.copy()
     while active.any() and products.max() < max_products:
         if products.any():
             residual = b - operator(x)

@@ -4,12 +4,12 @@ from importlib.util import find_spec
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
 import mne_calderon as mc
 from mne_calderon._geometry.queries import contains, project
 
 from ..exact import dipole_potential, relative_errors
+from ..heads import mne_model
 from ..meshes import fibonacci_points, shells
 from ..recordings import (
     RADII,
@@ -34,19 +34,7 @@ SETTINGS = {
 
 
 def as_mne_model(meshes):
-    surfaces = [
-        dict(
-            rr=rr,
-            tris=tris,
-            np=len(rr),
-            ntri=len(tris),
-            sigma=sigma,
-            id=kind,
-            coord_frame=FIFF.FIFFV_COORD_MRI,
-        )
-        for (rr, tris), sigma, kind in zip(meshes, SIGMA, (1, 3, 4), strict=True)
-    ]
-    return [mne.surface.complete_surface_info(surface) for surface in surfaces[::-1]]
+    return [mne.surface.complete_surface_info(s) for s in mne_model(meshes, SIGMA)]
 
 
 def compare(info, trans, sources, model, solver, reference, **options):

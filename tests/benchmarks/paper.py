@@ -230,7 +230,7 @@ def times():
     rows = (
         (7 * n - 8, *row)
         for n in (162, 362, 642, 1442, 2562)
-        for row in four_methods(spheres(n), POSITION, 30)
+        for row in four_methods(spheres(n), POSITION, 20)
     )
     table = store_table("paper_times", ("Unknowns", *HEADER), rows)
 
@@ -251,7 +251,7 @@ def table():
 
     def rows():
         for name, size, setup, solve, iterations in four_methods(
-            head, head.surfaces[0].vertices.mean(axis=0), 90
+            head, head.surfaces[0].vertices.mean(axis=0), 45
         ):
             total = whole if "Calderon" in name else setup + 21 * solve
             bound = "over " * bool(np.isnan(iterations))

@@ -94,7 +94,7 @@ def ours(solver, b):
     system = solver.system
 
     def preconditioner(r):
-        coarse, residual = solver._coarse.split(r)
+        coarse, residual = solver.coarse.split(r)
         return coarse + solver.precondition(residual)
 
     def matrix(x):

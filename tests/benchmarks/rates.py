@@ -101,13 +101,15 @@ def stages():
             256e-9 * n_entries / median_seconds(solver.system.matrix.times, x),
             sgemm,
         )
-        n_entries = sum(panel.entries.size for panel in solver._coarse._z_basis)
+        n_entries = sum(
+            image.panel.entries.size for image in solver.coarse.operators.images
+        )
         yield (
             "Coarse correction",
             "GFLOP",
             128e-9
             * n_entries
-            / median_seconds(lambda: solver._coarse.correct(x.copy(), x)),
+            / median_seconds(lambda: solver.coarse.correct(x.copy(), x)),
             sgemm,
         )
         left, right = (

@@ -172,25 +172,32 @@ def cold():
 
 
 def reuse():
-    def rows():
+    def once(folder):
         info, trans, src, model = job("reference")
-        run("ours", small_job())
         bem, setup = clock(mc.make_bem_solution, model)
         transfer, solve = clock(mc.make_transfer, info, trans, bem)
-        sources = clock(transfer.make_forward, src)[1]
-        whole = setup + solve + sources
-        yield "Whole job", whole, 1.0
-        yield "Its solve and source stages", solve + sources, (solve + sources) / whole
-        with tempfile.TemporaryDirectory() as folder:
-            transfer.save(fname := Path(folder) / "transfer.h5")
-            seconds = clock(lambda: mc.read_transfer(fname).make_forward(src))[1]
-        yield "Reading a transfer, and its Forward", seconds, seconds / whole
-        other, seconds = clock(bem.with_conductivity, [0.3, 0.01, 0.3])
-        yield "``with_conductivity``", seconds, seconds / whole
-        seconds += clock(mc.make_forward_solution, info, trans, src, other)[1]
-        yield "The same, and its Forward", seconds, seconds / whole
+        stages = solve + clock(transfer.make_forward, src)[1]
+        other, change = clock(bem.with_conductivity, [0.3, 0.01, 0.3])
+        again = change + clock(mc.make_forward_solution, info, trans, src, other)[1]
+        transfer.save(fname := Path(folder) / "transfer.h5", overwrite=True)
+        saved = clock(lambda: mc.read_transfer(fname).make_forward(src))[1]
+        return setup + stages, stages, change, again, saved
 
-    store_table("reuse", ("Reference job", "Seconds", "Share"), rows())
+    run("ours", small_job())
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = np.median([once(folder) for _ in range(3)], axis=0)
+    names = (
+        "Whole job",
+        "Its solve and source stages",
+        "``with_conductivity``",
+        "``with_conductivity`` and its Forward",
+        "``read_transfer`` and its Forward",
+    )
+    store_table(
+        "reuse",
+        ("Reference job", "Seconds", "Share"),
+        zip(names, seconds, seconds / seconds[0], strict=True),
+    )
 
 
 def dipoles():

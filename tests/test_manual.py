@@ -1,0 +1,33 @@
+"""The snippets of the README and the guide work as they are written."""
+
+import re
+import textwrap
+from pathlib import Path
+
+import mne
+import pytest
+
+from .heads import mne_model
+from .meshes import fibonacci_points
+from .recordings import at_depth, discrete_src, point_info
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.parametrize("page", ["README.rst", "doc/guide.rst"])
+def test_snippets(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    info = point_info(mag=0.11 * fibonacci_points(8), eeg=0.09 * fibonacci_points(8))
+    evoked = mne.EvokedArray(1e-13 * fibonacci_points(16), info).pick("mag")
+    names = dict(
+        info=info,
+        trans=None,
+        src=discrete_src(at_depth(0.07, 0.02, 5)),
+        model=mne_model(),
+        evoked=evoked,
+        cov=mne.make_ad_hoc_cov(evoked.info),
+    )
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for snippet in re.findall(r"code-block:: python\n\n((?:(?:    .*)?\n)+)", text):
+        exec(textwrap.dedent(snippet), names)
+    assert names["fwd"]["sol"]["data"].shape == (16, 15)
