@@ -2,8 +2,8 @@
 Switching an MNE pipeline over
 ==============================
 
-One line changes: the forward solution comes from ``mne_calderon``. Everything before and
-after it is plain MNE.
+One line changes: the forward solution comes from ``mne_calderon``. Everything before
+and after it is plain MNE.
 """
 
 # %%

@@ -29,8 +29,8 @@ estimate = transfer.estimate_error(phantom.source_points(rr))
 print(estimate)
 
 # %%
-# Two refinements give 10,242 vertices a surface, at which size a dense matrix would take
-# tens of gigabytes. That solution shows how good the estimate is.
+# Two refinements give 10,242 vertices a surface, at which size a dense matrix would
+# take tens of gigabytes. That solution shows how good the estimate is.
 
 fine = mc.make_transfer(info, None, model, refine=2, balance=True, readout="integral")
 report = fine.report

@@ -3,8 +3,8 @@ MNE's sample subject
 ====================
 
 EEG and MEG of a real head, from the BEM surfaces to a source estimate. The first run
-downloads MNE's sample data, unless ``MNE_CALDERON_DATA`` names a folder with the smaller
-test data (see :doc:`../installation`).
+downloads MNE's sample data, unless ``MNE_CALDERON_DATA`` names a folder with the
+smaller test data (see :doc:`../installation`).
 """
 
 # %%
@@ -38,7 +38,7 @@ inner_skull = dict(rr=1e3 * model[-1]["rr"], tris=model[-1]["tris"])
 src = mne.setup_volume_source_space(pos=7.0, surface=inner_skull, mindist=5.0)
 
 # %%
-# ``mc.make_forward_solution(evoked.info, trans, src, model)`` is these two steps in one.
+# ``mc.make_forward_solution(evoked.info, trans, src, model)`` is these two steps.
 # Keeping the transfer lets us look at the solve, and fit a dipole later.
 
 transfer = mc.make_transfer(evoked.info, trans, model)

@@ -62,7 +62,8 @@ class CoarseOperators:
 
     def __init__(self, system: System) -> None:
         patches = parallel_map(make_patches, system.head.surfaces)
-        blocks, places = [], {}
+        blocks: list[sparse.sparray] = []
+        places = {}
         for unknown in system.unknowns:
             # The patches sum to a constant, so without their means one is redundant.
             block = patches[unknown.surface][:, 1:]

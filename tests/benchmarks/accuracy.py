@@ -1,4 +1,4 @@
-"""Error against time, beside MNE and OpenMEEG: ``python -m tests.benchmarks.accuracy``."""
+"""Error against time: ``python -m tests.benchmarks.accuracy``."""
 
 from importlib.util import find_spec
 
@@ -118,7 +118,7 @@ def spheres():
 
 
 def sample_head():
-    """Measure against the ico-4 head refined twice, at sources under the upper skull."""
+    """Measure against the ico-4 head refined twice, under the upper skull."""
     depths, (info, trans) = (20, 10, 5, 3, 1.5), sample_sensors(DATA)
     info, model = (
         mne.pick_info(info, mne.pick_types(info, eeg=True, exclude=())),

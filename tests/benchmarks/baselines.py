@@ -1,4 +1,4 @@
-"""The double-layer formulation and its adjoint: Galerkin, with constants on triangles."""
+"""The double-layer formulation and its adjoint: Galerkin, constant on triangles."""
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +21,7 @@ def dipole_integrals(surface, position, moment):
 
 
 class Baselines:
-    """The dense operators of nested surfaces, and the scalp potentials that they give."""
+    """The dense operators of nested surfaces, and their scalp potentials."""
 
     def __init__(self, surfaces):
         def integrals(test, trial):

@@ -150,7 +150,7 @@ def conditioning():
 
 
 def variants():
-    """Compare the lumped Calderon step with the full ones, under the same coarse space."""
+    """Compare the lumped Calderon step with the full ones, with one coarse space."""
 
     def rows():
         bem = mc.make_bem_solution(sample_model(DATA, 3), tol=1e-4)

@@ -14,7 +14,7 @@ class Problem:
         self.matrix, self.preconditioner, self.b = matrix, preconditioner, b
 
     def cgs(self, most=3000):
-        """Return the solution and the iterations to a residual of 1e-6; NaN if missed."""
+        """Return the solution and the iterations to 1e-6; NaN if that is missed."""
 
         def operator(function):
             shape = (len(self.b),) * 2

@@ -132,7 +132,7 @@ def stages():
 
 
 def plain_entries(space, accuracy):
-    """Count what a plain H-matrix would hold at best: the SVD of each block row sampled."""
+    """Count what a plain H-matrix would hold at best: by SVD of sampled blocks."""
     tree = build_cluster_tree(space.centers, space.radii, 64)
     blocks, stack = [], [(0, 0)]
     while stack:
@@ -178,7 +178,7 @@ def plain_entries(space, accuracy):
 
 
 def plain_aca():
-    """Compare with low-rank blocks that have no shared bases, at the same error in S."""
+    """Compare with low-rank blocks that share no bases, at the same error in S."""
 
     def rows():
         for refine in (0, 1):

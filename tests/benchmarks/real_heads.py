@@ -17,8 +17,8 @@ PAPER_TRIANGLES = 11_850, 11_616, 22_948
 
 
 def paper_job():
-    """Return the info, trans, src and head: 21 electrodes, 1500 sources, 46,679 unknowns."""
-    # The sample surfaces have the triangles of this sphere, through which they are resampled.
+    """Return the info, trans, src and head: 21 electrodes and 1500 sources."""
+    # The sample surfaces have the triangles of this sphere, and are resampled on it.
     unit = mne.read_bem_surfaces(
         Path(mne.__file__).parent / "data/icos.fif.gz", s_id=9004
     )

@@ -214,7 +214,7 @@ def dipoles():
             mc.make_transfer(evoked.info, trans, model),
             mne.make_bem_solution(model),
         )
-        positions = []
+        fits = []
         for name, fit in (
             (
                 "MNE",
@@ -224,16 +224,17 @@ def dipoles():
         ):
             one = min(clock(fit, evoked.copy().crop(0.1, 0.1))[1] for _ in range(2))
             (dipole, _), seconds = clock(fit, evoked)
-            positions.append(dipole.pos[dipole.gof.argmax()])
+            fits.append(dipole)
+            peak = fits[0].gof.argmax()
             yield (
                 name,
                 (seconds - one) / (len(evoked.times) - 1),
-                1e3 * np.linalg.norm(positions[-1] - positions[0]),
+                1e3 * np.linalg.norm(dipole.pos[peak] - fits[0].pos[peak]),
             )
 
     store_table(
         "dipoles",
-        ("Solver", "Seconds a time point", "From MNE's best fit (mm)"),
+        ("Solver", "Seconds a time point", "From MNE's, at its peak (mm)"),
         rows(),
     )
 
