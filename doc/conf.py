@@ -36,5 +36,6 @@ sphinx_gallery_conf = {
     "ignore_pattern": r"phantom\.py",
     "filename_pattern": r"\.py$" if _has_sample else r"(?<!_sample)\.py$",
     "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
     "abort_on_example_error": True,
 }

@@ -49,6 +49,12 @@ class Channels:
         """The channels that have an electrode, in the order of the electrodes."""
         return self.names[np.isin(self.types, ["mag", "grad"]).sum() :]
 
+    @property
+    def contacts(self) -> np.ndarray:
+        """Where the intracranial channels lie in the head model, shape (n, 3)."""
+        first = np.sum(self.types == "eeg")
+        return self.sensors.electrodes.points[first : len(self.electric_names)]
+
     def on(self, head: HeadModel) -> "Channels":
         """Place the same channels on a refinement of their head."""
         chs = {ch["ch_name"]: ch for ch in self.info["chs"]}

@@ -137,11 +137,7 @@ class Transfer:
                     "coordinates; make_forward drops such points instead."
                 )
             warn_of_shallow_points(self.head, points, "leadfield")
-            electric = self._channels.types[-len(self._channels.electric_names) :]
-            contacts = np.flatnonzero(np.isin(electric, ["seeg", "ecog", "dbs"]))
-            warn_of_points_at_contacts(
-                points, self._fields.sensors.electrodes.points[contacts]
-            )
+            warn_of_points_at_contacts(points, self._channels.contacts)
             return self._gain(points, compartments)
 
     def _gain(self, points: np.ndarray, compartments: np.ndarray) -> np.ndarray:

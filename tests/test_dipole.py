@@ -72,6 +72,14 @@ def test_exact_dipoles_are_found(transfer, kinds):
     np.testing.assert_array_equal(evoked.data, before)
 
 
+def test_dipoles_beside_contacts_are_found(transfer):
+    """Each contact makes local optima, which a coarse grid of guesses falls into."""
+    positions = SENSORS["seeg"][[3, 12]] + [[0.002, 0.002, 0], [0, -0.003, 0.003]]
+    evoked, cov = simulate("seeg", "eeg", positions=positions)
+    dipole, _ = mc.fit_dipole(evoked, cov, transfer)
+    assert np.linalg.norm(dipole.pos - positions, axis=1).max() < 0.001
+
+
 def test_fit_stays_inside(transfer):
     shallow = 0.085 * POSITIONS / np.linalg.norm(POSITIONS, axis=1)[:, None]
     dipole, _ = mc.fit_dipole(

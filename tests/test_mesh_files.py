@@ -182,5 +182,5 @@ def test_missing_file_or_library(tmp_path, monkeypatch):
         read(tmp_path)
     (tmp_path / "a.ply").write_text("ply")
     monkeypatch.setitem(sys.modules, "meshio", None)
-    with pytest.raises(ImportError, match=r"mne_calderon\[mesh\]"):
+    with pytest.raises(ImportError, match="pip install meshio"):
         read(tmp_path / "a.ply")

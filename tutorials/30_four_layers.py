@@ -35,7 +35,7 @@ for name, fluid in (("With CSF", 1.79), ("CSF taken for brain", 0.33)):
             info, None, bem.with_conductivity([0.33, fluid, skull, 0.43])
         )
         peaks.append(1e6 * np.ptp(transfer.leadfield([0, 0, 0.06]) @ [0, 0, 1e-8]))
-    axes.semilogx(skulls, peaks, "o-", label=name)
+    axes.plot(skulls, peaks, "o-", label=name)
 axes.set(xlabel="Skull conductivity (S/m)", ylabel="Scalp potential of 10 nAm (µV)")
 axes.legend()
 plt.show()

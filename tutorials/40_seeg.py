@@ -45,12 +45,14 @@ print(transfer)
 position, moment = np.array([0.035, 0.005, 0.012]), np.array([0, 3e-8, 4e-8])
 spike = transfer.leadfield(position) @ moment
 evoked = mne.EvokedArray(
-    (spike + np.random.default_rng(0).normal(0, 5e-7, 32))[:, None], info
+    (spike + np.random.default_rng(0).normal(0, 1e-7, 32))[:, None], info
 )
 evoked.set_eeg_reference(projection=True)
-cov = mne.Covariance(25e-14 * np.eye(32), evoked.ch_names, [], [], nfree=1000)
+cov = mne.Covariance(1e-14 * np.eye(32), evoked.ch_names, [], [], nfree=1000)
 dipole, residual = mc.fit_dipole(evoked, cov, transfer)
 print(f"Error: {1e3 * np.linalg.norm(dipole.pos[0] - position):.1f} mm")
+limits = [1e3 * dipole.conf[key][0] for key in ("depth", "long", "trans")]
+print(f"95% confidence limits: {np.round(limits, 1)} mm")
 print(
     f"Amplitude: {1e9 * dipole.amplitude[0]:.0f} nAm; goodness of fit: "
     f"{dipole.gof[0]:.1f}%"

@@ -11,7 +11,6 @@ from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 
 from .. import _mne_private
-from .._channels import intracranial_names
 from .._messages import listed
 from .._runtime.threads import parallel_map, use_threads
 from .._transfer import Transfer
@@ -112,8 +111,7 @@ def fit_dipole(
             _SILENT_IN_MEG if has_meg else 1e-6,
         )
         if pos is None:
-            n_starts = _STARTS_AMONG_CONTACTS if intracranial_names(info) else _STARTS
-            fits = _fit_freely(model, whitener @ data, n_starts, tol)
+            fits = _fit_freely(model, whitener @ data, transfer._channels.contacts, tol)
         else:
             direction = None if ori is None else np.asarray(ori, float) @ transfer._axes
             fits = _fit_at(model, whitener @ data, transfer._to_mri(pos), direction)
@@ -227,9 +225,10 @@ def _matching_picks(info: mne.Info, transfer: Transfer) -> list[int]:
 
 
 def _fit_freely(
-    model: DipoleModel, data: np.ndarray, n_starts: int, tol: float
+    model: DipoleModel, data: np.ndarray, contacts: np.ndarray, tol: float
 ) -> list[_Fit]:
-    guesses = model.guesses()
+    guesses = model.guesses(contacts)
+    n_starts = _STARTS_AMONG_CONTACTS if len(contacts) else _STARTS
 
     def fit(column: np.ndarray) -> _Fit:
         position = model.locate(column, guesses, n_starts, tol)

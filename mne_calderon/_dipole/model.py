@@ -9,17 +9,19 @@ from .._geometry.head_model import AIR
 from .._leadfield import ReciprocalFields
 from .._runtime.threads import chunks, parallel_map
 from .._sources import source_compartments, too_shallow, vertices_around_sources
-from .search import Subspaces, climb
+from .search import DIRECTIONS, Subspaces, climb
 
 _N_GUESSES = 400
+_AROUND_CONTACTS = 0.0015, 0.003, 0.006  # metres; the gain varies on the scale of these
 
 
 class Guesses(NamedTuple):
-    """A grid of starting points."""
+    """Starting points."""
 
     points: np.ndarray
     subspaces: Subspaces
-    spacing: float
+    spacings: np.ndarray  # around each point
+    neighbours: np.ndarray  # (n_points, 7): each point and those nearest it
 
 
 class DipoleModel:
@@ -70,10 +72,13 @@ class DipoleModel:
         """Decompose the whitened gains."""
         return Subspaces.of(self.gains(points), self._silent_below)
 
-    def guesses(self) -> Guesses:
-        """Fill the source compartments with a grid, finer where they are thin."""
+    def guesses(self, contacts: np.ndarray) -> Guesses:
+        """Fill the source compartments with a grid, and surround each contact."""
         low, high = self._bounds
-        for n_cells in 2 * _N_GUESSES * 8 ** np.arange(4):
+        wanted = _N_GUESSES * (
+            8 if len(contacts) else 1
+        )  # optima are narrow near contacts
+        for n_cells in 2 * wanted * 8 ** np.arange(3):
             spacing = float(np.cbrt(np.prod(high - low) / n_cells))
             grid = np.mgrid[
                 [
@@ -83,7 +88,7 @@ class DipoleModel:
             ]
             points = grid.reshape(3, -1).T
             points = points[self.allows(points)]
-            if len(points) > _N_GUESSES / 4:
+            if len(points) > wanted / 4:
                 break
         if len(points) == 0:
             raise ValueError(
@@ -91,11 +96,19 @@ class DipoleModel:
                 f"min_dist={1e3 * self._min_depth:g} mm from its surface. Pass a "
                 "smaller min_dist."
             )
+        spacings = np.full(len(points), spacing)
+        for radius in _AROUND_CONTACTS:
+            shell = (contacts[:, None] + radius * DIRECTIONS).reshape(-1, 3)
+            points = np.vstack([points, shell[self.allows(shell)]])
+            spacings = np.append(spacings, np.full(len(points) - len(spacings), radius))
         parts = parallel_map(
             lambda part: self.subspaces(points[part]), chunks(len(points), 64)
         )
         return Guesses(
-            points, Subspaces(*map(np.concatenate, zip(*parts, strict=True))), spacing
+            points,
+            Subspaces(*map(np.concatenate, zip(*parts, strict=True))),
+            spacings,
+            KDTree(points).query(points, range(1, min(len(points), 7) + 1))[1],
         )
 
     def locate(
@@ -109,11 +122,15 @@ class DipoleModel:
                 scores[allowed] = self.subspaces(points[allowed]).explained(data)
             return scores
 
-        # Climb a little from the best guesses that lie apart, then finish the best.
-        left = guesses.points[np.argsort(-guesses.subspaces.explained(data))]
-        peaks: list[tuple[np.ndarray, float]] = []
-        rough = max(guesses.spacing / 16, tol)
-        while len(left) and len(peaks) < n_starts:
-            peaks.append(climb(score, left[0], guesses.spacing / 2, rough))
-            left = left[np.linalg.norm(left - left[0], axis=1) > 1.9 * guesses.spacing]
-        return climb(score, max(peaks, key=lambda peak: peak[1])[0], rough, tol)[0]
+        # Climb a little from guesses that beat their neighbours; finish the best.
+        heights = guesses.subspaces.explained(data)
+        tops = np.flatnonzero(heights >= heights[guesses.neighbours].max(axis=1))
+        peaks = []
+        for k in tops[np.argsort(-heights[tops])[:n_starts]]:
+            spacing = guesses.spacings[k]
+            peak, height = climb(
+                score, guesses.points[k], spacing / 2, max(spacing / 7, tol)
+            )
+            peaks.append((height, peak, spacing / 8))
+        _, peak, step = max(peaks, key=lambda found: found[0])
+        return climb(score, peak, step, tol, patient=True)[0]

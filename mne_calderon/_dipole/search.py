@@ -15,7 +15,7 @@ _NORMAL_95 = 1.96
 _DERIVATIVE_STEP = 1e-4  # metres
 _MOST_ROUNDS = 200
 _TURN = Rotation.from_rotvec([0.7, 1.1, 0.4]).as_matrix()
-_AXES_AND_DIAGONALS = np.vstack(
+DIRECTIONS = np.vstack(
     [
         np.eye(3),
         -np.eye(3),
@@ -58,6 +58,7 @@ def climb(
     start: np.ndarray,
     step: float,
     tol: float,
+    patient: bool = False,
 ) -> tuple[np.ndarray, float]:
     """Maximise a score of (n, 3) points, which is -inf where they are not allowed.
 
@@ -65,7 +66,7 @@ def climb(
     allowed, and the jump where a component falls silent does no harm. The pattern turns
     at every round, so that it can follow a ridge or a boundary.
     """
-    best, highest, pattern = start, score(start[None])[0], _AXES_AND_DIAGONALS
+    best, highest, pattern = start, score(start[None])[0], DIRECTIONS
     for _ in range(_MOST_ROUNDS):
         if step < tol:
             break
@@ -75,7 +76,8 @@ def climb(
         if scores.max() > highest:
             best, highest = trials[scores.argmax()], scores.max()
         else:
-            step /= 2
+            # Along a boundary few directions both rise and are allowed.
+            step *= 0.8 if patient and np.isinf(scores).any() else 0.5
     return best, highest
 
 
