@@ -183,11 +183,16 @@ def test_auditory_peak(data):
         data / "sample/sample-cov.fif.gz",
     )
     model, trans = sample_model(data, 4, (0.3,)), sample_sensors(data)[1]
-    ours, _ = mc.fit_dipole(evoked, cov, mc.make_transfer(evoked.info, trans, model))
+    transfer = mc.make_transfer(evoked.info, trans, model)
+    ours, _ = mc.fit_dipole(evoked, cov, transfer)
     theirs, _ = mne.fit_dipole(
         evoked, cov, mne.make_bem_solution(model), trans, accuracy="accurate"
     )
     gaps = np.linalg.norm(ours.pos - theirs.pos, axis=1)
     assert gaps[theirs.gof.argmax()] < 0.001
-    # Off the peak, either search can end in a neighbouring hollow between the vertices.
-    assert np.all((gaps < 0.001) | (ours.gof > theirs.gof))
+    # Off the peak there are other optima; in one model, ours must be no worse.
+    for k in np.flatnonzero(gaps > 0.001):
+        at_theirs, _ = mc.fit_dipole(
+            evoked, cov, transfer, pos=theirs.pos[k], min_dist=0
+        )
+        assert ours.gof[k] >= at_theirs.gof[k]

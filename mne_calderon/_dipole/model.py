@@ -129,7 +129,7 @@ class DipoleModel:
         for k in tops[np.argsort(-heights[tops])[:n_starts]]:
             spacing = guesses.spacings[k]
             peak, height = climb(
-                score, guesses.points[k], spacing / 2, max(spacing / 7, tol)
+                score, guesses.points[k], spacing / 2, max(spacing / 16, tol)
             )
             peaks.append((height, peak, spacing / 8))
         _, peak, step = max(peaks, key=lambda found: found[0])
