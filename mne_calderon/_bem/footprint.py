@@ -24,16 +24,16 @@ def discretization_bytes(
     """Estimate the peak memory for the operators and the solver of a refined head."""
     sizes, settings = _sizes(head, refine), compression_for(method, tol)
     total, itemsize = sum(sizes.values()), np.dtype(settings.dtype).itemsize
-    # Fitted to heads and spheres of 5,000 to 290,000 unknowns.
+    # Fitted to three spheres of up to 290,000 unknowns.
     entries_per_row = np.inf
     if settings.accuracy:
-        entries_per_row = 900 + 60 * np.log10(settings.accuracy) ** 2
+        entries_per_row = 200 + 60 * np.log10(settings.accuracy) ** 2
     entries = sum(
         min(sizes[a] * sizes[b], entries_per_row * max(sizes[a], sizes[b]))
         / (1 + (a == b))
         for a, b in coupled_pairs(head)
     )
-    assembly = 25e3 * max(sizes.values()) * min(thread_count(), 2 * len(head.surfaces))
+    assembly = 8e3 * max(sizes.values()) * min(thread_count(), 2 * len(head.surfaces))
     if method == "direct":
         return 2.1 * entries * itemsize + assembly
     return (entries + total * len(sizes) * N_PATCHES) * itemsize + assembly
