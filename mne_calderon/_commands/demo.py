@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> int:
     """Compute a forward solution for fsaverage, and localise a simulated dipole."""
     check_forward_output(_OUT, overwrite=True)
     seconds: dict[str, float] = {}
-    print("The first run also compiles the kernels, which can take a few minutes.")
+    print("The first run also compiles the kernels, which takes up to a minute.")
     with timed(seconds, "head"):
         head = make_demo_head()
     print(
