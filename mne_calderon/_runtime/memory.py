@@ -26,6 +26,11 @@ def _container_limits() -> Iterator[int]:
                 continue
 
 
+def process_bytes() -> int:
+    """Return what Python, the libraries and the kernels hold, besides a job."""
+    return 500_000_000
+
+
 def available_bytes() -> int:
     """Return how much more memory this process can use without swapping."""
     used = psutil.Process().memory_info().rss
