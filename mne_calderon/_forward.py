@@ -10,12 +10,12 @@ import mne
 from mne import verbose
 from mne.utils import logger
 
-from ._channels import Channels, intracranial_names
 from ._io.atomic import atomic_write
+from ._mne.channels import Channels, intracranial_names
+from ._mne.sources import prepare_sources
 from ._report import SolveReport
 from ._runtime.threads import use_threads
 from ._solution import DEFAULT_METHOD, Plan, make_plan
-from ._sources import prepare_sources
 from ._transfer import prepare, require_gain_memory, solve
 
 _FORWARD_ENDINGS = tuple(

@@ -12,18 +12,13 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from ._channels import Channels, prepare_channels
 from ._error_estimate import as_source_estimate, estimate_errors
 from ._forward_object import as_forward
 from ._geometry.head_model import AIR, HeadModel
 from ._leadfield import ReciprocalFields
 from ._messages import listed
-from ._report import SolveReport
-from ._runtime.memory import require_memory
-from ._runtime.threads import use_threads
-from ._runtime.timing import timed
-from ._solution import DEFAULT_METHOD, DEFAULT_TOL, Plan, make_plan
-from ._sources import (
+from ._mne.channels import Channels, prepare_channels
+from ._mne.sources import (
     prepare_sources,
     require_source_count,
     source_compartments,
@@ -31,6 +26,11 @@ from ._sources import (
     warn_of_points_at_contacts,
     warn_of_shallow_points,
 )
+from ._report import SolveReport
+from ._runtime.memory import require_memory
+from ._runtime.threads import use_threads
+from ._runtime.timing import timed
+from ._solution import DEFAULT_METHOD, DEFAULT_TOL, Plan, make_plan
 from ._stimulation import Injection, Stimulation, check_currents
 from ._tables import as_html
 from ._transfer_file import read_transfer_file, write_transfer_file

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from . import _mne_private
-from ._channels import Channels
 from ._geometry.head_model import HeadModel
 from ._geometry.surface import Surface
 from ._io.atomic import atomic_write
 from ._leadfield import ReciprocalFields
+from ._mne.channels import Channels
 from ._report import SolveReport
 from ._sensors.array import SensorArray
 from ._sensors.coils import Coils

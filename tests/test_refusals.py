@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon import _channels, _solution, _sources
+from mne_calderon import _solution
 from mne_calderon._bem import solvers
+from mne_calderon._mne import channels, sources
 from mne_calderon._runtime import memory
 
 from .heads import SIGMA, mne_model, three_shells
@@ -92,10 +93,10 @@ def test_missing_head_position(no_assembly):
 
 
 def test_limits(no_assembly, monkeypatch):
-    monkeypatch.setattr(_sources, "MAX_SOURCES", 3)
+    monkeypatch.setattr(sources, "MAX_SOURCES", 3)
     with pytest.raises(ValueError, match="4 sources, and the limit is 3"):
         forward()
-    monkeypatch.setattr(_channels, "MAX_CHANNELS", 9)
+    monkeypatch.setattr(channels, "MAX_CHANNELS", 9)
     with pytest.raises(ValueError, match="10 channels, and the limit is 9"):
         forward()
 

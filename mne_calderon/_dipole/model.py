@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 
 from .._geometry.head_model import AIR
 from .._leadfield import ReciprocalFields
+from .._mne.sources import source_compartments, too_shallow, vertices_around_sources
 from .._runtime.threads import chunks, parallel_map
-from .._sources import source_compartments, too_shallow, vertices_around_sources
 from .search import DIRECTIONS, Subspaces, climb
 
 _N_GUESSES = 400

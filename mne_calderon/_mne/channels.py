@@ -11,13 +11,13 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
 from scipy import sparse
 
-from . import _mne_private
-from ._geometry.head_model import HeadModel
-from ._geometry.queries import contains
-from ._messages import listed
-from ._sensors.array import SensorArray
-from ._sensors.coils import NO_COILS, Coils
-from ._sensors.electrodes import Electrodes, place_electrodes
+from .. import _mne_private
+from .._geometry.head_model import HeadModel
+from .._geometry.queries import contains
+from .._messages import listed
+from .._sensors.array import SensorArray
+from .._sensors.coils import NO_COILS, Coils
+from .._sensors.electrodes import Electrodes, place_electrodes
 
 MAX_CHANNELS = 20_000
 _FAR_FROM_SCALP = 0.02  # metres: warn

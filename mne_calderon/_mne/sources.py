@@ -8,10 +8,10 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
 from scipy.spatial import KDTree
 
-from . import _mne_private
-from ._geometry.head_model import AIR, HeadModel, boundary_of, locate
-from ._geometry.queries import project
-from ._sensors.electrodes import ON_SURFACE
+from .. import _mne_private
+from .._geometry.head_model import AIR, HeadModel, boundary_of, locate
+from .._geometry.queries import project
+from .._sensors.electrodes import ON_SURFACE
 
 MAX_SOURCES = 10_000_000
 _SHALLOW = 0.1  # times the radius of the nearest triangle

@@ -1,0 +1,1 @@
+"""Conversions between MNE's objects and arrays, with their checks."""
