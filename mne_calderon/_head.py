@@ -8,6 +8,7 @@ from typing import Any
 
 from mne import verbose
 from mne.bem import ConductorModel
+from mne.utils import warn
 
 from ._geometry.checked_head import GivenMesh, check_surface_count, checked_head
 from ._geometry.compartments import check_conductivity, check_sources_in
@@ -43,6 +44,8 @@ def make_head_model(
         A list of surfaces in MRI coordinates, from the inside out; the last encloses
         all others. Each is a mesh file, an MNE surface dict, or a pair of ``vertices``,
         shape (n_vertices, 3), and zero-based ``triangles``, shape (n_triangles, 3).
+        :doc:`/head_models` lists the file formats. A file that is marked ``SPACE=LPS``,
+        as by 3D Slicer, is converted to RAS.
 
         Or a whole model, with its own conductivities: the list from
         :func:`mne.make_bem_model`, a BEM solution of MNE or of this package, a file
@@ -139,7 +142,12 @@ def read_head_model(
         if name.endswith(".h5"):
             return _from_mne(read_bem_h5(path), conductivity, "m", sources_in)
         if name.endswith(_FIF_ENDINGS):
-            surfaces, recorded = read_bem_fif(path)
+            surfaces, recorded, has_conductivity = read_bem_fif(path)
+            if conductivity is None and not has_conductivity:
+                warn(
+                    f"{path} gives no conductivity for a surface, so 1 S/m is used, as "
+                    "in MNE. Pass conductivity."
+                )
             sources_in = recorded if sources_in is None else sources_in
             return _from_mne(surfaces, conductivity, "m", sources_in)
         raise UnreadableError(

@@ -1,5 +1,6 @@
 """Files of a whole head."""
 
+import re
 import struct
 import tracemalloc
 
@@ -13,7 +14,7 @@ import mne_calderon as mc
 from mne_calderon._io.atomic import atomic_write
 
 from .heads import SIGMA, assert_same_geometry, mne_model, three_shells
-from .mesh_writers import WRITERS
+from .mesh_writers import WRITERS, write_vtp
 from .meshes import shells, sphere
 
 GEOM_10 = """# Domain Description 1.0
@@ -81,6 +82,55 @@ def test_geom(tmp_path, geom, encoding):
     assert head.conductivity == SIGMA
 
 
+def test_keywords_in_any_case(tmp_path):
+    geom = re.sub("Domain|Interface|Mesh", lambda word: word[0].upper(), GEOM_MESHES)
+    assert mc.read_head_model(write_geom(tmp_path, geom)).conductivity == SIGMA
+
+
+def test_interface_of_two_meshes(tmp_path):
+    geom = GEOM_MESHES.replace("Meshes 3", "Meshes 4\nMesh d: rest.asc")
+    path = write_geom(tmp_path, geom.replace("A: a", "A: a -d"))
+    vertices, triangles = three_shells()[0]
+    vertices = np.round(1e3 * vertices)  # in millimetres
+    WRITERS["openmeeg.tri"](tmp_path / "0.tri", vertices * 1e-3, triangles[:50])
+    WRITERS["lh.pial.asc"](tmp_path / "rest.asc", vertices, triangles[50:, ::-1])
+    expected = [(vertices / 1e3, triangles), *three_shells()[1:]]
+    assert_same_geometry(mc.read_head_model(path), expected)
+
+
+def test_meshes_in_one_file(tmp_path):
+    geom = re.sub("(?s)Meshes 3.*(?=Interfaces)", 'MeshFile "all.vtp"\n', GEOM_MESHES)
+    path = write_geom(tmp_path, geom)
+    vertices, triangles = zip(*three_shells()[::-1], strict=True)
+    stacked = np.vstack([part + 80 * k for k, part in enumerate(triangles)])
+    write_vtp(tmp_path / "all.vtp", np.vstack(vertices), stacked, "ascii")
+    with pytest.raises(mc.HeadModelError, match="does not say which mesh each"):
+        mc.read_head_model(path)
+    codes = "".join(f"{ord(name)} 0 " * len(triangles[0]) for name in "cba")
+    names = f'<CellData><Array type="String" Name="Names">{codes}</Array></CellData>'
+    text = (tmp_path / "all.vtp").read_text().replace("<Polys>", f"{names}<Polys>")
+    (tmp_path / "all.vtp").write_text(text)
+    assert_same_geometry(mc.read_head_model(path), three_shells())
+    with pytest.raises(mc.HeadModelError, match="the meshes c, b, a, but not z"):
+        mc.read_head_model(write_geom(tmp_path, geom.replace("A: a", "A: z")))
+
+
+def test_openmeeg_mesh_file(data):
+    head = mc.read_head_model(data / "junctions" / "HeadNNb2" / "HeadNNb2.geom")
+    assert head.conductivity == (1, 1, 1, 0.0125, 1)
+    assert head.outside[:4] == (2, 2, 3, 4)
+    assert_allclose(np.linalg.norm(head.surfaces[-1].vertices, axis=1), 1, rtol=1e-5)
+
+
+def test_file_without_conductivity(tmp_path):
+    (scalp, *_) = mne_model()
+    del scalp["sigma"]
+    mne.write_bem_surfaces(tmp_path / "a-head.fif", scalp)
+    assert mc.read_head_model(tmp_path / "a-head.fif", [0.3]).conductivity == (0.3,)
+    with pytest.warns(RuntimeWarning, match="gives no conductivity.* 1 S/m is used"):
+        assert mc.read_head_model(tmp_path / "a-head.fif").conductivity == (1,)
+
+
 def test_upper_case_names(tmp_path):
     write_geom(tmp_path, GEOM_11)
     mc.write_head_model(tmp_path / "head.fif", mne_model())
@@ -104,7 +154,7 @@ def test_geom_with_other_conductivity(tmp_path):
     [
         ("Description 1.1", "Description 2.0", "not an OpenMEEG geometry"),
         ("Domain Air: +C\n", "", "truncated"),
-        ("Meshes 3", "MeshFile head.vtp", "MeshFile.* not supported"),
+        ("Meshes 3", "MeshFile head.vtp", "line 2 names the mesh 'head.vtp'"),
         ("A: a", "A: a -b", "line 7 joins several meshes.* not supported"),
         ("A: a", "A: z", "line 7 should hold one of the meshes a, b, c"),
         ("0.tri", "9.tri", "line 3 names the mesh '9.tri', which is not found"),

@@ -1,21 +1,22 @@
 """Files of one surface."""
 
+import gzip
 import re
 import struct
-import sys
 import tracemalloc
 
 import mne
+import numpy as np
 import pytest
+from mne.io.constants import FIFF
 
 import mne_calderon as mc
 
-from .heads import assert_same_geometry
+from .heads import assert_same_geometry, mne_model
 from .mesh_writers import TEXT_WRITERS, WRITERS, write_mesh
 from .meshes import sphere
 
 MESH = sphere(0.08, 20)
-TETRAHEDRON = "-50 -50 -50\n50 0 0\n0 50 0\n0 0 50\n"
 
 
 def read(path, unit="mm"):
@@ -34,7 +35,9 @@ def test_format(tmp_path, name):
     assert_same_geometry(read(str(write_mesh(folder, name, *MESH))), [MESH])
 
 
-@pytest.mark.parametrize("name", ["lh.pial", "skull.surf.gii"])
+@pytest.mark.parametrize(
+    "name", ["lh.pial", "lh.pial.asc", "skull.surf.gii", "skull.surf.gii.gz"]
+)
 def test_formats_that_fix_the_unit(tmp_path, name):
     assert_same_geometry(read(write_mesh(tmp_path, name, *MESH), unit="m"), [MESH])
 
@@ -113,7 +116,6 @@ def test_foreign(tmp_path, name):
     ],
 )
 def test_claim_of_a_billion(tmp_path, name, content):
-    pytest.importorskip("meshio")
     (tmp_path / name).write_bytes(content)
     tracemalloc.start()
     try:
@@ -121,36 +123,6 @@ def test_claim_of_a_billion(tmp_path, name, content):
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
-
-
-@pytest.mark.parametrize(
-    ("name", "text"),
-    [
-        (
-            "a.OBJ",
-            "o skull\n"
-            + re.sub(r"(.+)", r"v \1 1 0 0", TETRAHEDRON)
-            + "vn 0 0 1\nf 1//1 3//1 2//1\nf 1/1/1 2/1/1 4/1/1\nf -4 -1 -2\nf 2 3 4\n",
-        ),
-        (
-            "a.off",
-            f"OFF 4 4 6\n{TETRAHEDRON}3 0 2 1 9 9 9\n3 0 1 3\n3 0 3 2\n3 1 2 3\n",
-        ),
-        (
-            "a.ply",
-            "ply\nformat ascii 1.0\nelement vertex 4\nproperty float x\n"
-            "property float y\nproperty float z\nelement face 4\n"
-            "property list uchar int vertex_index\nend_header\n"
-            f"{TETRAHEDRON}3 0 2 1\n3 0 1 3\n3 0 3 2\n3 1 2 3\n",
-        ),
-    ],
-)
-def test_dialects(tmp_path, name, text):
-    pytest.importorskip("meshio")
-    (tmp_path / name).write_text(text)
-    (surface,) = read(tmp_path / name).surfaces
-    assert surface.triangles.tolist() == [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]
-    assert surface.volume == pytest.approx(4 * 0.05**3 / 6)
 
 
 @pytest.mark.parametrize("name", ["a.obj", "a.ply", "a.vtk"])
@@ -168,19 +140,71 @@ def test_faulty_mesh_is_named_by_its_file(tmp_path):
     assert_refused(write_mesh(tmp_path, "mne.tri", MESH[0], MESH[1][1:]), "has holes")
 
 
-def test_scanner_coordinates(tmp_path):
-    path = write_mesh(tmp_path, "lh.pial", *MESH)
-    path.write_bytes(path.read_bytes() + struct.pack(">ii", 2, 1))
-    with pytest.warns(RuntimeWarning, match="scanner coordinates"):
-        assert_same_geometry(read(path), [MESH])
+@pytest.mark.parametrize("name", ["skull.surf.gii", "binary.ply", "a-head.fif"])
+def test_packed_file_with_any_name(tmp_path, name):
+    packed = gzip.compress(write_mesh(tmp_path, name, *MESH).read_bytes())
+    for other in (name, f"{name}.gz".upper()):
+        (tmp_path / other).write_bytes(packed)
+        assert_same_geometry(read(tmp_path / other), [MESH])
 
 
-def test_missing_file_or_library(tmp_path, monkeypatch):
+def test_mne_files_among_others(tmp_path):
+    scalp, skull, brain = mne_model()
+    mne.write_bem_surfaces(tmp_path / "a-bem.fif", brain)
+    mne.write_head_bem(tmp_path / "a-head.fif", scalp["rr"], scalp["tris"])
+    between = write_mesh(tmp_path, "mne.tri", skull["rr"], skull["tris"])
+    files = [tmp_path / "a-bem.fif", between, tmp_path / "a-head.fif"]
+    head = mc.make_head_model(files, [3, 2, 1], unit="mm")
+    assert_same_geometry(head, [(s["rr"], s["tris"]) for s in (brain, skull, scalp)])
+    assert head.conductivity == (3, 2, 1)
+
+
+def test_mne_files_that_are_not_one_surface_in_mri(tmp_path):
+    path = tmp_path / "a-bem.fif"
+    mne.write_bem_surfaces(path, mne_model())
+    assert_refused(path, "holds 3 surfaces.* as a whole head")
+    moved = mne_model()[0] | dict(coord_frame=FIFF.FIFFV_COORD_HEAD)
+    mne.write_bem_surfaces(path, moved, overwrite=True)
+    assert_refused(path, "not in MRI coordinates")
+
+
+@pytest.mark.parametrize(
+    "name", ["cont.obj", "edge0.ply", "lower.vtk", "prop_before_list.ply", "trail.stl"]
+)
+def test_public_tetrahedra(data, name):
+    vertices = np.array(
+        [
+            [50.5, 0.25, -30.5],
+            [-50.5, 0.25, -30.5],
+            [0.5, 60.25, 30.5],
+            [0.5, -60.25, 30.5],
+        ]
+    )
+    (surface,) = read(data / "meshes" / name).surfaces
+    corners = np.sort(1e3 * surface.vertices, axis=0)
+    np.testing.assert_allclose(corners, np.sort(vertices, axis=0))
+    assert surface.volume == pytest.approx(101 * 120.5 * 61 / 6e9)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "face_colours.ply",
+        "nib.surf.gii.gz",
+        "pyvista.vtp",
+        "pyvista_vtkIdType.vtk",
+        "string_field.vtk",
+    ],
+)
+def test_public_ellipsoids(data, name):
+    (surface,) = read(data / "meshes" / name).surfaces
+    scaled = (1e3 * surface.vertices - [1, 2, 3]) / [80, 88, 72]
+    np.testing.assert_allclose(np.linalg.norm(scaled, axis=1), 1, rtol=1e-6)
+    assert (surface.n_vertices, surface.n_triangles) == (42, 80)
+
+
+def test_missing_file(tmp_path):
     with pytest.raises(FileNotFoundError, match="does not exist"):
         read(tmp_path / "a.ply")
     with pytest.raises(IsADirectoryError, match="is a folder"):
         read(tmp_path)
-    (tmp_path / "a.ply").write_text("ply")
-    monkeypatch.setitem(sys.modules, "meshio", None)
-    with pytest.raises(ImportError, match="pip install meshio"):
-        read(tmp_path / "a.ply")

@@ -1,17 +1,20 @@
-"""MNE's ``-bem.fif`` and ``-bem-sol.fif`` files, without their solution matrix."""
+"""MNE's FIF files of BEM surfaces, without any solution matrix."""
 
 import gzip
+import shutil
 import struct
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
 from .._geometry.head_model import HeadModel
-from .reading import UnreadableError, foreign, parsing, truncated
+from .reading import UnreadableError, foreign, is_gzipped, parsing, truncated
 
 _TAG_HEADER = struct.Struct(">iIii")  # kind, type, size of the data, next tag
 _MATRIX_END = struct.Struct(">iii")  # columns, rows, number of dimensions
@@ -24,17 +27,39 @@ _MESH_MATRICES = (
 _SOURCES_IN = b"mne_calderon sources_in:"
 
 
-def read_bem_fif(path: Path) -> tuple[list[dict[str, Any]], list[int] | None]:
-    """Return MNE's surface dicts, and ``sources_in`` if the file records it."""
+class BemFile(NamedTuple):
+    """What a file says of a head."""
+
+    surfaces: list[dict[str, Any]]  # MNE's dicts
+    sources_in: list[int] | None
+    has_conductivity: bool  # where there is none, MNE puts 1 S/m
+
+
+def read_bem_fif(path: Path) -> BemFile:
+    """Read a model, a solution or a single surface."""
     sources_in = None
-    with parsing("an MNE BEM file"):
-        with _open(path, "rb") as file:
+    n_conductivities = 0
+    with parsing("an MNE BEM file"), _named_for_mne(path) as named:
+        with _open(named, "rb") as file:
             for kind, size in _checked_tags(file):
+                n_conductivities += kind == FIFF.FIFF_BEM_SIGMA
                 comment = file.read(size) if kind == FIFF.FIFF_COMMENT else b""
                 if comment.startswith(_SOURCES_IN):
                     sources_in = [int(k) for k in comment[len(_SOURCES_IN) :].split()]
-        surfaces = mne.read_bem_surfaces(path, on_defects="ignore", verbose="error")
-    return surfaces, sources_in
+        surfaces = mne.read_bem_surfaces(named, on_defects="ignore", verbose="error")
+    return BemFile(surfaces, sources_in, n_conductivities >= len(surfaces))
+
+
+@contextmanager
+def _named_for_mne(path: Path) -> Iterator[Path]:
+    """Yield the file or a copy, since MNE unpacks just the names that end in .gz."""
+    packed = is_gzipped(path)
+    if packed == (path.suffix == ".gz"):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        name = "copy-bem.fif.gz" if packed else "copy-bem.fif"
+        yield shutil.copyfile(path, Path(folder) / name)
 
 
 def _open(path: Path, mode: str) -> Any:
@@ -62,7 +87,8 @@ def _checked_tags(file: IO[bytes]) -> Iterator[tuple[int, int]]:
             has_surface = True
             file.seek(end - _MATRIX_END.size)
             columns, rows, _ = _MATRIX_END.unpack(file.read(_MATRIX_END.size))
-            if columns != 3 or 4 * rows * columns + _MATRIX_END.size != size:
+            n_bytes = size - _MATRIX_END.size  # in single or double precision
+            if columns != 3 or n_bytes not in (12 * rows, 24 * rows):
                 raise ValueError(
                     f"{size} bytes claim to hold {rows} x {columns} numbers"
                 )
@@ -74,7 +100,7 @@ def _checked_tags(file: IO[bytes]) -> Iterator[tuple[int, int]]:
         raise truncated("it ends inside a block")
     if not has_surface:
         raise UnreadableError(
-            "it holds no BEM surfaces. Give a -bem.fif or -bem-sol.fif file."
+            "it holds no BEM surfaces. Give a -bem.fif, -bem-sol.fif or -head.fif file."
         )
 
 

@@ -1,12 +1,13 @@
 """OpenMEEG's ``.geom`` format, versions 1.0 and 1.1.
 
-It lists closed interfaces, either as mesh files or by the names in a list of meshes,
-and then domains, each as the interfaces that it is inside (``-``) and outside of.
+It lists closed interfaces, either as mesh files or by the names of their meshes, and
+then domains, each as the interfaces that it is inside (``-``) and outside of. Named
+meshes have a file each, or are all in one MeshFile.
 """
 
 import os
 import re
-from collections import deque
+from collections import Counter, deque
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,20 +15,29 @@ from .._geometry.checked_head import check_surface_count
 from .reading import UnreadableError, foreign, read_bytes, truncated
 from .text import Line, check_ended, decode, split_lines, to_count
 
-_HEADER = re.compile(r"(?m)^\s*#\s*Domain\s+Description\s+(\S+)")
-_UNSUPPORTED = (
-    "Compartments that share a mesh or an edge are not supported: give each a closed "
-    "mesh file of its own, with a gap between them."
-)
+_HEADER = re.compile(r"(?im)^\s*#\s*Domain\s+Description\s+(\S+)")
+_MESH_FILE = re.compile(r"(?i)MeshFile\b\s*:?\s*(.+)")
+
+
+class MeshSource(NamedTuple):
+    """Where a mesh is kept."""
+
+    file: Path
+    name: str | None = None  # in a MeshFile
 
 
 class Geom(NamedTuple):
     """The compartments that a file describes, from the inside out."""
 
-    files: list[Path]  # of the surface around each
+    interfaces: list[list[MeshSource]]  # the meshes of the surface around each
     domains: list[str]
     outside: list[str]  # the domain just outside each surface
     air: str
+
+    @property
+    def files(self) -> list[Path]:
+        """The file of each mesh."""
+        return [mesh.file for interface in self.interfaces for mesh in interface]
 
 
 def read_geom(path: Path) -> Geom:
@@ -39,54 +49,77 @@ def read_geom(path: Path) -> Geom:
             "an OpenMEEG geometry", 'it has no line "# Domain Description 1.1" (or 1.0)'
         )
     lines = deque(split_lines(text))
-    if lines and lines[0].words[0] == "MeshFile":
-        raise UnreadableError(f"it keeps all meshes in one MeshFile. {_UNSUPPORTED}")
+    interfaces = _interfaces(lines, path.parent)
+    domains = _section(lines, "Domains", "Domain")
+    check_ended(lines, 0)
+    return _nest(interfaces, domains)
+
+
+def _interfaces(lines: deque[Line], folder: Path) -> dict[str, list[MeshSource]]:
+    """Take all that comes before the domains, and return each interface's meshes."""
+    mesh_file = None
     meshes = None
-    if lines and lines[0].words[0] == "Meshes":
+    if lines and (found := _MESH_FILE.match(lines[0].text)):
+        mesh_file = _file(folder, Line(lines.popleft().number, found[1]))
+    elif lines and lines[0].words[0].lower() == "meshes":
         meshes = _section(lines, "Meshes", "Mesh")
     interfaces = _section(lines, "Interfaces", "Interface")
     check_surface_count(len(interfaces))
-    domains = _section(lines, "Domains", "Domain")
-    check_ended(lines, 0)
-    files = {
-        name: _file(path.parent, line if meshes is None else _mesh_of(line, meshes))
-        for name, line in interfaces.items()
-    }
-    return _nest(files, domains)
+
+    def sources(line: Line) -> list[MeshSource]:
+        names = _mesh_names(line)
+        if mesh_file is not None:
+            return [MeshSource(mesh_file, name) for name in names]
+        if meshes is None:
+            return [MeshSource(_file(folder, line))]
+        if not set(names) <= set(meshes):
+            raise line.unexpected(f"one of the meshes {', '.join(meshes)}")
+        return [MeshSource(_file(folder, meshes[name])) for name in names]
+
+    if mesh_file is not None or meshes is not None:
+        _check_unshared(interfaces)
+    return {name: sources(line) for name, line in interfaces.items()}
+
+
+def _mesh_names(interface: Line) -> list[str]:
+    """Return the names without their signs, as mending turns the triangles outward."""
+    return [word.lstrip("+-") for word in interface.words]
+
+
+def _check_unshared(interfaces: dict[str, Line]) -> None:
+    uses = Counter(name for line in interfaces.values() for name in _mesh_names(line))
+    for line in interfaces.values():
+        if shared := [name for name in _mesh_names(line) if uses[name] > 1]:
+            does = "joins several meshes" if len(line.words) > 1 else "names a mesh"
+            raise UnreadableError(
+                f"line {line.number} {does}, and {shared[0]} is used twice. "
+                "Compartments that share a mesh or an edge are not supported: give "
+                "each a closed surface of its own, with a gap between them."
+            )
 
 
 def _section(lines: deque[Line], title: str, keyword: str) -> dict[str, Line]:
     """Take a counted list of entries, and return what follows the name of each."""
     if not lines:
         raise truncated(f"it ends before its {title}")
-    heading, wanted = lines.popleft(), f'"{title}" and their number'
-    if heading.words[0] != title or len(heading.words) < 2:
+    heading = lines.popleft()
+    wanted = f'"{title}" and their number'
+    if heading.words[0].lower() != title.lower() or len(heading.words) < 2:
         raise heading.unexpected(wanted)
     entries: dict[str, Line] = {}
     for position in range(1, to_count(heading.words[1], heading, wanted) + 1):
         if not lines:
             raise truncated(f"it ends before the last of its {title}")
         line = lines.popleft()
-        entry = re.fullmatch(rf'{keyword}(?:\s+([^\s:"]+))?\s*:\s*(.+)', line.text)
+        entry = re.fullmatch(rf'(?i){keyword}(?:\s+([^\s:"]+))?\s*:\s*(.+)', line.text)
         if entry is None and keyword == "Domain":  # version 1.0 has no colon,
-            entry = re.fullmatch(r"Domain\s+(\S+)\s+(.+)", line.text)
+            entry = re.fullmatch(r"(?i)Domain\s+(\S+)\s+(.+)", line.text)
         elif entry is None:  # and bare file names
-            entry = re.fullmatch(r"(?!Domains\s)()(.+)", line.text)
+            entry = re.fullmatch(r"(?i)(?!Domains\s)()(.+)", line.text)
         if entry is None or (name := entry[1] or str(position)) in entries:
             raise line.unexpected(f"{keyword} {position}, with a name of its own")
         entries[name] = Line(line.number, entry[2])
     return entries
-
-
-def _mesh_of(interface: Line, meshes: dict[str, Line]) -> Line:
-    if len(interface.words) > 1:
-        raise UnreadableError(
-            f"line {interface.number} joins several meshes into one interface. "
-            + _UNSUPPORTED
-        )
-    if (name := interface.text.lstrip("+-")) not in meshes:
-        raise interface.unexpected(f"one of the meshes {', '.join(meshes)}")
-    return meshes[name]
 
 
 def _file(folder: Path, line: Line) -> Path:
@@ -103,7 +136,7 @@ def _file(folder: Path, line: Line) -> Path:
     )
 
 
-def _nest(files: dict[str, Path], domains: dict[str, Line]) -> Geom:
+def _nest(interfaces: dict[str, list[MeshSource]], domains: dict[str, Line]) -> Geom:
     """Find the domain on each side of each interface, and order them inside out."""
     inside: dict[str, str] = {}
     outside: dict[str, str] = {}
@@ -111,16 +144,17 @@ def _nest(files: dict[str, Path], domains: dict[str, Line]) -> Geom:
         for word in line.words:
             if word == "shared":  # obsolete, and ignored by OpenMEEG too
                 break
-            side, name = inside if word[0] == "-" else outside, word.lstrip("+-")
-            if name not in files or name in side:
+            side = inside if word[0] == "-" else outside
+            name = word.lstrip("+-")
+            if name not in interfaces or name in side:
                 raise line.unexpected(
-                    f"interfaces among {', '.join(files)}, on a side of each that no "
-                    "other domain is on"
+                    f"interfaces among {', '.join(interfaces)}, on a side of each "
+                    "that no other domain is on"
                 )
             side[name] = domain
     air = [domain for domain in domains if domain not in inside.values()]
     bounded_once = (
-        len(set(inside.values())) == len(inside) == len(outside) == len(files)
+        len(set(inside.values())) == len(inside) == len(outside) == len(interfaces)
     )
     if len(air) != 1 or not bounded_once:
         raise UnreadableError(
@@ -129,17 +163,17 @@ def _nest(files: dict[str, Path], domains: dict[str, Line]) -> Geom:
             "air must be inside exactly one interface."
         )
     depth = dict.fromkeys(air, 0)
-    for _ in files:
+    for _ in interfaces:
         depth |= {
-            inside[k]: depth[outside[k]] + 1 for k in files if outside[k] in depth
+            inside[k]: depth[outside[k]] + 1 for k in interfaces if outside[k] in depth
         }
     if len(depth) != len(domains):
         raise UnreadableError(
             "its domains enclose each other in a circle. Correct their signs."
         )
-    order = sorted(files, key=lambda name: -depth[inside[name]])
+    order = sorted(interfaces, key=lambda name: -depth[inside[name]])
     return Geom(
-        [files[name] for name in order],
+        [interfaces[name] for name in order],
         [inside[name] for name in order],
         [outside[name] for name in order],
         air[0],

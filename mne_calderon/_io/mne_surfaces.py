@@ -8,6 +8,7 @@ from mne.io.constants import FIFF
 
 from .._geometry.checked_head import GivenMesh
 from .._geometry.errors import Label
+from .reading import Mesh, UnreadableError
 
 _NAMES = {
     FIFF.FIFFV_BEM_SURF_ID_BRAIN: "inner skull",
@@ -31,14 +32,36 @@ def mesh_of_dict(
         )
     if "coord_frame" in surface:
         unit = "m"
-        if not np.all(surface["coord_frame"] == FIFF.FIFFV_COORD_MRI):
-            raise label.error(
-                f"is in the coordinate frame {surface['coord_frame']}, not in MRI "
-                "coordinates. Move it there with mne.transform_surface_to."
-            )
+    if not _is_in_mri(surface):
+        raise label.error(_wrong_frame(surface))
     # With other than MNE's three layers, the ids do not say which tissue is which.
     name = _NAMES.get(surface.get("id"), "") if n_surfaces == 3 else ""
     return GivenMesh(surface["rr"], surface["tris"], unit, name)
+
+
+def only_mesh(surfaces: Sequence[Mapping[str, Any]]) -> Mesh:
+    """Return the surface of an MNE file that stands for one mesh, in metres."""
+    if len(surfaces) != 1:
+        raise UnreadableError(
+            f"it holds {len(surfaces)} surfaces, where one is wanted. Give it alone, "
+            "as a whole head, or pick among those of mne.read_bem_surfaces."
+        )
+    (surface,) = surfaces
+    if not _is_in_mri(surface):
+        raise UnreadableError(f"it {_wrong_frame(surface)}")
+    return Mesh(surface["rr"], surface["tris"])
+
+
+def _is_in_mri(surface: Mapping[str, Any]) -> bool:
+    frame = surface.get("coord_frame", FIFF.FIFFV_COORD_MRI)
+    return bool(np.all(frame == FIFF.FIFFV_COORD_MRI))
+
+
+def _wrong_frame(surface: Mapping[str, Any]) -> str:
+    return (
+        f"is in the coordinate frame {surface['coord_frame']}, not in MRI coordinates. "
+        "Move it there with mne.transform_surface_to."
+    )
 
 
 def conductivity_of_dicts(surfaces: Sequence[Mapping[str, Any]]) -> list[Any]:

@@ -1,18 +1,22 @@
 """A head from OpenMEEG's files: the domains, their meshes and their conductivities."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mne.utils import logger
 
-from .._geometry.checked_head import checked_head
+from .._geometry.checked_head import GivenMesh, checked_head
 from .._geometry.errors import HeadModelError
 from .._geometry.head_model import HeadModel
+from .._geometry.mesh_arrays import METRES_PER_UNIT
 from .cond import read_cond
 from .geom import Geom, read_geom
-from .mesh_files import read_mesh
-from .reading import UnreadableError
+from .mesh_files import as_given, read_mesh
+from .reading import UnreadableError, reading
+from .vtk_xml import read_named_meshes
 
 
 def read_openmeeg_head(
@@ -29,7 +33,7 @@ def read_openmeeg_head(
             )
     if isinstance(conductivity, str | PathLike):
         conductivity = _conductivity_of_domains(geom, conductivity)
-    meshes = [read_mesh(file, unit) for file in geom.files]
+    meshes = _surfaces(geom, unit)
     head = checked_head(meshes, conductivity, sources_in)
     for domain, stated, actual in zip(
         geom.domains[:-1], geom.outside, head.outside, strict=False
@@ -44,6 +48,44 @@ def read_openmeeg_head(
         + ", ".join(f"{k} {name}" for k, name in enumerate(geom.domains))
     )
     return head
+
+
+def _surfaces(geom: Geom, unit: str) -> list[GivenMesh]:
+    if geom.interfaces[0][0].name is None:
+        return [
+            _joined([read_mesh(source.file, unit) for source in interface])
+            for interface in geom.interfaces
+        ]
+    with reading(geom.files[0]) as path:
+        meshes = read_named_meshes(path)
+
+        def named(name: str | None) -> GivenMesh:
+            if name is None or name not in meshes:
+                raise UnreadableError(
+                    f"it has the meshes {', '.join(meshes)}, but not {name}. Correct "
+                    "the name in the .geom file."
+                )
+            return as_given(meshes[name], path, unit)._replace(name=name)
+
+        return [
+            _joined([named(source.name) for source in interface])
+            for interface in geom.interfaces
+        ]
+
+
+def _joined(meshes: Sequence[GivenMesh]) -> GivenMesh:
+    """Put the parts of an interface together; mending closes their seams."""
+    if len(meshes) == 1:
+        return meshes[0]
+    first = meshes[0]
+    vertices = [
+        mesh.vertices * (METRES_PER_UNIT[mesh.unit] / METRES_PER_UNIT[first.unit])
+        for mesh in meshes
+    ]
+    starts = np.cumsum([0, *map(len, vertices[:-1])])
+    triangles = [mesh.triangles + k for mesh, k in zip(meshes, starts, strict=True)]
+    name = " + ".join(mesh.name for mesh in meshes)
+    return GivenMesh(np.vstack(vertices), np.vstack(triangles), first.unit, name)
 
 
 def _conductivity_of_domains(geom: Geom, cond: str | PathLike) -> list[float]:

@@ -72,6 +72,11 @@ def split_lines(text: str) -> list[Line]:
     return lines
 
 
+def comments(text: str) -> str:
+    """Return what `split_lines` leaves out."""
+    return "\n".join(re.findall("#.*", text))
+
+
 def take(lines: Sequence[Line], start: int, count: int, what: str) -> Sequence[Line]:
     """Return a run of lines that the file must have."""
     if start + count > len(lines):
@@ -114,3 +119,9 @@ def to_table(lines: Sequence[Line], width: int, skip: int = 0) -> np.ndarray:
             raise line.unexpected(f"{width} numbers")
         row[:] = numbers
     return table
+
+
+def to_numbers(lines: Sequence[Line]) -> np.ndarray:
+    """Return all the numbers on some lines, however many each has."""
+    numbers = (to_number(word, line) for line in lines for word in line.words)
+    return np.fromiter(numbers, float)

@@ -6,7 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from .reading import Mesh, check_counts, read_bytes
-from .text import Line, check_ended, decode, split_lines, take, to_count, to_table
+from .text import (
+    Line,
+    check_ended,
+    comments,
+    decode,
+    split_lines,
+    take,
+    to_count,
+    to_table,
+)
 
 _PLAIN_WIDTHS = (3, 6, 14, 17)
 _NUMBERED_WIDTHS = (4, 7)
@@ -18,7 +27,8 @@ def read_tri(path: Path) -> Mesh:
     OpenMEEG puts a dash before each count and numbers vertices from 0. MNE has no dash,
     numbers them from 1, and may start each row with its number.
     """
-    lines = split_lines(decode(read_bytes(path)))
+    text = decode(read_bytes(path))
+    lines = split_lines(text)
     n_vertices = _count(lines, 0, "vertices")
     check_counts(n_vertices=n_vertices)
     vertices = _rows(take(lines, 1, n_vertices, f"{n_vertices} vertices"))
@@ -27,7 +37,8 @@ def read_tri(path: Path) -> Mesh:
     start = n_vertices + 2
     triangles = _rows(take(lines, start, n_triangles, f"{n_triangles} triangles"))
     check_ended(lines, start + n_triangles)
-    return vertices, triangles if lines[0].text.startswith("-") else triangles - 1
+    first_index = 0 if lines[0].text.startswith("-") else 1
+    return Mesh(vertices, triangles - first_index, comments(text))
 
 
 def _count(lines: Sequence[Line], position: int, what: str) -> int:
