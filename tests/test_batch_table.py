@@ -61,6 +61,12 @@ SPELLINGS = dict(
     backslashes=PLAIN.replace("/", "\\"),
     german=DECIMAL_COMMAS.replace("no;1", "FALSCH;1,00"),
     python_list=PLAIN.replace("0.3 0.006 0.3", '"[0.3, 6E-03,0.3]"'),
+    quotation_in_comment=f'{HEADER}\n# see,"notes\n{ROW}\n# end"',
+    header_as_comment=f"# {PLAIN}",
+    numbered=f"#,{HEADER}\n1,{ROW}",
+    old_header=f"# {HEADER.replace('mindist', 'tol')}\n{PLAIN}",
+    note_of_two_lines=f'{HEADER},notes\n{ROW},"moved\n# twice"',
+    trailing_delimiter=f"{HEADER}\n{ROW},",
     full_width=PLAIN.replace("2.5", "\uff12\uff0e\uff15"),
 )
 
@@ -116,9 +122,155 @@ def test_a_faulty_row_keeps_its_line_and_spares_the_rest(
         (PLAIN.replace("eeg", "no-eeg"), "Name it eeg"),
         (PLAIN.replace("refine", "EEG"), "two columns eeg"),
         (f'{HEADER},notes\n{ROW},"open\n{ROW},\n', "open from line 2"),
+        (f'{HEADER},notes\n{ROW},"open\n{ROW},shut"', "open from line 2"),
+        (PLAIN + PLAIN.replace("mindist", "tol"), "line 3 is a second header"),
         (b"PK\x03\x04\x14\x00\x06\x00\x08\x00", "Export it as CSV"),
     ],
 )
 def test_a_table_that_cannot_be_trusted_is_refused(content, message, read):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+START = "subject,info,trans,src,bem,out"
+FILES = "i.fif,t.fif,s.fif,b.fif"
+
+
+def with_columns(header, *rows):
+    lines = [f"0{k},{FILES},{k}-fwd.fif,{row}" for k, row in enumerate(rows)]
+    return "\n".join([f"{START},{header}", *lines])
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "option"),
+    [
+        ("sigma", "0.3 0.01 0.3", "conductivity"),
+        ("Sigmas (S/m)", "0.3 0.01 0.3", "conductivity"),
+        ("\u03c3", "0.3", "conductivity"),
+        ("cond", "0.3 0.01 0.3", "conductivity"),
+        ("cond_file", "head.cond", "conductivity"),
+        ("conductivities", "0.3/0.01/0.3", "conductivity"),
+        ("skullSigma", "0.01", "conductivity"),
+        ("sigma2", "1e-2", "conductivity"),
+        ("skull", "0.01", "conductivity"),
+        ("skull_conductivity_ratio", "50", "conductivity"),
+        ("resistivity", "3 160 3", "conductivity"),
+        ("min_dist", "5", "mindist"),
+        ("Minimum distance", "5 mm", "mindist"),
+        ("mindist.1", "5", "mindist"),
+        ("rtol", "1e-3", "tol"),
+        ("solver", "direct", "method"),
+        ("bem_method", "direct", "method"),
+        ("mehtod", "direct", "method"),
+        ("units", "mm", "unit"),
+        ("use_eeg", "no", "eeg"),
+        ("sEEG", "yes", "ieeg"),
+        ("n_refinements", "1", "refine"),
+        ("source compartment", "1", "sources_in"),
+        ("ignore_refs", "yes", "ignore_ref"),
+        ("threads", "4", "n_jobs"),
+    ],
+)
+def test_a_column_meant_as_an_option_is_refused(title, cell, option, read):
+    with pytest.raises(ValueError, match=f"resembles {option}\\."):
+        read(with_columns(title, "", cell))
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "option"),
+    [
+        ("Leitfähigkeit", "0.3 0.01 0.3", "conductivity"),
+        (",notes", "0.3 0.01 0.3,", "conductivity"),
+        ("sigma_fitted", "0.01", "conductivity"),
+        ("has_meg", "no", "meg"),
+        ("coordinates", "mm", "unit"),
+    ],
+)
+def test_a_column_that_may_be_an_option_is_warned_of(title, cell, option, read):
+    with pytest.warns(RuntimeWarning, match=f"If it is meant as {option},"):
+        (row,) = read(with_columns(title, cell))
+    assert row.job == Job(*row.job[:5])
+
+
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [
+        ("acquisition_method", "MEG"),
+        ("segmentation method", "watershed"),
+        ("cond", "rest"),
+        ("condition", "2"),
+        ("conductivity_notes", "as in the 2019 study"),
+        ("skin_conductance", "4.2"),
+        ("skull_thickness", "6.5"),
+        ("tolerated", "yes"),
+        ("total", "3"),
+        ("eog", "yes"),
+        ("eeg_system", "BioSemi"),
+        ("n_eeg", "64"),
+        ("reference", "average"),
+        ("balance_score", "54"),
+        ("readout_time", "0.05"),
+        ("hospital_unit", "ICU"),
+        ("refined_by", "AB"),
+        ("voxel_size", "0.9 0.9 1.2"),
+        ("sex", "M"),
+    ],
+)
+def test_an_unrelated_column_is_ignored(title, cell, read):
+    (row,) = read(with_columns(title, cell))
+    assert row.job == Job(*row.job[:5])
+
+
+@pytest.mark.parametrize("start", ["#007", '"#007"', "##007", "%007", "//007", ",#7"])
+def test_a_row_that_is_commented_out_does_not_run(start, read, expected):
+    other = ROW.replace("007", start).replace("o-fwd", "p-fwd")
+    with pytest.warns(RuntimeWarning, match="Line 2 .* skipped as a comment"):
+        (row,) = read(f"{HEADER}\n{other}\n{ROW}")
+    assert (row.line, row.job) == (3, expected)
+
+
+def test_a_row_sorted_above_the_header_is_named(read):
+    with pytest.warns(RuntimeWarning, match="Line 1 is above the header"):
+        assert len(read(f"{ROW}\n{PLAIN}")) == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("mindist,notes", ["2,5"]),
+        ("mindist,notes", ["2,5,", "2,5,"]),
+        ("mindist,,notes", ["2,5,"]),
+        ("mindist,n_jobs", ["2,5,"]),
+        ("mindist,site,age", ["2,5"]),
+        ("conductivity,notes", ["1,5"]),
+        ("sources_in,notes", ["0,1"]),
+        ("sources_in", ['"1,0"']),
+        ("weight,mindist", ["70,5,"]),
+        ("notes,site,mindist,n_jobs", ["a,b,,5,", "c,,5,"]),
+    ],
+)
+def test_a_comma_that_may_split_a_cell_fails_the_row(header, rows, read):
+    row = read(with_columns(header, *rows))[0]
+    assert row.job is None
+    assert "quotation marks" in row.fault or "one number or two" in row.fault
+
+
+@pytest.mark.parametrize("other", ["5,Oslo", "5"])
+def test_two_numbers_unlike_the_other_rows_are_warned_of(other, read):
+    with pytest.warns(RuntimeWarning, match="Line 2 .* 2,5 under mindist"):
+        read(with_columns("mindist,site", "2,5", other))
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "mindist"),
+    [
+        ("mindist,age", ["2,34", "2,"], 2),
+        ("mindist,refine", ["2,1"], 2),
+        ("mindist,notes", ['"2",5'], 2),
+        ("mindist,notes", ["2.0,5"], 2),
+        ("mindist,notes", ['"2,5",'], 2.5),
+        ("mindist,session,run", ["2.5,1,2,"], 2.5),
+    ],
+)
+def test_numbers_side_by_side_stay_apart(header, rows, mindist, read):
+    assert read(with_columns(header, *rows))[0].job.mindist == mindist

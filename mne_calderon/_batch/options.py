@@ -76,6 +76,8 @@ def _conductivity(text: str, folder: Path) -> tuple[float, ...] | Path:
 
 
 def _indices(text: str, folder: Path) -> tuple[int, ...]:
+    if re.fullmatch(r"[1-9]\d*,0+", text):
+        raise ValueError(f"{text!r} may be one number or two. Separate with spaces")
     return tuple(map(to_integer, split_numbers(text.replace(",", " "))))
 
 

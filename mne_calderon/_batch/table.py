@@ -1,11 +1,6 @@
-"""A CSV or TSV table with a row for each job, however a spreadsheet saved it."""
+"""A CSV or TSV table with a row for each job."""
 
-import csv
-import difflib
-import io
 import os
-import re
-import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -14,18 +9,16 @@ from typing import NamedTuple
 from mne.utils import logger, warn
 
 from .._io.reading import UnreadableError
-from .._io.text import decode
 from .._messages import listed
+from .columns import judge_other_column, key_of
+from .lines import Line, split_table, text_of
 from .options import OPTIONS, REQUIRED, Job, read_options
+from .split_cells import check_not_split
 
 _COLUMNS = (*OPTIONS, "subject")
-_NEGATED = {"no_meg": "meg", "no_eeg": "eeg"}  # flags, whose columns say yes or no
-_NOT_GIVEN = ("n/a", "na")  # as BIDS and R write an empty cell
+_NOT_GIVEN = ("", "n/a", "na")  # as BIDS and R write an empty cell
 _DELIMITERS = "\t;,|"
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
-_MAX_BYTES = 20_000_000
-
-Lines = Iterator[tuple[int, list[str]]]
+_OTHER_COMMENT_MARKS = ("%", "//")  # with which a path may start too
 
 
 class Row(NamedTuple):
@@ -42,139 +35,117 @@ def read_table(path: Path) -> list[Row]:
     if not path.is_file():
         raise FileNotFoundError(f"The table {path} is not a file. Correct the path.")
     try:
-        header, lines = _find_header(_text_of(path))
-        columns = _columns(header)
-        rows = [
-            _row(number, cells, columns, path.parent)
-            for number, cells in lines
-            if any(cells) and not _is_remark(cells) and _keys(cells) != _keys(header)
-        ]
-        if not rows:
+        text = text_of(path)
+        header = _find_header(text)
+        lines = list(_job_lines(text, header))
+        if not lines:
             raise UnreadableError(
                 "it has no rows below its header. Add one for each job."
             )
+        columns = _columns(header, lines)
     except UnreadableError as error:
         raise ValueError(f"Cannot read the table {path}: {error}") from None
+    rows = [_row(line, columns, lines, path.parent) for line in lines]
     return list(_with_distinct_outputs(rows))
 
 
-def _text_of(path: Path) -> str:
-    if path.stat().st_size > _MAX_BYTES:
-        raise UnreadableError("it is over 20 MB. Check that it is the right file.")
-    content = path.read_bytes()
-    try:
-        text = decode(content)
-    except UnreadableError:
-        raise UnreadableError("it is not text. Export it as CSV or TSV.") from None
-    if b"\0" not in content and "\ufffd" in content.decode(errors="replace"):
-        warn(
-            f"{path.name} is not in UTF-8, and is read as Windows-1252. If accents in "
-            'its names come out wrong, save it as "CSV UTF-8".'
-        )
-    return text.translate(_INVISIBLE)
+def _keys(line: Line) -> list[str]:
+    return [key_of(cell) for cell in line.cells]
 
 
-def _split(text: str, delimiter: str) -> Lines:
-    """Yield each record's first line and cells, ending with an empty record."""
-    stream = io.StringIO(text + "\n\n")
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-    number = next_number = 1
-    with suppress(csv.Error):  # a cell of many kilobytes
-        for cells in reader:
-            number, next_number = next_number, reader.line_num + 1
-            yield number, [cell.strip() for cell in cells]
-        if not cells:  # an open quotation mark would have swallowed the empty one
-            return
-    raise UnreadableError(f"a quotation mark is open from line {number} on. Close it.")
+def _missing_from(line: Line) -> list[str]:
+    keys = _keys(line)
+    return [name for name in REQUIRED if name not in keys]
 
 
-def _keys(cells: list[str]) -> list[str]:
-    """Spell headers as options: "Ignore ref" and "--ignore-ref" are ignore_ref."""
-    plain = (unicodedata.normalize("NFKC", cell).casefold() for cell in cells)
-    return ["_".join(re.findall(r"[^\W_]+", cell)) for cell in plain]
-
-
-def _find_header(text: str) -> tuple[list[str], Lines]:
-    """Find the first line, and the delimiter, that give the required columns."""
+def _find_header(text: str) -> Line:
+    """Find the first line with the required columns: after a ``#`` if need be."""
     missing = list(REQUIRED)
     for delimiter in _DELIMITERS:
-        lines = _split(text, delimiter)
+        headers = []
         with suppress(UnreadableError):  # a wrong delimiter unpairs quotation marks
-            for _, cells in lines:
-                absent = [name for name in REQUIRED if name not in _keys(cells)]
-                if not absent:
-                    return cells, lines
+            for line in split_table(text, delimiter):
+                absent = _missing_from(line)
                 missing = min(missing, absent, key=len)
+                if not absent:
+                    headers.append(line)
+        if headers:
+            plain = [line for line in headers if not line.start.startswith("#")]
+            return plain[0] if plain else headers[-1]
     raise UnreadableError(
         f"its header lacks the column(s) {listed(missing)}. One line must name "
         f"{listed(REQUIRED)}, separated by commas, semicolons or tabs."
     )
 
 
-def _columns(header: list[str]) -> list[str]:
+def _job_lines(text: str, header: Line) -> Iterator[Line]:
+    """Yield the rows to run, and name those that look like jobs and are left out."""
+    columns = _keys(header)
+    marks = ("#",) if columns[0] in OPTIONS else ("#", *_OTHER_COMMENT_MARKS)
+    for line in split_table(text, header.delimiter):
+        if line.start.startswith(marks):
+            _note_comment(line)
+        elif line.number < header.number:
+            if line.names_files:
+                warn(f"Line {line.number} is above the header, and is not run.")
+        elif _missing_from(line):
+            yield line
+        elif "|".join(_keys(line)).rstrip("|") != "|".join(columns).rstrip("|"):
+            raise UnreadableError(
+                f"line {line.number} is a second header, with other columns than line "
+                f"{header.number}. Put the rows below it in a table of their own."
+            )
+
+
+def _note_comment(line: Line) -> None:
+    if not line.names_files:
+        return
+    if line.start.lstrip("#%/")[:1].isspace():
+        logger.info(f"Line {line.number} is commented out, and is not run")
+    else:  # it may be a subject called "#1"
+        warn(
+            f"Line {line.number} starts with {line.start!r}, and is skipped as a "
+            f"comment. To run it, remove the {line.start[0]}; to skip it without this "
+            "warning, put a space after that."
+        )
+
+
+def _columns(header: Line, lines: list[Line]) -> list[str]:
     """Return the key of each column, refusing those that seem meant as options."""
     columns = _keys(header)
-    for title, key in zip(header, columns, strict=True):
-        if key in _COLUMNS:
-            if columns.count(key) > 1:
-                raise UnreadableError(f"it has two columns {key}. Delete one.")
-        elif key in _NEGATED:
-            raise UnreadableError(
-                f"it has a column {title!r}. Name it {_NEGATED[key]}, and write no in "
-                "the rows that leave those channels out."
-            )
-        elif meant := _option_like(key):
-            raise UnreadableError(
-                f"its column {title!r} is not an option, but resembles {meant}. Name "
-                f"it {meant} or, if it is a note of yours, something less alike."
-            )
-        elif key:
-            logger.info(f"The column {title!r} is not an option, and is ignored")
+    for k, key in enumerate(columns):
+        if key not in _COLUMNS:
+            cells = [line.cells[k] for line in lines if k < len(line.cells)]
+            given = [cell for cell in cells if cell.lower() not in _NOT_GIVEN]
+            judge_other_column(header.cells[k], given)
+        elif columns.count(key) > 1:
+            raise UnreadableError(f"it has two columns {key}. Delete one.")
     return columns
 
 
-def _option_like(key: str) -> str | None:
-    optional = [name for name in OPTIONS if name not in REQUIRED]
-    alike = difflib.get_close_matches(key, optional, cutoff=0.8)
-    alike += [name for name in optional if len(name) > 4 and name in key]
-    alike += [name for name in ("tol",) if key.startswith(name)]
-    return alike[0] if alike else None
-
-
-def _is_remark(cells: list[str]) -> bool:
-    """Tell a comment from a job whose subject is called "#1"."""
-    return cells[0].startswith("#") and (
-        cells[0][1:2] in ("", " ") or sum(map(bool, cells)) < len(REQUIRED)
-    )
-
-
-def _row(number: int, cells: list[str], columns: list[str], folder: Path) -> Row:
-    given = {key: cell for key, cell in zip(columns, cells, strict=False) if cell}
-    subject = given.get("subject", "")
+def _row(line: Line, columns: list[str], lines: list[Line], folder: Path) -> Row:
+    cells = dict(zip(columns, line.cells, strict=False))
+    subject = cells.get("subject", "")
     texts = {
         key: cell
-        for key, cell in given.items()
+        for key, cell in cells.items()
         if key in OPTIONS and cell.lower() not in _NOT_GIVEN
     }
-    last_named = max(k for k, key in enumerate(columns) if key)
     try:
-        if any(cells[last_named + 1 :]):
-            raise ValueError(
-                "The row has more cells than the header. Put quotation marks around a "
-                "cell that holds the delimiter, as a decimal comma may."
-            )
+        check_not_split(line, columns, lines)
         if empty := [name for name in REQUIRED if name not in texts]:
             raise ValueError(f"The row has nothing under {listed(empty)}. Fill it in.")
-        return Row(number, subject, Job(**read_options(texts, folder)))
+        return Row(line.number, subject, Job(**read_options(texts, folder)))
     except ValueError as error:
-        return Row(number, subject, None, str(error))
+        return Row(line.number, subject, None, str(error))
 
 
 def _with_distinct_outputs(rows: list[Row]) -> Iterator[Row]:
     writers: dict[str, int] = {}
     for row in rows:
         if row.job:
-            first = writers.setdefault(os.path.realpath(row.job.out), row.line)
+            target = os.path.normcase(os.path.realpath(row.job.out))
+            first = writers.setdefault(target, row.line)
             if first != row.line:
                 fault = f"Line {first} writes {row.job.out} too. Give each row its own."
                 row = row._replace(job=None, fault=fault)
