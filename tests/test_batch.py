@@ -1,10 +1,15 @@
 """Batches on this machine: results, reruns and the summary."""
 
 import csv
+import errno
 import json
 import os
 import shutil
+import subprocess
 import sys
+import tempfile
+import warnings
+from pathlib import Path
 
 import pytest
 
@@ -106,6 +111,50 @@ def test_another_version_or_a_touched_large_input_is_out_of_date(folder, monkeyp
     assert statuses(table) == ["done"]
 
 
+def test_an_edit_of_the_code_changes_the_recipe(folder, tmp_path):
+    package = shutil.copytree(
+        Path(mc.__file__).parent,
+        tmp_path / "mne_calderon",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    table = write_table(folder, "1-fwd.fif")
+    assert statuses(table) == ["done"]
+    script = (
+        "import pathlib, sys\n"
+        "from mne_calderon._batch import execution, table\n"
+        "(row,) = table.read_table(pathlib.Path(sys.argv[1]))\n"
+        "print(execution.settled(row) is not None)"
+    )
+
+    def up_to_date_for_the_copy():
+        command = [sys.executable, "-c", script, table]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    assert up_to_date_for_the_copy() == "True"
+    with open(package / "_messages.py", "a") as file:
+        file.write("_MOST_NAMES = 11\n")
+    assert up_to_date_for_the_copy() == "False"
+
+
+def test_a_record_and_a_summary_of_the_first_release_are_taken_over(folder):
+    stored = Path(__file__).parent / "files"
+    out = folder / "1-fwd.fif"
+    out.write_bytes(b"computed by other code")
+    shutil.copy(stored / "version1-record.json", folder / "1-fwd.fif.json")
+    shutil.copy(stored / "version1-summary.csv", folder / "t-summary.csv")
+    old_record = record.read_record(out)
+    (old_row,) = read_summary(folder / "t-summary.csv")
+    assert old_record["recipe"]["mindist"] == 50
+    assert "sources were dropped" in old_record["outcome"]["message"]
+
+    table = write_table(folder, "1-fwd.fif,50,01", columns="out,mindist,subject")
+    assert statuses(table) == ["done"]  # with no need of overwrite
+    (new_row,) = read_summary(folder / "t-summary.csv")
+    assert list(new_row) == list(old_row)
+    assert new_row["format_version"] == old_row["format_version"]
+    assert record.read_record(out)["recipe"].keys() > old_record["recipe"].keys()
+
+
 def test_the_files_behind_a_geom_count_as_inputs(folder):
     write_off(folder / "s.off", *shells(RADII, 160)[0])
     (folder / "h.geom").write_text(
@@ -184,6 +233,43 @@ def test_the_summary_replaces_nothing_else(folder):
         mc.run_batch(table, summary=table, overwrite=True)
     assert table.read_bytes() == before
     assert not (folder / "1-fwd.fif").exists()
+
+
+def refuse_summaries(monkeypatch, number, where):
+    """Let the check before the batch pass, and every later write fail."""
+    replace = os.replace
+
+    def refusing(draft, target):
+        if "summary" in target.name and where(target):
+            raise OSError(number, os.strerror(number))
+        replace(draft, target)
+
+    monkeypatch.setattr(os, "replace", refusing)
+
+
+def test_a_summary_open_in_a_spreadsheet_goes_beside_it(folder, monkeypatch, capsys):
+    refuse_summaries(monkeypatch, errno.EACCES, lambda p: p.name == "t-summary.csv")
+    table = write_table(folder, "1-fwd.fif", "2-fwd.fif")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RuntimeWarning)
+        assert main(["batch", str(table)]) == 1
+    printed = capsys.readouterr()
+    assert "t-summary.csv: Permission denied. Close any program" in printed.err
+    (spare,) = folder.glob("t-summary-*.csv")
+    assert f"The summary is in {spare}" in printed.out
+    assert [row["status"] for row in read_summary(spare)] == ["done", "done"]
+
+
+@pytest.mark.parametrize("everywhere", [False, True])
+def test_a_full_disk_at_the_summary_loses_no_result(folder, monkeypatch, everywhere):
+    monkeypatch.setattr(tempfile, "tempdir", str(folder.parent))
+    refuse_summaries(
+        monkeypatch, errno.ENOSPC, lambda path: everywhere or path.parent == folder
+    )
+    with pytest.warns(RuntimeWarning, match=r"t-summary\.csv: .*Free some space"):
+        assert statuses(write_table(folder, "1-fwd.fif", "2-fwd.fif")) == ["done"] * 2
+    spares = folder.parent.glob("*/t-summary*.csv")
+    assert [len(read_summary(spare)) for spare in spares] == ([] if everywhere else [2])
 
 
 def test_a_missing_dask_says_what_to_install(folder, monkeypatch):

@@ -117,6 +117,19 @@ def test_a_killed_worker_and_a_broken_row_lose_nothing_else(tmp_path):
         assert client.status == "running"
 
 
+def test_two_batches_share_a_cluster_and_refuse_other_code(tmp_path, monkeypatch):
+    write_subject(tmp_path)
+    table = write_table(tmp_path, *(f"{k}-fwd.fif" for k in range(4)))
+    with ThreadPoolExecutor(2) as pool, cluster_client() as client:
+        with monkeypatch.context() as patch:
+            patch.setattr("mne_calderon._batch.cluster.package_digest", lambda: "new")
+            results = mc.run_batch(table, scheduler=client)
+        assert all("another mne_calderon" in result.message for result in results)
+        batches = [pool.submit(statuses, table, scheduler=client) for _ in range(2)]
+        for pair in zip(*(batch.result(PATIENCE) for batch in batches), strict=True):
+            assert sorted(pair) == ["done", "skipped"]
+
+
 def test_jobs_that_crash_or_overfill_a_worker_fail_alone(tmp_path):
     import dask
 

@@ -8,14 +8,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import mne
+import numba
 import numpy as np
 import pytest
 
 import mne_calderon as mc
 from mne_calderon import _forward
 from mne_calderon._batch.options import Job, with_flags
-from mne_calderon._commands import main
+from mne_calderon._commands import demo, main
 from mne_calderon._commands.parser import given_options, make_parser
 
 from .job_files import (
@@ -223,6 +225,41 @@ def test_check_estimates_the_memory_of_a_refined_head(capsys):
     assert 0 < cells(output, "Method calderon")[0] < cells(output, "Method direct")[0]
 
 
+@pytest.mark.parametrize("files", ["50.off 60.off", "cubes.geom"])
+def test_check_needs_no_conductivity_and_shows_none(files, capsys, monkeypatch):
+    for half in 50, 60:
+        write_off(Path(f"{half}.off"), *cube(half, 2))
+    Path("cubes.geom").write_text(
+        "# Domain Description 1.1\nInterfaces 2\nInterface A: 50.off\n"
+        "Interface B: 60.off\nDomains 3\nDomain In: -A\nDomain Out: A -B\n"
+        "Domain Air: B\n"
+    )
+    monkeypatch.setitem(matplotlib.rcParams, "svg.fonttype", "none")
+    assert run(f"check {files} --unit mm --plot cubes.svg") == 0
+    output = capsys.readouterr().out
+    assert cells(output, "Compartment's volume (ml)") == [1000, 728]
+    assert "S/m" not in output
+    picture = Path("cubes.svg").read_text(encoding="utf-8")
+    assert "surface 1" in picture
+    assert "S/m" not in picture
+
+
+def test_check_counts_the_memory_of_python_itself(capsys):
+    script = (
+        "import psutil, sys\n"
+        "from mne_calderon._commands import main\n"
+        "main(sys.argv[1:])\n"
+        "print(psutil.Process().memory_info().rss)"
+    )
+    assert run(FORWARD) == 0  # so that the kernels are cached
+    command = [sys.executable, "-c", script, *FORWARD.split(), "--overwrite"]
+    used = int(subprocess.check_output(command, text=True).split()[-1])
+    assert run("check a-bem.fif") == 0
+    output = capsys.readouterr().out
+    assert used < 1e9 * cells(output, "Method calderon")[0]
+    assert cells(output, "Conductivity (S/m)") == list(SIGMA)
+
+
 def test_check_reports_and_draws_a_fault(capsys):
     vertices, triangles = cube(0.05, 2)
     write_off(Path("open.off"), vertices, triangles[1:])
@@ -232,6 +269,20 @@ def test_check_reports_and_draws_a_fault(capsys):
     assert Path("fault.png").read_bytes().startswith(b"\x89PNG")
     assert run(command) == 1
     assert "--overwrite" in capsys.readouterr().err
+
+
+def test_the_demo_times_a_run_that_compiles_nothing(capsys):
+    kernel = numba.njit(lambda: 0)
+
+    def compute():
+        seconds = dict(solve=1.0 if kernel.signatures else 30.0)
+        kernel()
+        return demo._Outcome(None, None, 0.0, seconds)
+
+    assert demo._without_compilation(compute).seconds == dict(solve=1.0)
+    assert "With compilation, that took 30 s" in capsys.readouterr().out
+    demo._without_compilation(compute)
+    assert not capsys.readouterr().out
 
 
 def test_demo_localises_offline_and_replaces_its_output(monkeypatch, capsys):

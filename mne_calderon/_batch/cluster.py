@@ -9,6 +9,7 @@ from typing import Any
 
 from mne.utils import logger
 
+from .._runtime.fingerprint import package_digest
 from .execution import execute
 from .result import JobResult, result_of
 from .table import Row
@@ -48,8 +49,12 @@ def connected(scheduler: Any) -> Iterator["distributed.Client"]:
         yield client
 
 
-def execute_on_cluster(client: Any, rows: Sequence[Row]) -> Iterator[JobResult]:
-    """Yield results as they come. Dask itself reruns the job of a worker that dies.
+def execute_on_cluster(
+    client: Any, rows: Sequence[Row]
+) -> Iterator[tuple[Row, JobResult | None]]:
+    """Yield rows as they end, each with what `execute` returned for it.
+
+    Dask itself reruns the job of a worker that dies.
 
     Dask would start a task on each of a worker's threads, so rows are held back here
     until a worker is free.
@@ -63,6 +68,7 @@ def execute_on_cluster(client: Any, rows: Sequence[Row]) -> Iterator[JobResult]:
                 future = client.submit(
                     _execute_on_worker,
                     row,
+                    package_digest(),
                     key=f"forward-{uuid.uuid4().hex}",
                     workers=worker,
                     allow_other_workers=worker is not None,
@@ -76,7 +82,8 @@ def execute_on_cluster(client: Any, rows: Sequence[Row]) -> Iterator[JobResult]:
                     list(running), _SECONDS_BETWEEN_LOOKS, "FIRST_COMPLETED"
                 )
             for future in [future for future in running if future.done()]:
-                yield _collect(future, running.pop(future)[0])
+                row, _ = running.pop(future)
+                yield row, _collect(future, row)
     finally:
         if running and client.status == "running":
             client.cancel(list(running))
@@ -102,7 +109,7 @@ def _free_workers(
     return free[: max(len(tasks) - len(running), 0)]
 
 
-def _collect(future: Any, row: Row) -> JobResult:
+def _collect(future: Any, row: Row) -> JobResult | None:
     try:
         return future.result()
     except distributed.KilledWorker:
@@ -115,7 +122,12 @@ def _collect(future: Any, row: Row) -> JobResult:
     return result_of(row, "failed", message=message)
 
 
-def _execute_on_worker(row: Row) -> JobResult:
+def _execute_on_worker(row: Row, digest: str) -> JobResult | None:
+    if digest != package_digest():
+        raise RuntimeError(
+            "its worker has another mne_calderon than this batch. Install the same "
+            "one there, and restart the workers."
+        )
     worker = distributed.get_worker()
     assert row.job is not None
     # Given outright, because Dask sets OMP_NUM_THREADS to 1 in its workers.

@@ -10,6 +10,7 @@ from mne.utils import logger, use_log_level
 from .._forward import check_forward_output, check_output, write_forward_solution
 from .._io.atomic import atomic_write
 from .._runtime.threads import use_threads
+from .claims import claimed, tidy_beside
 from .job import prepare_job, solve_job
 from .options import Job
 from .record import (
@@ -31,26 +32,40 @@ def settled(row: Row) -> JobResult | None:
         return result_of(row, "failed", message=row.fault)
     try:
         outcome = recorded_outcome(row.job, recipe_of(row.job))
-        return result_of(row, "skipped", **outcome) if outcome else None
+        if not outcome:
+            return None
+        tidy_beside(row.job.out)
+        return result_of(row, "skipped", **outcome)
     except Exception as error:
         return result_of(row, "failed", message=explain(error))
 
 
-def execute(row: Row, memory_limit: float | None = None) -> JobResult:
-    """Compute a row's output, within a limit in bytes on this process's memory."""
+def execute(row: Row, memory_limit: float | None = None) -> JobResult | None:
+    """Compute a row's output, within a limit in bytes on this process's memory.
+
+    Return None at once if another batch is computing it.
+    """
     assert row.job is not None
     start = time.perf_counter()
     try:
-        return result_of(row, "done", **_compute(row.job, memory_limit, start))
+        with claimed(row.job.out) as ours:
+            if not ours:
+                return None
+            # First, so that a change during the solve is noticed later.
+            recipe = recipe_of(row.job)
+            if outcome := recorded_outcome(row.job, recipe):  # by another batch
+                return result_of(row, "skipped", **outcome)
+            outcome = _compute(row.job, recipe, memory_limit, start)
+            return result_of(row, "done", **outcome)
     except Exception as error:
         logger.debug(f"Line {row.line} failed", exc_info=True)
         seconds = time.perf_counter() - start
         return result_of(row, "failed", seconds=seconds, message=explain(error))
 
 
-def _compute(job: Job, memory_limit: float | None, start: float) -> dict[str, Any]:
-    recipe = recipe_of(job)  # first, so that a change during the solve is noticed later
-    job.out.parent.mkdir(parents=True, exist_ok=True)
+def _compute(
+    job: Job, recipe: dict[str, Any], memory_limit: float | None, start: float
+) -> dict[str, Any]:
     may_replace = job.overwrite or read_record(job.out) is not None
     check_forward_output(job.out, overwrite=may_replace)
     check_output(record_path(job.out), overwrite=may_replace)

@@ -18,6 +18,17 @@ from .options import Job
 _WHOLE_HEADS = (".fif", ".fif.gz", ".h5", ".geom")
 
 
+def is_whole_head(bem: Sequence[Path]) -> bool:
+    """Tell one file with a whole head from mesh files."""
+    return len(bem) == 1 and bem[0].name.lower().endswith(_WHOLE_HEADS)
+
+
+def cond_files_of(geom: Path) -> list[Path]:
+    """Return the files of conductivities that lie beside a ``.geom`` file."""
+    beside = (geom.with_suffix(suffix) for suffix in (".cond", ".COND"))
+    return [path for path in beside if path.is_file()]
+
+
 def read_head(
     bem: Sequence[Path],
     conductivity: Any = None,
@@ -25,12 +36,11 @@ def read_head(
     sources_in: Any = None,
 ) -> HeadModel:
     """Read one file with a whole head, or a mesh file for each surface."""
-    whole = len(bem) == 1 and bem[0].name.lower().endswith(_WHOLE_HEADS)
     if isinstance(conductivity, Path) and bem[0].suffix.lower() != ".geom":
         raise ValueError(
             "A .cond file goes with a .geom file. Give the conductivity as numbers."
         )
-    if whole:
+    if is_whole_head(bem):
         return read_head_model(bem[0], conductivity, unit=unit, sources_in=sources_in)
     for path in bem:
         require_file("bem", path)

@@ -9,7 +9,8 @@ from .. import __version__
 from .._io.atomic import atomic_write
 from .._io.geom import read_geom
 from .._io.reading import reading
-from .job import require_file
+from .._runtime.fingerprint import package_digest
+from .job import cond_files_of, require_file
 from .options import Job
 
 _FORMAT = "mne_calderon batch record"
@@ -43,7 +44,7 @@ def recipe_of(job: Job) -> dict[str, Any]:
         return value
 
     options = job._replace(bem=job.bem + _files_behind(job))._asdict()
-    return {"mne_calderon": __version__} | {
+    return {"mne_calderon": __version__, "code": package_digest()} | {
         name: describe(name, value)
         for name, value in options.items()
         if name not in _NO_BEARING_ON_RESULT
@@ -55,8 +56,7 @@ def _files_behind(job: Job) -> tuple[Path, ...]:
     if job.bem[0].suffix.lower() != ".geom":
         return ()
     with reading(job.bem[0]) as path:
-        conds = (path.with_suffix(suffix) for suffix in (".cond", ".COND"))
-        used = filter(Path.is_file, conds) if job.conductivity is None else ()
+        used = cond_files_of(path) if job.conductivity is None else []
         return (*read_geom(path).files, *used)
 
 

@@ -1,7 +1,9 @@
 """Compute the forward solutions of a cohort."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,16 @@ from typing import Any
 from mne import verbose
 from mne.utils import logger
 
+from .._messages import listed
 from .._runtime.threads import use_threads
 from .execution import execute, settled
 from .result import JobResult
-from .summary import check_summary, describe, summary_path, write_summary
+from .summary import check_summary, describe, save_summary, summary_path, write_summary
 from .table import Row, read_table
+
+_SECONDS_BETWEEN_TRIES = 0.5
+
+Executor = Callable[[list[Row]], Iterator[tuple[Row, JobResult | None]]]
 
 
 @verbose
@@ -29,7 +36,8 @@ def run_batch(
     """Compute and write a forward solution for each row of a table.
 
     A row that fails does not stop the others, and does not raise: look at the statuses.
-    A row whose output is up to date is skipped.
+    A row whose output is up to date is skipped. Batches that run at once share the rows
+    that they have in common.
 
     Parameters
     ----------
@@ -42,7 +50,8 @@ def run_batch(
         must see the files at the same paths. None runs the rows here, one by one.
     summary : path-like | None
         The CSV file that lists the results, rewritten as they come. None is
-        ``NAME-summary.csv`` beside the table ``NAME.csv``.
+        ``NAME-summary.csv`` beside the table ``NAME.csv``. If it cannot be written at
+        the end, a warning says where the results went instead.
     overwrite : bool
         Whether to replace outputs that no batch wrote. Those that a batch wrote are
         replaced whenever they are out of date.
@@ -58,9 +67,18 @@ def run_batch(
         One for each row, in the table's order.
     """
     table = Path(table).expanduser().absolute()
+    path = summary_path(table) if summary is None else Path(summary).expanduser()
+    results = run_table(table, path, scheduler, overwrite, n_jobs)
+    save_summary(path, results)
+    return results
+
+
+def run_table(
+    table: Path, summary: Path, scheduler: Any, overwrite: bool, n_jobs: int | None
+) -> list[JobResult]:
+    """Run the rows, and keep the summary up to date as far as it can be written."""
     with use_threads(n_jobs):  # refuses a wrong value once, and not in every row
         rows = [_with_defaults(row, overwrite, n_jobs) for row in read_table(table)]
-    summary = summary_path(table) if summary is None else Path(summary).expanduser()
     check_summary(summary)
     results: list[JobResult] = []
     with ExitStack() as stack:
@@ -69,9 +87,8 @@ def run_batch(
             log = logger.warning if result.message else logger.info
             log(f"[{len(results)}/{len(rows)}] {describe(result)}")
             # On Windows, a spreadsheet locks the file while somebody looks at it.
-            with suppress(PermissionError):
+            with suppress(OSError):
                 write_summary(summary, results)
-    write_summary(summary, results)
     return results
 
 
@@ -87,17 +104,39 @@ def _with_defaults(row: Row, overwrite: bool, n_jobs: int | None) -> Row:
 
 def _results(rows: list[Row], scheduler: Any, stack: ExitStack) -> Iterator[JobResult]:
     """Yield first what needs no solve, so that a user sees faulty rows at once."""
+    execute_all: Executor = _execute_here
     if scheduler is not None:
         from .cluster import connected, execute_on_cluster
 
         client = stack.enter_context(connected(scheduler))
+        execute_all = partial(execute_on_cluster, client)
     to_solve = []
     for row in rows:
         if (result := settled(row)) is None:
             to_solve.append(row)
         else:
             yield result
-    if scheduler is None:
-        yield from map(execute, to_solve)
-    else:
-        yield from execute_on_cluster(client, to_solve)
+    yield from _until_all_end(to_solve, execute_all)
+
+
+def _execute_here(rows: list[Row]) -> Iterator[tuple[Row, JobResult | None]]:
+    return ((row, execute(row)) for row in rows)
+
+
+def _until_all_end(rows: list[Row], execute_all: Executor) -> Iterator[JobResult]:
+    """Come back to the rows that another batch has: it may fail, or be killed."""
+    announced = False
+    while rows:
+        taken = []
+        for row, result in execute_all(rows):
+            if result is None:
+                taken.append(row)
+            else:
+                yield result
+        if taken and not announced:
+            lines = listed(sorted(row.line for row in taken))
+            logger.info(f"Waiting for another batch, which has line(s) {lines}")
+            announced = True
+        if len(taken) == len(rows):
+            time.sleep(_SECONDS_BETWEEN_TRIES)
+        rows = taken

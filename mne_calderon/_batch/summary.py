@@ -1,9 +1,15 @@
 """The summary of a batch, as a CSV file and as lines of the log."""
 
 import csv
-from collections.abc import Iterable
+import os
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import astuple, fields
 from pathlib import Path
+
+from mne.utils import warn
 
 from .._forward import check_output
 from .._io.atomic import atomic_write
@@ -42,6 +48,30 @@ def write_summary(path: Path, results: Iterable[JobResult]) -> None:
         writer.writerow(_HEADER)
         for result in results:
             writer.writerow([*map(_cell, astuple(result)), _FORMAT_VERSION])
+
+
+def save_summary(path: Path, results: Sequence[JobResult]) -> Path | None:
+    """Write the last summary, elsewhere if need be, and return where it is."""
+    try:
+        write_summary(path, results)
+    except OSError as error:
+        spare = _write_spare(path, results)
+        outcome = f"The summary is in {spare} instead. " if spare else ""
+        warn(f"{error} {outcome}The outputs are kept, and a rerun skips them.")
+        return spare
+    return path
+
+
+def _write_spare(path: Path, results: Sequence[JobResult]) -> Path | None:
+    name = f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}{path.suffix}"
+    with suppress(OSError):
+        write_summary(path.with_name(name), results)
+        return path.with_name(name)
+    with suppress(OSError):
+        spare = Path(tempfile.mkdtemp(prefix="mne_calderon-"), path.name)
+        write_summary(spare, results)
+        return spare
+    return None
 
 
 def _cell(value: object) -> object:

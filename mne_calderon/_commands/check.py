@@ -1,15 +1,20 @@
 """The ``check`` command."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from .._batch.job import read_head
+import psutil
+
+from .._batch.job import cond_files_of, is_whole_head, read_head
 from .._forward import check_output
 from .._geometry.errors import HeadModelError
 from .._geometry.head_model import HeadModel
 from .._io.atomic import atomic_write
-from .._runtime.memory import available_bytes
+from .._io.geom import read_geom
+from .._io.reading import reading
+from .._runtime.memory import available_bytes, process_bytes
 from .._solution import DEFAULT_METHOD, METHODS, Plan, make_plan
 from .._tables import Table, as_text
 from .._viz.figures import closing_figure
@@ -24,11 +29,15 @@ _PICTURE_FORMATS = (".png", ".pdf", ".svg")
 def run(arguments: Namespace) -> int:
     """Print a head's measures, or raise its fault; draw either if asked."""
     options = given_options(arguments)
-    tol, refine = options.pop("tol", None), options.pop("refine", 0)
+    tol = options.pop("tol", None)
+    refine = options.pop("refine", 0)
     if picture := arguments.plot:
         if picture.suffix.lower() not in _PICTURE_FORMATS:
             raise ValueError(f"--plot must end in .png, .pdf or .svg, got {picture}.")
         check_output(picture, overwrite=arguments.overwrite)
+    stand_in = None if "conductivity" in options else _stand_in(options["bem"])
+    if stand_in:
+        options["conductivity"] = stand_in
     try:
         head = read_head(**options)
     except HeadModelError as fault:
@@ -36,29 +45,54 @@ def run(arguments: Namespace) -> int:
             _draw(fault, picture, arguments.overwrite)
         raise
     plan = make_plan(head, DEFAULT_METHOD, tol, refine).refined()
-    for table in surface_table(plan.head), gap_table(plan.head), _memory_table(plan):
+    surfaces = [
+        row
+        for row in surface_table(plan.head)
+        if not (stand_in and row[0].startswith("Conductivity"))
+    ]
+    for table in surfaces, gap_table(plan.head), _memory_table(plan):
         if len(table) > 1:
             print(as_text(table), end="\n\n")
     print(NO_FAULTS)
     if picture:
-        _draw(plan.head, picture, arguments.overwrite)
+        _draw(plan.head, picture, arguments.overwrite, conductive=not stand_in)
     return 0
+
+
+def _stand_in(bem: Sequence[Path]) -> list[float] | None:
+    """Return conductivities for files that bring none. No measure depends on them."""
+    if not is_whole_head(bem):
+        return [1.0] * len(bem)
+    if bem[0].suffix.lower() != ".geom" or cond_files_of(bem[0]):
+        return None
+    with reading(bem[0]) as path:
+        return [1.0] * len(read_geom(path).files)
 
 
 def _memory_table(plan: Plan) -> Table:
     sizes = {
-        f"Method {method}": replace(plan, method=method).estimated_bytes(_N_SENSORS)
+        f"Method {method}": process_bytes()
+        + replace(plan, method=method).estimated_bytes(_N_SENSORS)
         for method in METHODS
     }
-    sizes["Available now"] = available_bytes()
+    # The figures above include what this process holds, so it counts as available.
+    sizes["Available now"] = available_bytes() + psutil.Process().memory_info().rss
     heading = [f"Memory for {_N_SENSORS} sensors, tol {plan.tol:g}", "GB"]
     return [heading, *([name, f"{size / 1e9:.2f}"] for name, size in sizes.items())]
 
 
-def _draw(head: HeadModel | HeadModelError, picture: Path, overwrite: bool) -> None:
+def _draw(
+    head: HeadModel | HeadModelError,
+    picture: Path,
+    overwrite: bool,
+    conductive: bool = True,
+) -> None:
     with (
         closing_figure(plot_head_model(head)) as figure,
         atomic_write(picture, overwrite=overwrite) as draft,
     ):
+        if not conductive:
+            for label in figure.legends[0].get_texts():
+                label.set_text(label.get_text().partition(":")[0])
         figure.savefig(draft, dpi=150)
     print(f"Wrote {picture}")

@@ -1,11 +1,14 @@
 """The ``demo`` command: from a head to a localised source, with nothing to download."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.minimum_norm import apply_inverse, make_inverse_operator
+from numba.core import event
 
 from .._forward import check_forward_output, write_forward_solution
 from .._geometry.queries import contains, project
@@ -22,19 +25,55 @@ _MOMENT = np.array([0.0, 40e-9, 10e-9])  # A m
 _NOISE = 0.2e-6  # V, as in an average of many trials
 
 
+class _Outcome(NamedTuple):
+    transfer: Transfer
+    fwd: mne.Forward
+    error: float  # metres
+    seconds: dict[str, float]
+
+
 def run(arguments: Namespace) -> int:
     """Compute a forward solution for fsaverage, and localise a simulated dipole."""
     check_forward_output(_OUT, overwrite=True)
-    seconds: dict[str, float] = {}
-    print("The first run also compiles the kernels, which takes up to a minute.")
-    with timed(seconds, "head"):
-        head = make_demo_head()
     print(
+        "The first run also compiles the kernels, which takes up to a minute.\n"
         "Head: the fsaverage scalp and inner skull that ship inside MNE. The outer "
-        "skull\nis not anatomical: it is derived between them, at most 6 mm thick.\n"
-        f"{head}",
+        "skull\nis not anatomical: it is derived between them, at most 6 mm thick.",
         flush=True,
     )
+    transfer, fwd, error, seconds = _without_compilation(_compute)
+    write_forward_solution(_OUT, fwd, overwrite=True)
+    print(
+        f"{transfer.head}\n"
+        f"Forward: {fwd['nchan']} electrodes of the extended 10-20 montage, "
+        f"{fwd['nsource']} sources;\n{transfer.report.n_unknowns} unknowns solved in "
+        f"{transfer.report.iterations} iterations.\n"
+        f"Localisation error: {1e3 * error:.1f} mm "
+        f"(sLORETA on a {_GRID_MM:g} mm grid; a dipole off the grid, in noise)."
+    )
+    print("Times: " + ", ".join(f"{name} {s:.1f} s" for name, s in seconds.items()))
+    print(f"Wrote {_OUT.resolve()}")
+    return 0
+
+
+def _without_compilation(compute: Callable[[], _Outcome]) -> _Outcome:
+    """Compute again if kernels were compiled: threads interleave that with the work."""
+    with event.install_recorder("numba:compile") as compilations:
+        outcome = compute()
+    if not compilations.buffer:
+        return outcome
+    print(
+        f"With compilation, that took {sum(outcome.seconds.values()):.0f} s. "
+        "Running it again for the times without.",
+        flush=True,
+    )
+    return compute()
+
+
+def _compute() -> _Outcome:
+    seconds: dict[str, float] = {}
+    with timed(seconds, "head"):
+        head = make_demo_head()
     info = _eeg_info()
     with timed(seconds, "source grid"):
         src = _source_grid(head.surfaces[0])
@@ -42,21 +81,9 @@ def run(arguments: Namespace) -> int:
         transfer = make_transfer(info, "fsaverage", head)
     with timed(seconds, "leadfield"):
         fwd = transfer.make_forward(src)
-    print(
-        f"Forward: {fwd['nchan']} electrodes of the extended 10-20 montage, "
-        f"{fwd['nsource']} sources;\n{transfer.report.n_unknowns} unknowns solved in "
-        f"{transfer.report.iterations} iterations."
-    )
     with timed(seconds, "inverse"):
         found = _localise(_simulate(transfer, info), fwd)
-    write_forward_solution(_OUT, fwd, overwrite=True)
-    print(
-        f"Localisation error: {1e3 * np.linalg.norm(found - _POSITION):.1f} mm "
-        f"(sLORETA on a {_GRID_MM:g} mm grid; a dipole off the grid, in noise)."
-    )
-    print("Times: " + ", ".join(f"{name} {s:.1f} s" for name, s in seconds.items()))
-    print(f"Wrote {_OUT.resolve()}")
-    return 0
+    return _Outcome(transfer, fwd, float(np.linalg.norm(found - _POSITION)), seconds)
 
 
 def _eeg_info() -> mne.Info:

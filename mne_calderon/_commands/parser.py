@@ -21,8 +21,7 @@ _EXAMPLES = dict(
 """,
     check="""\
   mne_calderon check sample-bem.fif --plot sample.png
-  mne_calderon check brain.stl skull.stl scalp.stl --unit mm \\
-      --conductivity 0.3 0.006 0.3
+  mne_calderon check brain.stl skull.stl scalp.stl --unit mm
 """,
     batch="""\
   mne_calderon batch cohort.csv
@@ -97,7 +96,7 @@ def make_parser() -> argparse.ArgumentParser:
     check = add(
         "check",
         "check and measure a head model",
-        "The exit code is 1 if the head has a fault.",
+        "Meshes need no conductivity here. The exit code is 1 if the head has a fault.",
     )
     check.add_argument("bem", nargs="+", metavar="FILE", help=OPTIONS["bem"].help)
     _add_options(check, ("conductivity", "unit", "sources_in", "tol", "refine"))
