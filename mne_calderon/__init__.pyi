@@ -1,6 +1,7 @@
 from ._batch.result import JobResult as JobResult
 from ._batch.run import run_batch as run_batch
 from ._bem.discretization import ConvergenceError as ConvergenceError
+from ._bipolar import set_bipolar_reference as set_bipolar_reference
 from ._dipole.fit import fit_dipole as fit_dipole
 from ._forward import make_forward_solution as make_forward_solution
 from ._forward import write_forward_solution as write_forward_solution

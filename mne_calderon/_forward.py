@@ -10,6 +10,7 @@ import mne
 from mne import verbose
 from mne.utils import logger
 
+from ._geometry.head_model import HeadModel
 from ._io.atomic import atomic_write
 from ._mne.channels import Channels, intracranial_names
 from ._mne.sources import prepare_sources
@@ -53,7 +54,8 @@ def make_forward_solution(
     Parameters
     ----------
     info : mne.Info | path-like
-        The channels. Bad ones are computed too, and stay marked.
+        The channels. Bad ones are computed too, and stay marked; those that have no
+        position are left out, with a warning.
     trans : mne.Transform | path-like | "fsaverage" | None
         The transform between head and MRI coordinates; None is the identity.
     src : mne.SourceSpaces | path-like
@@ -66,7 +68,7 @@ def make_forward_solution(
         Whether to compute the MEG and the EEG channels.
     mindist : float
         Drop the sources nearer than this to a vertex of their compartment's surface, in
-        millimetres, as MNE does.
+        millimetres, as MNE does. ``refine`` and ``balance`` do not change the choice.
     ignore_ref : bool
         Leave out MEG reference channels and compensation. KIT data needs True.
     n_jobs : int | None
@@ -113,7 +115,8 @@ def make_forward_solution(
     EEG electrodes are moved to the nearest point of the outer surface. As in MNE, a
     channel whose ``loc[3:6]`` gives a reference electrode is referred to it. Any other
     potential is referred to the mean over the outer surface, which differs from MNE's
-    by a constant for each source; an average-reference projector removes both.
+    by a constant for each source; an average-reference projector removes both. Bipolar
+    channels must be made with `set_bipolar_reference`.
     """
     if isinstance(bem, mne.bem.ConductorModel) and bem["is_sphere"]:
         if ieeg:
@@ -151,6 +154,7 @@ class PreparedForward(NamedTuple):
     plan: Plan
     channels: Channels
     src: mne.SourceSpaces
+    given: HeadModel  # the plan's head before refinement
 
     @property
     def n_sources(self) -> int:
@@ -164,7 +168,7 @@ class PreparedForward(NamedTuple):
 
     def compute(self) -> tuple[mne.Forward, SolveReport]:
         """Solve the head, and evaluate the sources."""
-        transfer = solve(self.plan, self.channels)
+        transfer = solve(self.plan, self.channels, self.given)
         return transfer._forward(self.src), transfer.report
 
 
@@ -172,9 +176,10 @@ def prepare_forward(
     info: Any, trans: Any, src: Any, plan: Plan, mindist: float, **picks: Any
 ) -> PreparedForward:
     """Place the sensors and the sources, and refuse a job that cannot fit."""
+    given = plan.head
     plan, channels = prepare(info, trans, plan, **picks)
-    src = prepare_sources(src, channels.info["mri_head_t"], plan.head, mindist)
-    prepared = PreparedForward(plan, channels, src)
+    src = prepare_sources(src, channels.info["mri_head_t"], given, mindist)
+    prepared = PreparedForward(plan, channels, src, given)
     require_gain_memory(len(channels.names), prepared.n_sources, copies=2)
     return prepared
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import mne
-from mne._fiff.proj import _needs_eeg_average_ref_proj, make_projector
+from mne._fiff.proj import make_projector
 from mne.cov import _ensure_cov
 from mne.forward._make_forward import _prep_meg_channels
 from mne.source_space._source_space import _adjust_patch_info, _ensure_src
@@ -31,14 +31,17 @@ def update_patches(space: dict[str, Any]) -> None:
     _adjust_patch_info(space)
 
 
-def lacks_average_reference(info: mne.Info) -> bool:
-    """Tell whether MNE's inverse methods would refuse this EEG for its reference."""
-    return bool(_needs_eeg_average_ref_proj(info))
+def projector(projs: list[mne.Projection], ch_names: list[str]) -> Any:
+    """Return the matrix of some projectors on some channels."""
+    return make_projector(projs, ch_names)[0]
 
 
-def projector(info: mne.Info, ch_names: list[str]) -> Any:
-    """Return the matrix of an info's projectors on some of its channels."""
-    return make_projector(info["projs"], ch_names, info["bads"])[0]
+def with_entries(info: mne.Info, **entries: Any) -> mne.Info:
+    """Return a copy of an info with some entries replaced, even locked ones."""
+    info = info.copy()
+    with info._unlock(update_redundant=True, check_after=True):
+        info.update(entries)
+    return info
 
 
 def meg_coils(

@@ -34,8 +34,9 @@ class Stimulation:
         The electric field in head coordinates, in V/m. On a surface, where it jumps, it
         is the field just inside.
     electrode_potentials : dict
-        The potential in volts at each electrode that carries no current, by channel
-        name. A difference of two, divided by the current, is a transfer impedance.
+        The potential in volts at each electrode that carries no current, by the name of
+        its unipolar channel. A difference of two, divided by the current, is a transfer
+        impedance.
     """
 
     potential: np.ndarray
@@ -43,18 +44,24 @@ class Stimulation:
     electrode_potentials: dict[str, float]
 
 
-def check_currents(currents: Mapping[str, float], names: list[str]) -> np.ndarray:
-    """Return the current of each of the named electrodes."""
+def check_currents(
+    currents: Mapping[str, float], names: list[str], bipolar: np.ndarray
+) -> np.ndarray:
+    """Return the current of each of the named channels; a bipolar one can have none."""
     if not isinstance(currents, Mapping):
         raise TypeError(
-            'currents must map channel names to amperes, as in {"C3": 1e-3, "Fp2": '
-            "-1e-3}"
-            f", got {type(currents).__name__}."
+            "currents must map channel names to amperes, as in "
+            f'{{"C3": 1e-3, "Fp2": -1e-3}}, got {type(currents).__name__}.'
         )
     if unknown := [name for name in currents if name not in names]:
         raise ValueError(
             f"This transfer has no electrode for {listed(unknown)}. Use its EEG "
             "channels, or its intracranial ones if it was made with ieeg=True."
+        )
+    if pairs := [name for name in currents if bipolar[names.index(name)]]:
+        raise ValueError(
+            f"A bipolar channel, such as {pairs[0]}, is not one electrode. Make the "
+            "transfer from the unipolar recording, and give each contact its current."
         )
     if not all(
         isinstance(v, Real) and np.isfinite(float(v)) for v in currents.values()

@@ -19,10 +19,12 @@ from ._leadfield import ReciprocalFields
 from ._messages import listed
 from ._mne.channels import Channels, prepare_channels
 from ._mne.sources import (
+    place_sources,
     prepare_sources,
     require_source_count,
     source_compartments,
     source_positions,
+    warn_of_moved_sources,
     warn_of_points_at_contacts,
     warn_of_shallow_points,
 )
@@ -46,9 +48,16 @@ class Transfer:
     """
 
     def __init__(
-        self, channels: Channels, fields: ReciprocalFields, report: SolveReport
+        self,
+        channels: Channels,
+        fields: ReciprocalFields,
+        report: SolveReport,
+        given: HeadModel,
     ) -> None:
-        self._channels, self._fields, self.report = channels, fields, report
+        self._channels = channels
+        self._fields = fields
+        self._given = given  # before refinement: the head that chooses the sources
+        self.report = report
 
     def __repr__(self) -> str:
         report = self.report
@@ -129,13 +138,14 @@ class Transfer:
         points = self._to_mri(rr)
         require_gain_memory(len(self.ch_names), len(points), copies=1)
         with use_threads(n_jobs):
-            compartments = source_compartments(self.head, points)
+            points, compartments, moved = place_sources(self._given, self.head, points)
             if len(outside := np.flatnonzero(compartments == AIR)):
                 raise ValueError(
                     f"{len(outside)} of {len(points)} points are not inside a source "
                     f"compartment: rows {listed(outside)}. rr is in metres and in head "
                     "coordinates; make_forward drops such points instead."
                 )
+            warn_of_moved_sources(moved)
             warn_of_shallow_points(self.head, points, "leadfield")
             warn_of_points_at_contacts(points, self._channels.contacts)
             return self._gain(points, compartments)
@@ -161,7 +171,8 @@ class Transfer:
             Of any kind. Sources outside the source compartments are dropped.
         mindist : float
             Drop the sources nearer than this to a vertex of their compartment's
-            surface, in millimetres, as MNE does.
+            surface, in millimetres, as MNE does. The surface is the one given, before
+            any refinement.
         n_jobs : int | None
             The most cores to use; None for all that the process may use.
         verbose : bool | str | int | None
@@ -174,7 +185,7 @@ class Transfer:
         """
         with use_threads(n_jobs):
             return self._forward(
-                prepare_sources(src, self._mri_head_t, self.head, mindist)
+                prepare_sources(src, self._mri_head_t, self._given, mindist)
             )
 
     def _forward(self, src: mne.SourceSpaces) -> mne.Forward:
@@ -219,7 +230,7 @@ class Transfer:
             the refinement leaves outside its compartment.
         """
         with use_threads(n_jobs):
-            src = prepare_sources(src, self._mri_head_t, self.head, mindist)
+            src = prepare_sources(src, self._mri_head_t, self._given, mindist)
             points = self._to_mri(source_positions(src))
             require_gain_memory(len(self.ch_names), len(points), copies=5)
             plan = make_plan(
@@ -227,9 +238,10 @@ class Transfer:
             )
             plan.require_memory(self._fields.solutions.shape[1])
             plan = plan.refined()
-            finer = solve(plan, self._channels.on(plan.head))
-            compartments = source_compartments(self.head, points)
+            finer = solve(plan, self._channels.on(plan.head), self._given)
+            _, compartments, moved = place_sources(self._given, self.head, points)
             kept = compartments == source_compartments(finer.head, points)
+            kept &= moved == 0
             errors = np.ones(len(points))
             if kept.any():
                 gains = (
@@ -257,8 +269,8 @@ class Transfer:
         Parameters
         ----------
         currents : dict
-            The current into the head, in amperes, by the name of an EEG or intracranial
-            channel. The currents must sum to zero.
+            The current into the head, in amperes, by the name of a unipolar EEG or
+            intracranial channel. The currents must sum to zero.
         rr : array-like, shape (n_points, 3) | None
             Positions anywhere in the head, in head coordinates, in metres. With None,
             only the potentials of the other electrodes are computed.
@@ -273,11 +285,13 @@ class Transfer:
             The potential and the field at ``rr``, and the other electrodes' potentials.
         """
         names = self._channels.electric_names
-        values = check_currents(currents, names)
+        bipolar = np.array(self._channels.montage.bipolar, bool)
+        values = check_currents(currents, names, bipolar)
         points = self._to_mri(np.zeros((0, 3)) if rr is None else rr)
         with use_threads(n_jobs):
             injection = Injection(self._fields, values)
-            placed, idle = injection.place(points), np.flatnonzero(values == 0)
+            placed = injection.place(points)
+            idle = np.flatnonzero((values == 0) & ~bipolar)
             warn_of_shallow_points(self.head, points, "electric field")
             warn_of_points_at_contacts(points, injection.electrodes.points)
             measured = injection.potential(self._fields.sensors.electrodes.select(idle))
@@ -300,9 +314,8 @@ class Transfer:
         overwrite : bool
             Whether to replace a file that exists.
         """
-        write_transfer_file(
-            fname, (self._channels, self._fields, self.report), overwrite
-        )
+        parts = self._channels, self._fields, self.report, self._given
+        write_transfer_file(fname, parts, overwrite)
 
 
 def read_transfer(fname: str | PathLike) -> Transfer:
@@ -344,7 +357,7 @@ def prepare(info: Any, trans: Any, plan: Plan, **picks: Any) -> tuple[Plan, Chan
     return plan, channels
 
 
-def solve(plan: Plan, channels: Channels) -> Transfer:
+def solve(plan: Plan, channels: Channels, given: HeadModel) -> Transfer:
     """Assemble what is missing, and solve for each sensor."""
     discretization = plan.solution()._discretization
     matrix, sensors = discretization.solver.system.matrix, channels.sensors
@@ -370,9 +383,8 @@ def solve(plan: Plan, channels: Channels) -> Transfer:
         f"Solved for {report.n_unknowns} unknowns in {report.iterations} iteration(s), "
         f"to a residual of {report.residual:.1e}"
     )
-    return Transfer(
-        channels, ReciprocalFields(plan.head, sensors, solved.x, solved.means), report
-    )
+    fields = ReciprocalFields(plan.head, sensors, solved.x, solved.means)
+    return Transfer(channels, fields, report, given)
 
 
 @verbose
@@ -424,4 +436,4 @@ def make_transfer(
             on_inside=on_inside,
             readout=readout,
         )
-        return solve(*prepare(info, trans, plan, **picks))
+        return solve(*prepare(info, trans, plan, **picks), plan.head)

@@ -162,7 +162,6 @@ def test_refusals(transfer):
     refused("unit vector", pos=[0, 0, 0], ori=[0, 0, 2])
     refused("smaller min_dist", min_dist=90)
     refused("must be finite", lambda evoked: evoked.data.fill(np.nan))
-    refused("average reference", lambda evoked: evoked.del_proj(), "eeg")
     refused("lacks other", lambda evoked: evoked.rename_channels(dict(mag1="other")))
     refused(
         "lacks mag0, or has another",

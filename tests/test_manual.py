@@ -18,13 +18,16 @@ ROOT = Path(__file__).parents[1]
 def test_snippets(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     info = point_info(mag=0.11 * fibonacci_points(8), eeg=0.09 * fibonacci_points(8))
-    evoked = mne.EvokedArray(1e-13 * fibonacci_points(16), info).pick("mag")
+    evoked = mne.EvokedArray(1e-13 * fibonacci_points(16), info)
     names = dict(
         info=info,
         trans=None,
         src=discrete_src(at_depth(0.07, 0.02, 5)),
         model=mne_model(),
         evoked=evoked,
+        raw=mne.io.RawArray(evoked.data, info),
+        anodes=["eeg8", "eeg9"],
+        cathodes=["eeg9", "eeg10"],
         cov=mne.make_ad_hoc_cov(evoked.info),
     )
     text = (ROOT / page).read_text(encoding="utf-8")

@@ -76,8 +76,8 @@ def test_version_1_opens():
 
 
 def test_newer_version(tmp_path):
-    h5io.write_hdf5(tmp_path / "new.h5", dict(version=2), title="mne_calderon_transfer")
-    with pytest.raises(ValueError, match=r"version 2.* Upgrade"):
+    h5io.write_hdf5(tmp_path / "new.h5", dict(version=3), title="mne_calderon_transfer")
+    with pytest.raises(ValueError, match=r"version 3.* Upgrade"):
         mc.read_transfer(tmp_path / "new.h5")
 
 

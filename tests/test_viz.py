@@ -99,7 +99,8 @@ def test_the_scalp_is_positive_where_the_dipole_points(transfer, axis):
 def test_coinciding_electrodes_are_mapped_once():
     info = small_info()
     info["chs"][N_MEG]["loc"][:] = info["chs"][N_MEG + 1]["loc"]
-    transfer = mc.make_transfer(info, None, small_head())
+    with pytest.warns(RuntimeWarning, match="coincide"):
+        transfer = mc.make_transfer(info, None, small_head())
     axes = mc.plot_scalp_potential(transfer, (0, 0, 0), (0, 0, 1e-8)).axes[0]
     assert N_EEG - 1 in [len(drawn.get_offsets()) for drawn in axes.collections]
 

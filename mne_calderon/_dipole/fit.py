@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 from mne import verbose
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 
-from .. import _mne_private
 from .._messages import listed
+from .._mne.fixed_dipole import fixed_dipole
+from .._mne.matching import matching_picks
+from .._mne.whitening import make_whitening
 from .._runtime.threads import parallel_map, use_threads
 from .._transfer import Transfer
 from .model import DipoleModel
@@ -51,11 +52,12 @@ def fit_dipole(
     ----------
     evoked : mne.Evoked
         The data. Its good MEG, EEG and intracranial channels are used, of those types
-        that the transfer has. As in MNE, electrodes need the average reference.
+        that the transfer has. Each type of electrode may have any common reference,
+        or be bipolar (see `set_bipolar_reference`).
     cov : mne.Covariance | path-like
-        The noise covariance.
+        The noise covariance, in any common reference.
     transfer : Transfer
-        Made for the same sensors.
+        Made for the same sensors and references.
     min_dist : float
         The least distance from the vertices of the source compartment's surface, in
         millimetres, as in MNE.
@@ -78,33 +80,24 @@ def fit_dipole(
         The second if both ``pos`` and ``ori`` are given. With a free position it has
         confidence limits, ``khi2`` and ``nfree``.
     residual : mne.Evoked
-        The data less the dipole's field, with the projectors applied.
+        The data less the dipole's field, with the projectors applied, and each type of
+        electrode on its average reference.
     """
     _check_arguments(evoked, transfer, min_dist, pos, ori, tol)
-    picks = _matching_picks(evoked.info, transfer)
-    info = mne.pick_info(evoked.info, picks)
-    if _mne_private.lacks_average_reference(info):
-        raise ValueError(
-            "EEG average reference is mandatory for dipole fitting. Call "
-            "evoked.set_eeg_reference(projection=True)."
-        )
+    picks = matching_picks(evoked.info, transfer._channels.info)
     data = evoked.data[picks]
     if not np.isfinite(data).all():
         raise ValueError(
             "The evoked data must be finite. Mark the faulty channels bad."
         )
-    whitener, _, n_independent = mne.cov.compute_whitener(
-        _mne_private.as_covariance(cov),
-        evoked.info,
-        picks=picks,
-        rank=rank,
-        return_rank=True,
-    )
+    info = mne.pick_info(evoked.info, picks)
+    whitener, projector, n_independent = make_whitening(info, cov, rank)
     row_of = {name: row for row, name in enumerate(transfer.ch_names)}
     has_meg = len(mne.pick_types(info, meg=True)) > 0
     with use_threads(n_jobs):
         model = DipoleModel(
             transfer._fields,
+            transfer._given,
             [row_of[name] for name in info["ch_names"]],
             whitener,
             min_dist / 1000,
@@ -124,16 +117,13 @@ def fit_dipole(
         power - khi2, power, out=np.zeros_like(power), where=power > 0
     )
     residual = evoked.copy().apply_proj()
-    residual.data[picks] = (
-        _mne_private.projector(evoked.info, info["ch_names"]) @ misfit
-    )
+    residual.data[picks] = projector @ misfit
     logger.info(f"{len(fits)} time point(s) fitted")
 
     moments = np.array([fit.moment for fit in fits]) @ transfer._axes.T
     if ori is not None:
-        return _fixed_dipole(
-            evoked, np.r_[pos, ori], [moments @ np.asarray(ori), goodness]
-        ), residual
+        amplitudes = moments @ np.asarray(ori)
+        return fixed_dipole(evoked, np.r_[pos, ori], amplitudes, goodness), residual
     amplitudes = np.linalg.norm(moments, axis=1)
     statistics: dict[str, Any] = {}
     if pos is None:
@@ -181,49 +171,6 @@ def _check_arguments(
         )
 
 
-def _matching_picks(info: mne.Info, transfer: Transfer) -> list[int]:
-    """Pick the channels to fit, and make sure that the transfer is theirs."""
-    own = transfer._channels.info
-    kinds, known = (
-        set(own.get_channel_types()),
-        {ch["ch_name"]: ch for ch in own["chs"]},
-    )
-    picks = [
-        pick
-        for pick, kind in enumerate(info.get_channel_types())
-        if kind in kinds and info["ch_names"][pick] not in info["bads"]
-    ]
-    if len(picks) < 3:
-        raise ValueError(
-            f"The data have {len(picks)} good channels of the transfer's types "
-            f"({listed(sorted(kinds))}), too few for a dipole. Make the transfer from "
-            "their info."
-        )
-    differing = [
-        ch["ch_name"]
-        for ch in (info["chs"][pick] for pick in picks)
-        if (other := known.get(ch["ch_name"])) is None
-        or ch["coil_type"] != other["coil_type"]
-        or not np.allclose(ch["loc"][:3], other["loc"][:3], rtol=0, atol=1e-5)
-    ]
-    remedy = "Make the transfer from evoked.info."
-    if differing:
-        raise ValueError(
-            f"The transfer lacks {listed(differing)}, or has another position, coil "
-            f"type or compensation grade for them. {remedy}"
-        )
-    if any(info["chs"][pick]["kind"] == FIFF.FIFFV_MEG_CH for pick in picks) and not (
-        info["dev_head_t"] is not None
-        and np.allclose(
-            info["dev_head_t"]["trans"], own["dev_head_t"]["trans"], atol=1e-5
-        )
-    ):
-        raise ValueError(
-            f"The transfer is for another head position (dev_head_t). {remedy}"
-        )
-    return picks
-
-
 def _fit_freely(
     model: DipoleModel, data: np.ndarray, contacts: np.ndarray, tol: float
 ) -> list[_Fit]:
@@ -265,18 +212,3 @@ def _fit_at(
         dict.fromkeys(_LIMITS, 0.0),
     )
     return [_Fit(point[0], q, gain @ q, n_components, no_limits) for q in moments]
-
-
-def _fixed_dipole(
-    evoked: mne.Evoked, place: np.ndarray, rows: list[np.ndarray]
-) -> mne.DipoleFixed:
-    info = mne.create_info(
-        ["dip 01", "goodness"], evoked.info["sfreq"], ["dipole", "gof"]
-    )
-    info["dev_head_t"] = evoked.info["dev_head_t"]
-    info["chs"][0].update(
-        loc=np.r_[place, np.zeros(6)],
-        unit=FIFF.FIFF_UNIT_AM,
-        coil_type=FIFF.FIFFV_COIL_DIPOLE,
-    )
-    return _mne_private.make_fixed_dipole(evoked, info, np.array(rows))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._geometry.head_model import AIR
+from .._geometry.head_model import AIR, HeadModel
 from .._leadfield import ReciprocalFields
 from .._mne.sources import source_compartments, too_shallow, vertices_around_sources
 from .._runtime.threads import chunks, parallel_map
@@ -30,6 +30,7 @@ class DipoleModel:
     def __init__(
         self,
         fields: ReciprocalFields,
+        given: HeadModel,
         rows: list[int],
         whitener: np.ndarray,
         min_depth: float,
@@ -38,7 +39,7 @@ class DipoleModel:
         self._head, self._rows, self.whitener = fields.head, rows, whitener
         self._min_depth, self._silent_below = min_depth, silent_below
         self._gain = {k: fields.gain_function(k) for k in self._head.sources_in}
-        vertices = vertices_around_sources(self._head)
+        vertices = vertices_around_sources(given)  # min_dist ignores refinement
         self._vertices = KDTree(vertices)
         self._bounds = vertices.min(axis=0), vertices.max(axis=0)
         # The centre of the best-fitting sphere: |x|^2 = 2 c.x + constant.

@@ -87,6 +87,8 @@ class HeadModel:
                 f"Refining {n} times takes a surface of {largest:,} triangles past the "
                 f"limit of {MAX_TRIANGLES:,}. Refine at most {most} times."
             )
+        if n == 0:
+            return self
         surfaces = self.surfaces
         for _ in range(n):
             surfaces = subdivide(surfaces, smooth)

@@ -1,7 +1,8 @@
-"""From MNE's measurement info to checked sensors in the head model's coordinates."""
+"""From MNE's measurement info to the checked rows of a forward solution."""
 
 import os
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,21 @@ from scipy import sparse
 
 from .. import _mne_private
 from .._geometry.head_model import HeadModel
-from .._geometry.queries import contains
 from .._messages import listed
 from .._sensors.array import SensorArray
-from .._sensors.coils import NO_COILS, Coils
-from .._sensors.electrodes import Electrodes, place_electrodes
+from .._sensors.coils import NO_COILS
+from .coils import make_coils
+from .electrodes import Montage, check_placement, make_montage, place_montage
+from .frames import check_electrode_frames, check_trans, in_head_frame
+from .references import (
+    ELECTRODE_KINDS,
+    Channel,
+    is_position,
+    unknown_cathodes_message,
+    without_cathode,
+)
 
 MAX_CHANNELS = 20_000
-_FAR_FROM_SCALP = 0.02  # metres: warn
-_TOO_FAR_FROM_SCALP = 0.1  # refuse
-_FRAMES_REMEDY = (
-    "Check that the montage is in metres and in head coordinates, and that trans is "
-    "this subject's coregistration."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,29 +52,33 @@ class Channels:
         """The channels that have an electrode, in the order of the electrodes."""
         return self.names[np.isin(self.types, ["mag", "grad"]).sum() :]
 
+    @cached_property
+    def montage(self) -> Montage:
+        """The electrodes of the electric channels, as their info gives them."""
+        chs = {ch["ch_name"]: ch for ch in self.info["chs"]}
+        return make_montage([chs[name] for name in self.electric_names])
+
     @property
     def contacts(self) -> np.ndarray:
-        """Where the intracranial channels lie in the head model, shape (n, 3)."""
-        first = np.sum(self.types == "eeg")
-        return self.sensors.electrodes.points[first : len(self.electric_names)]
+        """Where the intracranial electrodes lie in the head model, shape (n, 3)."""
+        points = self.montage.points[~self.montage.on_scalp]
+        return apply_trans(invert_transform(self.info["mri_head_t"]), points)
 
     def on(self, head: HeadModel) -> "Channels":
         """Place the same channels on a refinement of their head."""
-        chs = {ch["ch_name"]: ch for ch in self.info["chs"]}
-        electrodes, _ = _electrodes(
-            [chs[name] for name in self.electric_names],
-            int(np.sum(self.types == "eeg")),
-            invert_transform(self.info["mri_head_t"]),
-            head,
-            by_integral=not self.sensors.electrodes.on_surface[:1].all(),
+        coils, electrodes, mixing = self.sensors
+        by_integral = not electrodes.on_surface[:1].all()
+        electrodes, _ = place_montage(
+            self.montage, self.info["mri_head_t"], head, by_integral
         )
-        return replace(self, sensors=self.sensors._replace(electrodes=electrodes))
+        n_meg = len(self.names) - len(self.electric_names)
+        mixing = _joined(mixing[:n_meg, : coils.n_coils], self.montage.mixing)
+        return replace(self, sensors=SensorArray(coils, electrodes, mixing))
 
 
 def intracranial_names(info: mne.Info) -> list[str]:
     """Return the names of the sEEG, ECoG and DBS channels."""
-    picks = mne.pick_types(info, seeg=True, ecog=True, dbs=True, exclude=())
-    return [info["ch_names"][pick] for pick in picks]
+    return _names(info, seeg=True, ecog=True, dbs=True)
 
 
 def prepare_channels(
@@ -99,80 +106,136 @@ def prepare_channels(
         raise ValueError(
             f'readout must be "interpolation" or "integral", got {readout!r}.'
         )
-    info = _forward_info(info, trans)
-    meg_picks = mne.pick_types(info, meg=meg, ref_meg=False, exclude=()).tolist()
-    eeg_picks = mne.pick_types(info, eeg=eeg, exclude=()).tolist()
-    intracranial = [info["ch_names"].index(name) for name in intracranial_names(info)]
-    electric = eeg_picks + (intracranial if ieeg else [])
-    picks = meg_picks + electric
-    if not picks:
-        raise RuntimeError(
-            "No MEG or EEG channels found. "
-            + (
-                "Pass ieeg=True to compute the sEEG, ECoG and DBS channels."
-                if intracranial
-                else "Check the channel types, and the arguments meg, eeg and ieeg."
-            )
-        )
-    if len(picks) > MAX_CHANNELS:
-        raise ValueError(
-            f"There are {len(picks):,} channels, and the limit is {MAX_CHANNELS:,}. "
-            "Compute them in groups, with one BEM solution."
-        )
-    if eeg_picks and len(head.surfaces) == 1:
+    mri_head_t, trans_name = _mne_private.mri_to_head(trans)
+    check_trans(mri_head_t)
+    given, info_name = _as_info(info)
+    wanted = _names(given, meg=meg, eeg=eeg, seeg=ieeg, ecog=ieeg, dbs=ieeg)
+    has_meg = bool(_names(given, meg=meg))
+    references = _names(given, ref_meg=has_meg and not ignore_ref)
+    left_out = _unusable(given, wanted + references)
+    _require_channels(given, [name for name in wanted if name not in left_out], eeg)
+    info = _forward_info(given, info_name, mri_head_t, trans_name)
+    if left_out:
+        usable = mne.pick_channels(info["ch_names"], [], list(left_out), ordered=False)
+        info = mne.pick_info(info, usable)
+
+    meg_names = _names(info, meg=meg)
+    eeg_names = _names(info, eeg=eeg)
+    electric = eeg_names + (intracranial_names(info) if ieeg else [])
+    if eeg_names and len(head.surfaces) == 1:
         raise RuntimeError(
             "Cannot use a homogeneous (1-layer BEM) model for EEG forward "
             "calculations. Use a model with a skull and a scalp, or pass eeg=False."
         )
-
-    head_to_mri = invert_transform(info["mri_head_t"])
     coils, compensation = NO_COILS, sparse.csr_array((0, 0))
-    if meg_picks:
-        coils, compensation = _coils(info, head_to_mri, head, ignore_ref, on_inside)
-    electrodes, references = _electrodes(
-        [info["chs"][pick] for pick in electric],
-        len(eeg_picks),
-        head_to_mri,
-        head,
-        readout == "integral",
-    )
-    mixing = sparse.csr_array(sparse.block_diag([compensation, references]))
+    if meg_names:
+        coils, compensation = make_coils(info, head, ignore_ref, on_inside)
+    check_electrode_frames(_chs(given, electric), mri_head_t)
+    montage = make_montage(_chs(info, electric))
+    electrodes, moved = place_montage(montage, mri_head_t, head, readout == "integral")
     logger.info(
-        f"Channels: {len(meg_picks)} MEG, {len(eeg_picks)} EEG, "
-        f"{len(electric) - len(eeg_picks)} intracranial"
+        f"Channels: {len(meg_names)} MEG, {len(eeg_names)} EEG, "
+        f"{len(electric) - len(eeg_names)} intracranial"
     )
+    check_placement(montage, electrodes, moved, head, info["bads"])
+
+    names = meg_names + electric
+    picks = mne.pick_channels(info["ch_names"], names, ordered=True)
     # MNE keeps the info in the recording's order. Its FIF writer takes that for the
     # order of the rows, which would let intracranial rows pass for others.
-    kept = picks if len(electric) > len(eeg_picks) else sorted(picks)
-    return Channels(
-        mne.pick_info(info, kept),
-        [info["ch_names"][pick] for pick in picks],
-        SensorArray(coils, electrodes, mixing),
-    )
+    kept = picks if len(electric) > len(eeg_names) else np.sort(picks)
+    sensors = SensorArray(coils, electrodes, _joined(compensation, montage.mixing))
+    return Channels(mne.pick_info(info, kept), names, sensors)
 
 
-def _forward_info(info: Any, trans: Any) -> mne.Info:
-    mri_head_t, trans_name = _mne_private.mri_to_head(trans)
-    matrix = mri_head_t["trans"]
-    rotation = matrix[:3, :3]
-    if not np.isfinite(matrix).all() or not np.allclose(
-        rotation @ rotation.T, np.eye(3), atol=1e-3
-    ):
-        raise ValueError(
-            "trans is not a rotation and a translation. Scale the surfaces and the "
-            "source space instead, as mne.scale_mri does."
-        )
-    info_name = "instance of Info"
+def _joined(meg: sparse.csr_array, electric: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(sparse.block_diag([meg, electric]))
+
+
+def _names(info: mne.Info, **types: bool) -> list[str]:
+    picks = mne.pick_types(info, **{"ref_meg": False, **types}, exclude=())
+    return [info["ch_names"][pick] for pick in picks]
+
+
+def _chs(info: mne.Info, names: list[str]) -> list[Channel]:
+    by_name = {ch["ch_name"]: ch for ch in info["chs"]}
+    return [by_name[name] for name in names]
+
+
+def _as_info(info: Any) -> tuple[mne.Info, str]:
     if isinstance(info, str | os.PathLike):
-        info_name, info = Path(info).name, mne.io.read_info(info, verbose=False)
-    elif not isinstance(info, mne.Info):
+        return mne.io.read_info(info, verbose=False), Path(info).name
+    if not isinstance(info, mne.Info):
         raise TypeError(
             f"info must be an mne.Info or the path of a FIF file, got "
             f"{type(info).__name__}. For a recording, pass its .info."
         )
+    return info, "instance of Info"
+
+
+def _is_placed(ch: Channel, bad: bool) -> bool:
+    loc = ch["loc"]
+    if ch["kind"] in ELECTRODE_KINDS:
+        return is_position(loc[:3])
+    # A good coil may sit at the device's origin; without a normal it would read zero.
+    return bool(np.isfinite(loc).all() and loc[9:].any() and (loc[:3].any() or not bad))
+
+
+def _unusable(info: mne.Info, names: list[str]) -> set[str]:
+    """Return the bad channels that cannot be modelled, and refuse any good one."""
+    bads = set(info["bads"])
+    unplaced = [
+        ch["ch_name"]
+        for ch in _chs(info, names)
+        if not _is_placed(ch, ch["ch_name"] in bads)
+    ]
+    placed = set(names) - set(unplaced)
+    unreferred = [name for name in without_cathode(info) if name in placed]
+    if good := [name for name in unplaced if name not in bads]:
+        raise RuntimeError(
+            f"The position of {len(good)} channel(s) is missing, NaN or zero: "
+            f'{listed(good)}. Set a montage that has them (for MEG, their "loc"), or '
+            "mark them bad."
+        )
+    if good := [name for name in unreferred if name not in bads]:
+        raise ValueError(unknown_cathodes_message(listed(good)))
+    for found, fault in (
+        (unplaced, "channel(s) with no position"),
+        (unreferred, "bipolar channel(s) whose cathode is unknown"),
+    ):
+        if found:
+            warn(f"Leaving out {len(found)} bad {fault}: {listed(found)}.")
+    return {*unplaced, *unreferred}
+
+
+def _require_channels(info: mne.Info, names: list[str], eeg: bool) -> None:
+    csd = _names(info, csd=eeg)
+    about_csd = (
+        f"{len(csd)} channel(s) hold current source density (CSD), which has no "
+        "forward solution. Use the EEG from before compute_current_source_density."
+    )
+    if not names:
+        remedy = "Check the channel types, and the arguments meg, eeg and ieeg."
+        if csd:
+            remedy = about_csd
+        elif intracranial_names(info):
+            remedy = "Pass ieeg=True to compute the sEEG, ECoG and DBS channels."
+        raise RuntimeError(f"No MEG or EEG channels found. {remedy}")
+    if csd:
+        warn(f"{about_csd} They are left out.")
+    if len(names) > MAX_CHANNELS:
+        raise ValueError(
+            f"There are {len(names):,} channels, and the limit is {MAX_CHANNELS:,}. "
+            "Compute them in groups, with one BEM solution."
+        )
+
+
+def _forward_info(
+    info: mne.Info, info_name: str, mri_head_t: mne.Transform, trans_name: str
+) -> mne.Info:
     kit = {"kit_system_id": info["kit_system_id"]} if "kit_system_id" in info else {}
     return _mne_private.make_info(
-        chs=info["chs"],
+        chs=[in_head_frame(ch, mri_head_t) for ch in info["chs"]],
         comps=info["comps"],
         dev_head_t=info["dev_head_t"],
         mri_file=trans_name,
@@ -185,130 +248,3 @@ def _forward_info(info: Any, trans: Any) -> mne.Info:
         mri_head_t=mri_head_t,
         **kit,
     )
-
-
-def _require_positions(chs: list[dict[str, Any]], n_values: int, remedy: str) -> None:
-    missing = [
-        ch["ch_name"]
-        for ch in chs
-        if not (np.isfinite(ch["loc"][:n_values]).all() and ch["loc"][:n_values].any())
-    ]
-    if missing:
-        raise RuntimeError(
-            f"The position of {len(missing)} channel(s) is missing, NaN or zero: "
-            f"{listed(missing)}. {remedy}, or drop those channels (marking them bad is "
-            "not enough)."
-        )
-
-
-def _require_references(info: mne.Info) -> None:
-    """Refuse compensated data that has lost the channels it was compensated with."""
-    picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
-    grade = max(int(info["chs"][pick]["coil_type"]) >> 16 for pick in picks)
-    used = [
-        comp["data"]["col_names"] for comp in info["comps"] if comp["kind"] == grade
-    ]
-    if grade and not (used and set(used[0]) <= set(info["ch_names"])):
-        raise RuntimeError(
-            f"These data are at compensation grade {grade}, but their reference "
-            "channels were dropped. Pass the info from before the channels were "
-            "picked, or call apply_gradient_compensation(0) before picking. With "
-            "ignore_ref=True the forward solution is that of uncompensated data."
-        )
-
-
-def _coils(
-    info: mne.Info,
-    head_to_mri: mne.Transform,
-    head: HeadModel,
-    ignore_ref: bool,
-    on_inside: str,
-) -> tuple[Coils, sparse.csr_array]:
-    picks = mne.pick_types(info, meg=True, ref_meg=not ignore_ref, exclude=())
-    _require_positions([info["chs"][pick] for pick in picks], 12, 'Set their "loc"')
-    if info["dev_head_t"] is None or not np.isfinite(info["dev_head_t"]["trans"]).all():
-        raise RuntimeError(
-            'info["dev_head_t"] is missing, so the MEG sensors cannot be placed. Set '
-            "it "
-            "from a recording with head position data, or pass meg=False."
-        )
-    if not ignore_ref:
-        _require_references(info)
-    definitions, compensator, outputs = _mne_private.meg_coils(info, ignore_ref)
-
-    centers = apply_trans(head_to_mri, np.array([coil["r0"] for coil in definitions]))
-    inside = np.flatnonzero(contains(head.surfaces[-1], centers))
-    if len(inside) and on_inside != "ignore":
-        surface = "scalp surface" if len(head.surfaces) > 1 else "inner skull surface"
-        message = (
-            f"Found {len(inside)} MEG sensor{'s' * (len(inside) > 1)} inside the "
-            f"{surface}: {listed(definitions[k]['chname'] for k in inside)}. Check the "
-            "coregistration "
-            'and the coordinate frames, or pass on_inside="ignore".'
-        )
-        if on_inside == "raise":
-            raise RuntimeError(message)
-        warn(message)
-
-    mixing = sparse.csr_array(
-        np.eye(len(definitions)) if compensator is None else compensator
-    )
-    mixing = mixing if outputs is None else mixing[outputs]
-    used = np.unique(mixing.indices)
-    definitions = [definitions[k] for k in used]
-    normals = np.vstack([coil["w"][:, None] * coil["cosmag"] for coil in definitions])
-    coils = Coils(
-        np.cumsum([0] + [len(coil["w"]) for coil in definitions]),
-        np.ascontiguousarray(
-            apply_trans(head_to_mri, np.vstack([c["rmag"] for c in definitions]))
-        ),
-        np.ascontiguousarray(apply_trans(head_to_mri, normals, move=False)),
-    )
-    return coils, mixing[:, used]
-
-
-def _electrodes(
-    chs: list[dict[str, Any]],
-    n_eeg: int,
-    head_to_mri: mne.Transform,
-    head: HeadModel,
-    by_integral: bool,
-) -> tuple[Electrodes, sparse.csr_array]:
-    """Return an electrode for each channel, EEG first, and then the references."""
-    _require_positions(chs, 3, "Set a montage that has them")
-    # As in MNE, a channel has a reference electrode if loc[3:6] gives one.
-    given = [ch["loc"][3:6] for ch in chs]
-    places = [
-        tuple(xyz) if np.isfinite(xyz).all() and xyz.any() else None for xyz in given
-    ]
-    if len(set(places[:n_eeg])) == 1:
-        places[n_eeg:] = [place or places[0] for place in places[n_eeg:]]
-    references = [place for place in dict.fromkeys(places) if place is not None]
-
-    mixing = sparse.lil_array((len(chs), len(chs) + len(references)))
-    for k, place in enumerate(places):
-        mixing[k, k] = 1.0
-        if place is not None:
-            mixing[k, len(chs) + references.index(place)] = -1.0
-    points = np.reshape([ch["loc"][:3] for ch in chs] + references, (-1, 3))
-    on_scalp = [k < n_eeg for k in range(len(chs))] + [
-        r in places[:n_eeg] for r in references
-    ]
-    electrodes, moved = place_electrodes(
-        head, apply_trans(head_to_mri, points), np.array(on_scalp, bool)
-    )
-
-    names = [ch["ch_name"] for ch in chs]
-    names += [f"the reference of {names[places.index(place)]}" for place in references]
-    if len(far := np.flatnonzero(moved > _FAR_FROM_SCALP)):
-        message = (
-            f"{len(far)} electrode(s) lie up to {1e3 * moved.max():.0f} mm from the "
-            "outer surface, onto which they are moved: "
-            f"{listed(names[k] for k in far)}. " + _FRAMES_REMEDY
-        )
-        if moved.max() > _TOO_FAR_FROM_SCALP:
-            raise ValueError(message.replace(", onto which they are moved", ""))
-        warn(message)
-    return electrodes.just_inside(
-        head, by_integral & np.array(on_scalp, bool)
-    ), mixing.tocsr()

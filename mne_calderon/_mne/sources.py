@@ -1,6 +1,6 @@
 """Which sources a head can hold, and which of them deserve a warning."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -25,6 +25,73 @@ def source_compartments(head: HeadModel, points: np.ndarray) -> np.ndarray:
     for k in _surfaces_around_sources(head):
         compartments[project(head.surfaces[k], points, ON_SURFACE).triangle >= 0] = AIR
     return compartments
+
+
+class PlacedSources(NamedTuple):
+    """Where n sources are evaluated."""
+
+    points: np.ndarray  # (n, 3)
+    compartments: np.ndarray  # (n,); `AIR` where no source may be
+    moved: np.ndarray  # (n,): how far from the given position
+
+
+def place_sources(
+    given: HeadModel, solved: HeadModel, points: np.ndarray
+) -> PlacedSources:
+    """Keep each source in its compartment, if refinement moved a surface over it."""
+    compartments = source_compartments(solved, points)
+    placed = PlacedSources(points.copy(), compartments, np.zeros(len(points)))
+    if given is not solved:
+        own = source_compartments(given, points)
+        for k in np.unique(own[own != AIR]).tolist():
+            left = np.flatnonzero((own == k) & (compartments != k))
+            placed.points[left] = _nearest_inside(solved, k, points[left])
+            compartments[left] = k
+        placed.moved[:] = np.linalg.norm(placed.points - points, axis=1)
+    return placed
+
+
+def _nearest_inside(
+    head: HeadModel, compartment: int, points: np.ndarray
+) -> np.ndarray:
+    """Return points of a compartment nearby, not `too_shallow` if it has the room."""
+    gaps = np.full(len(points), np.inf)
+    feet, centroids, inward = np.zeros((3, len(points), 3))
+    for k, sign in boundary_of(head, compartment).items():
+        surface = head.surfaces[k]
+        nearest = project(surface, points)
+        nearer = nearest.distance < gaps
+        triangle = nearest.triangle[nearer]
+        gaps[nearer] = nearest.distance[nearer]
+        feet[nearer] = np.einsum(
+            "nk,nkd->nd", nearest.weights[nearer], surface.corners[triangle]
+        )
+        centroids[nearer] = surface.centroids[triangle]
+        depths = 2 * _SHALLOW * surface.radii[triangle, None]
+        inward[nearer] = -sign * depths * surface.normals[triangle]
+    inside = feet + inward
+    for _ in range(16):  # in a narrow place: less deep, and away from the edges
+        astray = source_compartments(head, inside) != compartment
+        if not astray.any():
+            return inside
+        feet[astray] = (feet + centroids)[astray] / 2
+        inward[astray] /= 2
+        inside[astray] = (feet + inward)[astray]
+    raise RuntimeError(
+        "The refined head has no room for some sources. Raise mindist, or leave out "
+        "refine and balance."
+    )
+
+
+def warn_of_moved_sources(moved: np.ndarray) -> None:
+    """Count the sources that `place_sources` moved."""
+    if moved.any():
+        warn(
+            f"{np.count_nonzero(moved)} of {len(moved)} sources lie in the head as "
+            "given, but outside the surface that refine or balance made of it. They "
+            f"are kept, and evaluated just inside it, up to {1e3 * moved.max():.1f} mm "
+            "away. A larger mindist drops them."
+        )
 
 
 def _surfaces_around_sources(head: HeadModel) -> set[int]:

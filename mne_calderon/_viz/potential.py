@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._mne.references import is_bipolar
 from .._transfer import Transfer
 from .figures import pyplot, require_transfer
 
@@ -26,7 +27,7 @@ def plot_scalp_potential(
     Parameters
     ----------
     transfer : Transfer
-        With at least four EEG channels.
+        With at least four unipolar EEG channels.
     position : array-like, shape (3,)
         The dipole's position in head coordinates, in metres.
     moment : array-like, shape (3,)
@@ -67,11 +68,11 @@ def _scalp_channels(transfer: Transfer) -> mne.Info:
     """Return the EEG channels, one for each place: MNE cannot map two that coincide."""
     source = transfer._channels.info
     chs = [source["chs"][pick] for pick in mne.pick_types(source, eeg=True, exclude=())]
-    chs = list({tuple(ch["loc"][:3]): ch for ch in chs}.values())
+    chs = list({tuple(ch["loc"][:3]): ch for ch in chs if not is_bipolar(ch)}.values())
     if len(chs) < _FEWEST_ELECTRODES:
         raise ValueError(
             f"A map needs at least {_FEWEST_ELECTRODES} EEG electrodes, and this "
-            f"transfer has {len(chs)}. Make it from an info with EEG, and eeg=True."
+            f"transfer has {len(chs)}. Make it from unipolar EEG, with eeg=True."
         )
     info = mne.create_info([ch["ch_name"] for ch in chs], 1.0, "eeg")
     for new, ch in zip(info["chs"], chs, strict=True):

@@ -1,0 +1,184 @@
+"""From electric channels to electrodes in the head model's coordinates."""
+
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans, invert_transform
+from mne.utils import logger, warn
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from .._geometry.head_model import HeadModel
+from .._messages import listed
+from .._sensors.electrodes import JUST_INSIDE, Electrodes, place_electrodes
+from .references import Channel, Place, cathode_kind, is_bipolar, reference_of
+
+_FAR_FROM_SCALP = 0.02  # metres: warn
+_TOO_FAR_FROM_SCALP = 0.1  # refuse
+_IN_THE_AIR = 0.002  # a contact this far outside the scalp
+_BEYOND_ONE_LAYER = 0.005  # brain shift, and the outer contacts of a shaft, give less
+_COINCIDENT = 1e-5
+_FRAMES_REMEDY = (
+    "Check that the montage is in metres and in head coordinates, and that trans is "
+    "this subject's coregistration."
+)
+
+
+class Montage(NamedTuple):
+    """The electrodes of some channels: one for each, and then any other references."""
+
+    names: list[str]
+    points: np.ndarray  # (n_electrodes, 3), in head coordinates
+    on_scalp: np.ndarray  # (n_electrodes,), bool; the others are contacts
+    references: list[int | None]  # each channel's, as the index of an electrode
+    bipolar: list[bool]  # of each channel
+
+    @property
+    def mixing(self) -> sparse.csr_array:
+        """The matrix that makes the channels, shape (n_channels, n_electrodes)."""
+        matrix = sparse.lil_array((len(self.references), len(self.points)))
+        for k, reference in enumerate(self.references):
+            matrix[k, k] = 1.0
+            if reference is not None:
+                matrix[k, reference] -= 1.0
+        return matrix.tocsr()
+
+
+def make_montage(chs: list[Channel]) -> Montage:
+    """List the electrodes of channels. A reference at a channel's shares its solve."""
+    names = [ch["ch_name"] for ch in chs]
+    sites = [
+        (tuple(ch["loc"][:3].tolist()), ch["kind"] == FIFF.FIFFV_EEG_CH) for ch in chs
+    ]
+    index = {site: k for k, site in enumerate(sites)}
+    references: list[int | None] = []
+    for ch, site in zip(chs, _reference_sites(chs), strict=True):
+        if site is not None and site not in index:
+            index[site] = len(sites)
+            sites.append(site)
+            role = "cathode" if is_bipolar(ch) else "reference"
+            names.append(f"the {role} of {ch['ch_name']}")
+        references.append(None if site is None else index[site])
+    return Montage(
+        names,
+        np.reshape([place for place, _ in sites], (-1, 3)),
+        np.array([on_scalp for _, on_scalp in sites], bool),
+        references,
+        [is_bipolar(ch) for ch in chs],
+    )
+
+
+def _reference_sites(chs: list[Channel]) -> list[tuple[Place, bool] | None]:
+    """Return each channel's reference, and whether that is on the scalp."""
+    of_eeg = {
+        reference_of(ch)
+        for ch in chs
+        if ch["kind"] == FIFF.FIFFV_EEG_CH and not is_bipolar(ch)
+    }
+    shared = next(iter(of_eeg)) if len(of_eeg) == 1 else None
+    sites: list[tuple[Place, bool] | None] = []
+    for ch in chs:
+        place = reference_of(ch) or shared
+        if place is None:
+            sites.append(None)
+        elif is_bipolar(ch):
+            sites.append((place, cathode_kind(ch) == FIFF.FIFFV_EEG_CH))
+        else:
+            sites.append((place, place in of_eeg))
+    return sites
+
+
+def place_montage(
+    montage: Montage, mri_head_t: mne.Transform, head: HeadModel, by_integral: bool
+) -> tuple[Electrodes, np.ndarray]:
+    """Place the electrodes on a head; return them, and how far each was moved."""
+    points = apply_trans(invert_transform(mri_head_t), montage.points)
+    electrodes, moved = place_electrodes(head, points, montage.on_scalp)
+    return electrodes.just_inside(head, by_integral & montage.on_scalp), moved
+
+
+def check_placement(
+    montage: Montage,
+    electrodes: Electrodes,
+    moved: np.ndarray,
+    head: HeadModel,
+    bads: list[str],
+) -> None:
+    """Log where the contacts are, and report electrodes that cannot be right."""
+    far = np.flatnonzero(moved > _FAR_FROM_SCALP)
+    distant = (
+        f"{len(far)} electrode(s) lie up to {1e3 * moved.max(initial=0):.0f} mm from "
+        "the outer surface"
+    )
+    names = listed(montage.names[k] for k in far)
+    if moved.max(initial=0) > _TOO_FAR_FROM_SCALP:
+        raise ValueError(f"{distant}: {names}. {_FRAMES_REMEDY}")
+    if len(far):
+        warn(f"{distant}, onto which they are moved: {names}. {_FRAMES_REMEDY}")
+    if not montage.on_scalp.all():
+        _check_contacts(montage, electrodes, moved, head)
+    _warn_of_coincidence(montage, electrodes.points, bads)
+
+
+def _check_contacts(
+    montage: Montage, electrodes: Electrodes, moved: np.ndarray, head: HeadModel
+) -> None:
+    contacts = ~montage.on_scalp
+    in_air = contacts & (moved > JUST_INSIDE)
+    counts = np.bincount(electrodes.region[contacts & ~in_air])
+    places = [
+        f"{counts[k]} in compartment {k} ({head.conductivity[k]:g} S/m)"
+        for k in np.flatnonzero(counts)
+    ]
+    if in_air.any():
+        places.append(
+            f"{in_air.sum()} outside the head, by up to "
+            f"{1e3 * moved[in_air].max():.1f} mm, and moved onto its surface"
+        )
+    census = ", ".join(places)
+    logger.info(f"Intracranial contacts: {census}")
+
+    if len(head.surfaces) == 1:
+        astray = contacts & (moved > _BEYOND_ONE_LAYER)
+        implausible = astray.sum() > contacts.sum() / 10
+    else:
+        in_scalp = (electrodes.region == len(head.surfaces) - 1) & ~np.isin(
+            electrodes.region, head.sources_in
+        )
+        astray = contacts & (in_scalp | in_air)
+        implausible = (
+            astray.sum() > contacts.sum() / 2 or moved[contacts].max() > _IN_THE_AIR
+        )
+    if implausible:
+        names = listed(montage.names[k] for k in np.flatnonzero(astray))
+        warn(
+            f"{astray.sum()} of {contacts.sum()} intracranial contacts lie outside the "
+            f"skull: {names}. There are {census}. {_FRAMES_REMEDY} With trans=None, "
+            "head coordinates are taken for the MRI's."
+        )
+
+
+def _warn_of_coincidence(montage: Montage, points: np.ndarray, bads: list[str]) -> None:
+    """Report good channels that are copies of another, or bipolar and always zero."""
+    good = [k for k in range(len(montage.references)) if montage.names[k] not in bads]
+    ends = np.zeros((len(good), 2, 3))
+    for pair, k in zip(ends, good, strict=True):
+        pair[0] = points[k]
+        if (reference := montage.references[k]) is not None:
+            pair[1] = points[reference]
+    twins = KDTree(ends.reshape(-1, 6)).query_pairs(_COINCIDENT)
+    found = [
+        f"{montage.names[good[a]]} = {montage.names[good[b]]}" for a, b in sorted(twins)
+    ]
+    found += [
+        f"{montage.names[k]} = its cathode"
+        for k, (anode, cathode) in zip(good, ends, strict=True)
+        if montage.bipolar[k] and np.linalg.norm(anode - cathode) < _COINCIDENT
+    ]
+    if found:
+        warn(
+            f"{len(found)} pair(s) of electrodes coincide: {listed(found)}. No source "
+            "can tell them apart. Correct the montage, or mark those channels bad."
+        )

@@ -1,0 +1,150 @@
+"""What each electric channel is measured against, as far as its info tells.
+
+FIF gives a channel's reference electrode in ``loc[3:6]``. `mne.set_bipolar_reference`
+copies that from the anode, so that a bipolar channel may name the recording's old
+reference there, and not its cathode. Ours therefore adds a seal, in a part of ``loc``
+that is saved but means nothing for an electrode: ``loc[6:9]`` is the way from the anode
+to the cathode, and ``loc[9]`` the cathode's kind. A later montage breaks the seal.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+Channel = dict[str, Any]  # an entry of info["chs"]
+Place = tuple[float, ...]
+
+ELECTRODE_KINDS = (
+    FIFF.FIFFV_EEG_CH,
+    FIFF.FIFFV_SEEG_CH,
+    FIFF.FIFFV_DBS_CH,
+    FIFF.FIFFV_ECOG_CH,
+)
+_SAME_PLACE = 1e-6  # metres; FIF rounds to single precision
+_MOST_ON_ONE_CATHODE = 2  # as on O1, in the longitudinal montage
+
+
+def is_position(xyz: np.ndarray) -> bool:
+    """Tell a position from the NaN or zeros that stand for none."""
+    return bool(np.isfinite(xyz).all() and xyz.any())
+
+
+def is_bipolar(ch: Channel) -> bool:
+    """Tell whether a channel is the difference of two electrodes."""
+    return (
+        ch["kind"] in ELECTRODE_KINDS and ch["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR
+    )
+
+
+def reference_of(ch: Channel) -> Place | None:
+    """Return the position of an electric channel's reference electrode, if given."""
+    xyz = ch["loc"][3:6]
+    # Some readers leave the x axis of a coil's frame there.
+    if not is_position(xyz) or xyz.tolist() == [1, 0, 0]:
+        return None
+    return tuple(xyz.tolist())
+
+
+def _has_seal(ch: Channel) -> bool:
+    return is_bipolar(ch) and ch["loc"][9] in ELECTRODE_KINDS
+
+
+def _seal_holds(ch: Channel) -> bool:
+    anode, cathode, way = ch["loc"][:9].reshape(3, 3)
+    return np.allclose(cathode - anode, way, rtol=0, atol=_SAME_PLACE)
+
+
+def cathode_kind(ch: Channel) -> int:
+    """Return the kind of a bipolar channel's cathode; its own unless recorded."""
+    return int(ch["loc"][9] if _has_seal(ch) else ch["kind"])
+
+
+def bipolar_loc(anode: Channel, cathode: Channel) -> np.ndarray:
+    """Return the ``loc`` of the difference of two channels.
+
+    It has no cathode unless the difference is that of two placed electrodes.
+    """
+    loc = np.zeros(12)
+    loc[:3] = anode["loc"][:3]
+    references = {reference_of(anode), reference_of(cathode)} - {None}
+    frames = {ch["coord_frame"] == FIFF.FIFFV_COORD_MRI for ch in (anode, cathode)}
+    if (
+        len(references) <= 1
+        and len(frames) == 1
+        and all(
+            ch["kind"] in ELECTRODE_KINDS
+            and not is_bipolar(ch)
+            and is_position(ch["loc"][:3])
+            for ch in (anode, cathode)
+        )
+    ):
+        loc[3:6] = cathode["loc"][:3]
+        loc[6:9] = loc[3:6] - loc[:3]
+        loc[9] = cathode["kind"]
+    return loc
+
+
+def transform_electrode(
+    ch: Channel, transform: Callable[[np.ndarray], np.ndarray]
+) -> Channel:
+    """Return a copy of an electric channel with its electrodes moved."""
+    loc = ch["loc"].copy()
+    if is_position(loc[:3]):
+        loc[:3] = transform(loc[:3])
+    if reference_of(ch) is not None:
+        loc[3:6] = transform(loc[3:6])
+    if _has_seal(ch) and _seal_holds(ch):
+        loc[6:9] = loc[3:6] - loc[:3]
+    return {**ch, "loc": loc}
+
+
+def without_cathode(info: mne.Info) -> list[str]:
+    """Name the bipolar channels whose ``loc[3:6]`` cannot be trusted as the cathode.
+
+    With no seal, it is trusted unless it looks like a reference common to the
+    recording: the digitised one, or one that too many channels share.
+    """
+    chs = [
+        ch for ch in info["chs"] if ch["kind"] in ELECTRODE_KINDS and not _has_seal(ch)
+    ]
+    common = [
+        point["r"]
+        for point in info.get("dig") or ()
+        if point["kind"] == FIFF.FIFFV_POINT_EEG and point["ident"] == 0
+    ]
+    common += {reference_of(ch) for ch in chs if not is_bipolar(ch)} - {None}
+    n_of_kind = Counter(ch["kind"] for ch in chs)
+    n_sharing = Counter((ch["kind"], reference_of(ch)) for ch in chs)
+
+    def is_known(ch: Channel) -> bool:
+        if _has_seal(ch):
+            return _seal_holds(ch)
+        place = reference_of(ch)
+        most = min(_MOST_ON_ONE_CATHODE, n_of_kind[ch["kind"]] - 1)
+        return (
+            place is not None
+            and n_sharing[ch["kind"], place] <= most
+            and not any(same_place(place, other) for other in common)
+        )
+
+    return [ch["ch_name"] for ch in info["chs"] if is_bipolar(ch) and not is_known(ch)]
+
+
+def same_place(first: Place | None, second: Place | None) -> bool:
+    """Tell whether two electrodes are one, or are both not given."""
+    if first is None or second is None:
+        return first is second
+    return np.allclose(first, second, rtol=0, atol=_SAME_PLACE)
+
+
+def unknown_cathodes_message(names: str) -> str:
+    """Explain why some bipolar channels cannot be modelled, and what to do."""
+    return (
+        f"The cathode of the bipolar channel(s) {names} is unknown: "
+        "mne.set_bipolar_reference does not record it. Make them from the unipolar "
+        "recording with mne_calderon.set_bipolar_reference, after setting its montage."
+    )
