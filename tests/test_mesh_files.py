@@ -63,6 +63,7 @@ def test_text_however_it_is_saved(tmp_path, name):
         text.replace("\n", "\r\n").encode("utf-8-sig"),
         text.replace("\n", "\r").encode(),
         text.replace(" ", "\t").encode(),
+        text.replace(" ", "\N{NO-BREAK SPACE}").encode(),
         text.replace("\n", " \n\n").rstrip().encode(),
         *(
             text.encode(codec)
@@ -71,6 +72,15 @@ def test_text_however_it_is_saved(tmp_path, name):
         f"{first}\n# crâne\n{commented}".encode("cp1252"),
     ):
         path.write_bytes(content)
+        assert_same_geometry(read(path), [MESH])
+
+
+@pytest.mark.parametrize("name", ["skull.surf.gii", "text.vtp", "packed.vtp"])
+def test_xml_however_it_is_saved(tmp_path, name):
+    path = write_mesh(tmp_path, name, *MESH)
+    text = path.read_text()
+    for codec in ("utf-8-sig", "utf-16", "utf-32"):
+        path.write_text(f"\n{text}", codec, newline="\r\n")
         assert_same_geometry(read(path), [MESH])
 
 

@@ -43,6 +43,7 @@ MARKS = [
     ),
     ("text.stl", lambda content, space: b"solid " + TITLE % space + content[5:]),
     ("text.obj", lambda content, space: b"# " + TITLE % space + b"\n\n" + content),
+    ("text.off", lambda content, space: b"# space: " + space.lower() + b"\n" + content),
     ("text.ply", in_comment),
     ("binary.ply", in_comment),
     ("text-poly3.vtk", in_title),

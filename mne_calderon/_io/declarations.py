@@ -8,7 +8,8 @@ from mne.utils import logger, warn
 
 from .reading import Mesh
 
-_SPACE = re.compile(r"(?i)(?<![a-z])SPACE\s*=\s*([RLAPSI]{3}|IJK)(?![a-z])")
+_AXES = "[RL][AP][SI]|[RL][SI][AP]|IJK"
+_SPACE = re.compile(rf"(?i)(?<![a-z])SPACE[ \t=:]+({_AXES})(?![a-z])")
 _LENGTH = r"([cm]?m|(?:centi|milli)?met(?:er|re)s?)"
 _UNIT = re.compile(rf"(?i)\bunits?[ \t=:]+{_LENGTH}\b|\b{_LENGTH} as units\b")
 _UNIT_OF_PREFIX = {"cm": "cm", "ce": "cm", "mm": "mm", "mi": "mm"}

@@ -45,7 +45,7 @@ def read_freesurfer(path: Path) -> Mesh:
     triangles = binary_values(content, position, ">i4", 3 * n_triangles, "triangles")
     if content.startswith(_IN_SCANNER_COORDINATES, position + triangles.nbytes):
         warn_of_frame(path, "scanner")
-    return Mesh(vertices.astype(float).reshape(-1, 3), triangles.reshape(-1, 3))
+    return Mesh(vertices.reshape(-1, 3), triangles.reshape(-1, 3))
 
 
 def _read_quadrangles(path: Path, content: bytes) -> Mesh:

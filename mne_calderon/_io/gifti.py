@@ -9,6 +9,7 @@ from mne.utils import logger
 
 from .declarations import warn_of_frame
 from .reading import Mesh, UnreadableError, parsing, read_bytes
+from .text import decode
 
 if TYPE_CHECKING:
     from nibabel.gifti import GiftiCoordSystem
@@ -19,12 +20,14 @@ _OTHER_FRAMES = {"scanner": "scanner", "mni": "MNI 152"}
 
 def read_gifti(path: Path) -> Mesh:
     """Read the one surface of a file, as it is stored."""
-    from nibabel.gifti import GiftiImage
+    from nibabel.gifti.parse_gifti_fast import GiftiImageParser
 
-    stream = io.BytesIO(read_bytes(path))
+    stream = io.BytesIO(decode(read_bytes(path)).lstrip().encode())
     stream.name = str(path)  # data kept in another file is found from it
     with parsing("a GIFTI file"):
-        image = GiftiImage.from_stream(stream)
+        parser = GiftiImageParser(encoding="utf-8")  # whatever the file declares
+        parser.parse(fptr=stream)
+        image = parser.img
         points = image.get_arrays_from_intent("NIFTI_INTENT_POINTSET")
         triangles = image.get_arrays_from_intent("NIFTI_INTENT_TRIANGLE")
     if len(points) != 1 or len(triangles) != 1:

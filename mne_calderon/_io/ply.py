@@ -118,7 +118,7 @@ def _check_widths(lines: Sequence[Line], elements: Sequence[_Element]) -> None:
     """Name the line of a missing or extra number, where each row has its own line."""
     start = 0
     for _, n_rows, properties in elements:
-        if not any(column.size_dtype for column in properties):
+        if all(column.size_dtype is None for column in properties):
             for line in lines[start : start + n_rows]:
                 if len(line.words) != len(properties):
                     raise line.unexpected(f"{len(properties)} numbers")

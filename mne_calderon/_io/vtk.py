@@ -166,7 +166,7 @@ def _split_header(content: bytes) -> tuple[str, _Body]:
     found = _FORMAT.search(content)
     binary = found is not None and found[1].lower() == b"binary"
     if not binary:
-        content = decode(content).encode()
+        content = decode(content).replace("\N{NO-BREAK SPACE}", " ").encode()
         found = _FORMAT.search(content)
     if found is None or not _START.search(content, 0, found.start()):
         raise foreign(
