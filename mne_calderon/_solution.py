@@ -126,7 +126,7 @@ class Plan:
         require_memory(
             self.estimated_bytes(n_sensors),
             f'This head with method="{self.method}"',
-            next(remedies, "Free some memory."),
+            next(remedies, "Free some memory, or ask for more."),
         )
 
     def refined(self) -> "Plan":

@@ -1,15 +1,10 @@
 """Threads, processes, interruption and compilation."""
 
 import _thread
-import os
 import platform
 import re
-import shutil
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import joblib
 import numba
@@ -20,9 +15,10 @@ from numpy.testing import assert_array_equal
 
 import mne_calderon as mc
 from mne_calderon._bem import far_field, spaces
-from mne_calderon._runtime import memory, threads
+from mne_calderon._runtime import threads, ulimits
 
 from .meshes import fibonacci_points, shells
+from .processes import python
 from .recordings import RADII, SIGMA, at_depth, point_info
 
 
@@ -37,14 +33,6 @@ def assert_same_to_rounding(a, b):
     assert np.all(np.abs(a - b) < 1e-5 * np.abs(b).max(axis=1, keepdims=True))
 
 
-def python(script, **options):
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, **options
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
 def test_calls_from_threads():
     before, alone = threadpoolctl.threadpool_info(), gain()
     shared = mc.make_bem_solution(mc.make_head_model(shells(RADII, 200), SIGMA))
@@ -52,6 +40,24 @@ def test_calls_from_threads():
         for result in pool.map(gain, [None, None, shared, shared]):
             assert_array_equal(result, alone)
     assert threadpoolctl.threadpool_info()[: len(before)] == before
+
+
+def blas_threads():
+    pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+    return {pool["num_threads"] for pool in pools}
+
+
+def test_blas_is_serial_until_the_last_of_overlapping_calls_ends():
+    before = blas_threads()
+    first, second = threads.use_threads(2), threads.use_threads(2)
+    with ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        during = other.submit(blas_threads).result()
+        other.submit(second.__exit__, None, None, None).result()
+        assert during <= {1}
+        assert other.submit(blas_threads).result() == blas_threads() == before
 
 
 def test_calls_from_joblib_workers():
@@ -69,8 +75,7 @@ def test_one_job_uses_one_thread(monkeypatch):
     class Watched(ThreadPoolExecutor):
         def __init__(self, n_threads, **options):
             sizes.add(n_threads)
-            pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
-            blas.update(pool["num_threads"] for pool in pools)
+            blas.update(blas_threads())
             super().__init__(n_threads, **options)
 
     expected = gain()
@@ -109,9 +114,14 @@ def test_ctrl_c_stops_running_and_waiting_tasks():
     assert len(rounds) < 1000
 
 
-def test_container_limit_is_respected(monkeypatch):
-    monkeypatch.setattr(memory, "_container_limits", lambda: [1000])
-    assert memory.available_bytes() == 0
+def test_threads_leave_most_of_a_ulimit_to_the_job(monkeypatch):
+    monkeypatch.setattr(threads, "_visible_cores", lambda: 64)
+    monkeypatch.setattr(threads.cgroups, "core_quota", lambda: 64)
+    for total, expected in ((8000, 20), (100, 1)):
+        limits = [ulimits.Ulimit("ulimit -v", total, left=total, per_thread=100)]
+        monkeypatch.setattr(threads, "ulimits", limits.copy)
+        with threads.use_threads(-1):
+            assert threads.thread_count() == expected
 
 
 def test_import_is_light():
@@ -131,24 +141,3 @@ def test_far_field_loop_is_vectorised():
     kernel(sources, sources, np.arange(2), np.arange(2), np.empty((2, 2), np.float32))
     assembly = next(iter(kernel.inspect_asm().values()))
     assert len(re.findall(r"sqrt(14)?ps", assembly)) >= 3  # for S, D and N
-
-
-@pytest.mark.slow
-def test_cache_works_when_the_package_is_read_only(tmp_path):
-    """A file in the place of each __pycache__ stops even root from writing there."""
-    package = tmp_path / "mne_calderon"
-    shutil.copytree(
-        Path(mc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for init in package.rglob("__init__.py"):
-        (init.parent / "__pycache__").touch()
-    shutil.copy(Path(__file__).parent / "meshes.py", tmp_path)
-    script = "import mne_calderon as mc, meshes\n"
-    script += "mc.make_head_model(meshes.shells([0.1], 50), [1])"
-    env = dict(
-        os.environ, XDG_CACHE_HOME=str(tmp_path / "cache"), MNE_LOGGING_LEVEL="info"
-    )
-    env.pop("NUMBA_CACHE_DIR", None)
-    first, second = (python(script, cwd=tmp_path, env=env) for _ in range(2))
-    assert "Compiling" in first
-    assert "Compiling" not in second

@@ -64,6 +64,10 @@ class TiledLDL:
         tiles[k, k] = np.linalg.inv(tiles[k, k])
         column = {i: tiles[i, k] for i in self._below(k)}
         parallel_map(partial(self._update_row, k, column), reversed(column))
+        # Back into the old tiles: what one thread frees, malloc keeps from the others.
+        for i, tile in column.items():
+            tile[...] = tiles[i, k]
+            tiles[i, k] = tile
 
     def _update_row(self, k: int, column: dict[int, np.ndarray], i: int) -> None:
         tiles = self._tiles

@@ -1,17 +1,19 @@
 """Thread limits, and a parallel map that Ctrl-C can stop."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import scipy.linalg  # noqa: F401  (threadpoolctl sees only libraries that are loaded)
 from mne.utils import ProgressBar
-from threadpoolctl import ThreadpoolController
+
+from . import cgroups
+from .blas import limit_blas, serial_blas
+from .ulimits import ulimits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,6 +25,7 @@ _THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
 )
 _SECONDS_BEFORE_PROGRESS_BAR = 3.0
+_SHARE_OF_ULIMIT_FOR_THREADS = 0.25
 
 
 class _ThreadState(threading.local):
@@ -31,37 +34,22 @@ class _ThreadState(threading.local):
 
 
 _state = _ThreadState()
+_most_workers = 0
 
 
-class _SerialBlas:
-    """Hold BLAS, whose thread count is process-wide, at one while any call runs."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_users = 0
-        self._limiter: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._n_users == 0:
-                self._limiter = _blas_libraries().limit(limits=1, user_api="blas")
-            self._n_users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._n_users -= 1
-            if self._n_users == 0:
-                self._limiter.restore_original_limits()
-
-
-_blas_libraries = cache(ThreadpoolController)
-_serial_blas = _SerialBlas()
-
-
-def _allowed_cores() -> int:
+def _visible_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def _allowed_cores() -> int:
+    """Return how many threads can run at once, and leave address space for the job."""
+    fitting = (
+        _SHARE_OF_ULIMIT_FOR_THREADS * limit.total // limit.per_thread
+        for limit in ulimits()
+    )
+    return max(math.ceil(min(_visible_cores(), cgroups.core_quota(), *fitting)), 1)
 
 
 def thread_count() -> int:
@@ -71,6 +59,11 @@ def thread_count() -> int:
     settings = (os.environ.get(name, "").split(",")[0] for name in _THREAD_VARIABLES)
     caps = [int(text) for text in settings if text.strip().isdigit() and int(text) > 0]
     return min([_allowed_cores(), *caps])
+
+
+def most_workers() -> int:
+    """Return the most threads that have run one stage of a job in this process."""
+    return _most_workers
 
 
 @contextmanager
@@ -88,7 +81,7 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
         n_threads = min(n_jobs, cores) if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
     previous, _state.n_threads = _state.n_threads, int(n_threads)
     try:
-        with _serial_blas:
+        with serial_blas():
             yield
     finally:
         _state.n_threads = previous
@@ -105,9 +98,10 @@ def parallel_map(
 ) -> list[Result]:
     """Apply ``function`` to each item on the allowed threads, keeping the order.
 
-    A call from inside another one runs serially. With a ``label``, a progress bar
-    appears if the work takes more than a few seconds.
+    A call from inside another one runs serially. A ``label`` makes the work a stage of
+    a job, with a progress bar if it takes more than a few seconds.
     """
+    global _most_workers
     items = list(items)
     if _state.cancelled is not None or len(items) <= 1:
         results = []
@@ -119,10 +113,13 @@ def parallel_map(
     cancelled = threading.Event()
 
     def start_worker() -> None:
-        _state.n_threads, _state.cancelled = 1, cancelled
+        _state.n_threads = 1
+        _state.cancelled = cancelled
+        limit_blas()
 
-    pool = ThreadPoolExecutor(thread_count(), initializer=start_worker)
-    with _serial_blas, _progress(label, len(items)) as advance:
+    n_workers = min(thread_count(), len(items))
+    pool = ThreadPoolExecutor(n_workers, initializer=start_worker)
+    with serial_blas(), _progress(label, len(items)) as advance:
         try:
             futures = [pool.submit(function, item) for item in items]
             for future in futures:
@@ -130,6 +127,8 @@ def parallel_map(
                     pass  # waking up lets Ctrl-C through on Windows
                 future.result()
                 advance(1)
+            if label is not None:
+                _most_workers = max(_most_workers, n_workers)
             return [future.result() for future in futures]
         finally:
             cancelled.set()
