@@ -2,9 +2,6 @@
 
 Kernels are serial and release the GIL; `threads.parallel_map` spreads them over cores.
 Numba's own thread pools are avoided: each is unsafe under either fork or threads.
-
-Numba invalidates a cached kernel only when the kernel's own file changes. After editing
-a function that kernels in other files call, delete the ``__pycache__`` folders.
 """
 
 from collections.abc import Callable
@@ -14,34 +11,38 @@ import numba
 from mne.utils import logger
 from numba.core import event
 
+from .kernel_cache import KernelCache
+
 Kernel = Callable[..., Any]
 
 
-def _compile(function: Kernel, **options: Any) -> Kernel:
-    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except (
-        RuntimeError
-    ):  # neither the package's folder nor the user's cache is writable
-        return numba.njit(**options)(function)
+def _compile(function: Kernel, *, fastmath: bool | set[str], inline: bool) -> Kernel:
+    # An option that is left out is inherited from whichever caller is compiled first.
+    dispatcher = numba.njit(  # type: ignore[call-overload]
+        fastmath=fastmath,
+        forceinline=inline,
+        error_model="numpy",
+        nogil=True,
+        no_cpython_wrapper=inline,
+        no_cfunc_wrapper=True,
+    )(function)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 def kernel(function: Kernel) -> Kernel:
     """Compile a function with IEEE arithmetic."""
-    return _compile(function)
+    return _compile(function, fastmath=False, inline=False)
 
 
 def fast_kernel(function: Kernel) -> Kernel:
     """Compile a function that may reorder sums and assume finite values."""
-    return _compile(function, fastmath=True)
+    return _compile(function, fastmath=True, inline=False)
 
 
 def inlined(function: Kernel) -> Kernel:
     """Compile a scalar helper into its callers, so that their loops can vectorise."""
-    return _compile(
-        function, forceinline=True, no_cpython_wrapper=True, fastmath={"contract"}
-    )
+    return _compile(function, fastmath={"contract"}, inline=True)
 
 
 class _CompilationNotice(event.Listener):
