@@ -248,7 +248,7 @@ def test_an_edit_reaches_the_leadfield(copy):
 import mne_calderon as mc
 from tests.meshes import fibonacci_points, shells
 from tests.recordings import at_depth, point_info
-head = mc.make_head_model(shells([0.1], 100), [1])
+head = mc.make_head_model(shells([0.09, 0.095, 0.1], 100), [1, 0.1, 1])
 transfer = mc.make_transfer(point_info(eeg=0.1 * fibonacci_points(8)), None, head)
 print(abs(transfer.leadfield(at_depth(0.1, 0.05))).sum())
 """
@@ -264,5 +264,7 @@ print(abs(transfer.leadfield(at_depth(0.1, 0.05))).sum())
 
     first, second = total("warm"), total("warm")
     assert (first[0], second[0]) == (True, False)
-    append(copy / CONSTANTS, "INVERSE_4PI *= 2\n")
-    assert total("warm") == total("empty") != first
+    append(copy / CONSTANTS, "INVERSE_4PI *= 1.01\n")
+    compiled, edited = total("warm")
+    assert compiled
+    assert edited == total("empty")[1] != first[1]
