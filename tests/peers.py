@@ -2,6 +2,12 @@
 
 import numpy as np
 
+import mne_calderon as mc
+from mne_calderon._geometry.queries import project
+
+from .exact import relative_errors
+from .recordings import point_info
+
 
 class OpenMEEG:
     """A solved head; any nesting is passed through a geometry file in ``folder``."""
@@ -79,3 +85,47 @@ class OpenMEEG:
         reader = om.Head2MEGMat(self.geometry, sensors)
         direct = om.DipSource2MEGMat(self.dipoles, sensors)
         return om.GainMEG(self.inverse, self.sources, reader, direct).array().copy()
+
+
+def errors_on_openmeeg_head(data, scratch):
+    """Return each source's difference from OpenMEEG on its sample, by channel type."""
+    folder = data / "openmeeg_head"
+    head = mc.read_head_model(folder / "head_model.geom", unit="mm")
+
+    def table(name):
+        rows = [
+            line.split() for line in (folder / name).read_text().splitlines() if line
+        ]
+        return np.array([row[len(row) % 3 :] for row in rows], float)
+
+    sources = table("cortex_dipoles.txt")[::100, :3] / 1000
+    electrodes, ecog, depth = (
+        table(f"{name}_locations.txt")[:, :3] / 1000
+        for name in ("eeg_channels", "ecog_electrodes", "internal_electrodes")
+    )
+    squids = table("meg_channels_locations.squids")
+    coils = squids[:, :3] / 1000
+    normals = squids[:, 3:6]
+    # OpenMEEG moves ECoG contacts to the cortex; here they are put there first.
+    nearest = project(head.surfaces[0], ecog)
+    ecog = np.einsum(
+        "nk,nkd->nd", nearest.weights, head.surfaces[0].corners[nearest.triangle]
+    )
+
+    info = point_info(mag=coils, eeg=electrodes, ecog=ecog, seeg=depth)
+    for ch, normal in zip(info["chs"], normals, strict=False):
+        ch["loc"][9:] = normal / np.linalg.norm(normal)
+    gain = mc.make_transfer(info, None, head, ieeg=True).leadfield(sources)
+    meg, eeg, on_cortex, deep = np.split(
+        gain, np.cumsum([len(coils), len(electrodes), len(ecog)])
+    )
+    peer = OpenMEEG(head, scratch).set_sources(sources)
+    scalp = peer.eeg(electrodes)
+    our_mean = eeg.mean(axis=0)
+    its_mean = scalp.mean(axis=0)
+    return dict(
+        mag=relative_errors(meg, peer.meg(coils, normals)),
+        eeg=relative_errors(eeg, scalp, True),
+        ecog=relative_errors(on_cortex - our_mean, peer.ecog(ecog) - its_mean),
+        seeg=relative_errors(deep - our_mean, peer.depth(depth) - its_mean),
+    )

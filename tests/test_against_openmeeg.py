@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._geometry.queries import project
 
 from .exact import dipole_potential, relative_errors, sarvas_field
 from .meshes import fibonacci_points, shells, sphere
-from .peers import OpenMEEG
+from .peers import OpenMEEG, errors_on_openmeeg_head
 from .recordings import RADII, SIGMA, at_depth, point_info, tilted_normals
 
 pytest.importorskip("openmeeg")
@@ -19,7 +18,7 @@ def assert_no_larger(ours, theirs):
     """Compare the median and the worst source at each of five depths."""
     for statistic in (np.median, np.max):
         a, b = (statistic(errors.reshape(5, -1), axis=1) for errors in (ours, theirs))
-        assert np.all(a <= 1.05 * b)
+        assert np.all(a <= 1.02 * b)
 
 
 @pytest.mark.filterwarnings("ignore:1 of 200 points are nearer")
@@ -64,47 +63,14 @@ def test_two_separate_bodies(tmp_path):
         point_info(mag=coils, eeg=electrodes), None, head
     ).leadfield(sources)
     peer = OpenMEEG(head, tmp_path).set_sources(sources)
-    assert relative_errors(gain[20:], peer.eeg(electrodes), True).max() < 0.005
+    assert relative_errors(gain[20:], peer.eeg(electrodes), True).max() < 5e-4
     assert (
-        relative_errors(gain[:20], peer.meg(coils, tilted_normals(coils))).max() < 0.005
+        relative_errors(gain[:20], peer.meg(coils, tilted_normals(coils))).max() < 1e-3
     )
 
 
 @pytest.mark.filterwarnings("ignore:.*points (are nearer|lie within)")
 def test_openmeeg_sample_head(data, tmp_path):
-    folder = data / "openmeeg_head"
-    head = mc.read_head_model(folder / "head_model.geom", unit="mm")
-
-    def table(name):
-        rows = [
-            line.split() for line in (folder / name).read_text().splitlines() if line
-        ]
-        return np.array([row[len(row) % 3 :] for row in rows], float)
-
-    sources = table("cortex_dipoles.txt")[::100, :3] / 1000
-    electrodes, ecog, depth = (
-        table(f"{name}_locations.txt")[:, :3] / 1000
-        for name in ("eeg_channels", "ecog_electrodes", "internal_electrodes")
-    )
-    squids = table("meg_channels_locations.squids")
-    coils, normals = squids[:, :3] / 1000, squids[:, 3:6]
-    # OpenMEEG moves ECoG contacts to the cortex; here they are put there first.
-    nearest = project(head.surfaces[0], ecog)
-    ecog = np.einsum(
-        "nk,nkd->nd", nearest.weights, head.surfaces[0].corners[nearest.triangle]
-    )
-
-    info = point_info(mag=coils, eeg=electrodes, ecog=ecog, seeg=depth)
-    for ch, normal in zip(info["chs"], normals, strict=False):
-        ch["loc"][9:] = normal / np.linalg.norm(normal)
-    gain = mc.make_transfer(info, None, head, ieeg=True).leadfield(sources)
-    meg, eeg, on_cortex, deep = np.split(
-        gain, np.cumsum([len(coils), len(electrodes), len(ecog)])
-    )
-    peer = OpenMEEG(head, tmp_path).set_sources(sources)
-    scalp = peer.eeg(electrodes)
-    assert np.median(relative_errors(meg, peer.meg(coils, normals))) < 0.005
-    assert np.median(relative_errors(eeg, scalp, True)) < 0.005
-    for ours, theirs in ((on_cortex, peer.ecog(ecog)), (deep, peer.depth(depth))):
-        errors = relative_errors(ours - eeg.mean(axis=0), theirs - scalp.mean(axis=0))
-        assert np.median(errors) < 0.01
+    for errors in errors_on_openmeeg_head(data, tmp_path).values():
+        assert np.median(errors) < 2e-4
+        assert errors.max() < 7e-4

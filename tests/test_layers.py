@@ -30,8 +30,8 @@ def against_series(radii, sigma, n_vertices, sources, sources_in=0):
 def test_four_shells_with_thin_csf():
     radii, sigma = (0.079, 0.0805, 0.086, 0.092), (0.33, 1.79, 0.01, 0.43)
     error, iterations = against_series(radii, sigma, 1500, at_depth(0.079, 0.005))
-    assert error < 0.01
-    assert iterations <= 25
+    assert error < 0.0065
+    assert iterations <= 7
 
 
 @pytest.mark.parametrize(
@@ -49,8 +49,8 @@ def test_five_and_six_shells(radii, sigma):
     (coarse, _), (fine, iterations) = (
         against_series(radii, sigma, n, sources) for n in (300, 600)
     )
-    assert fine < min(0.6 * coarse, 0.015)
-    assert iterations <= 25
+    assert fine < min(0.6 * coarse, 0.009)
+    assert iterations <= 9
 
 
 def test_sources_between_two_surfaces():
@@ -60,11 +60,14 @@ def test_sources_between_two_surfaces():
     assert fine < min(coarse / 3.5, 0.01)
 
 
-@pytest.mark.parametrize("skull", [1e-4, 1e-6, 1.0, 100.0])
-def test_any_contrast(skull):
+@pytest.mark.parametrize(
+    "skull, bound, most_iterations",
+    [(1e-4, 0.009, 6), (1e-6, 0.009, 6), (1.0, 0.014, 7), (100.0, 0.011, 8)],
+)
+def test_any_contrast(skull, bound, most_iterations):
     error, iterations = against_series(RADII, (1, skull, 1), 500, at_depth(0.088, 0.03))
-    assert error < 0.015
-    assert iterations <= 25
+    assert error < bound
+    assert iterations <= most_iterations
 
 
 @pytest.mark.parametrize(
@@ -80,7 +83,7 @@ def test_a_body_like_its_surroundings_changes_nothing(body):
     head = mc.make_head_model([body, *outer], (SIGMA[0], *SIGMA), sources_in=[0, 1])
     gain = mc.make_transfer(info, None, head).leadfield(sources)
     for rows in (slice(16), slice(16, None)):
-        assert relative_errors(gain[rows], plain[rows]).max() < 2e-3
+        assert relative_errors(gain[rows], plain[rows]).max() < 7e-4
 
 
 def small_gain(meshes, sigma=SIGMA, move=lambda points: points, trans=None):
@@ -96,9 +99,10 @@ SMALL = shells((0.08, 0.09, 0.1), 60)
 seeded = settings(max_examples=5, deadline=None, derandomize=True, database=None)
 
 
-def assert_same(gains, expected, bound):
+def assert_same(gains, expected):
+    """Hold both to the tol of `small_gain`."""
     for gain, reference in zip(gains, expected, strict=True):
-        assert relative_errors(gain, reference).max() < bound
+        assert relative_errors(gain, reference).max() < 1e-6
 
 
 @seeded
@@ -109,7 +113,7 @@ def test_renumbering_and_winding_change_nothing(seed):
         order = rng.permutation(len(vertices))
         shuffled = rng.permuted(np.argsort(order)[rng.permutation(triangles)], axis=1)
         meshes.append((vertices[order], shuffled))
-    assert_same(small_gain(meshes), small_gain(SMALL), 1e-5)
+    assert_same(small_gain(meshes), small_gain(SMALL))
 
 
 @seeded
@@ -122,7 +126,6 @@ def test_rigid_motion_changes_nothing(seed):
     assert_same(
         small_gain(meshes, trans=mne.Transform("head", "mri", matrix)),
         small_gain(SMALL),
-        1e-5,
     )
 
 
@@ -133,4 +136,4 @@ def test_scaling_with_size_and_conductivity(size, factor):
     meg, eeg = small_gain(
         meshes, factor * np.array(SIGMA), lambda points: size * points
     )
-    assert_same((meg * size**2, eeg * size**2 * factor), small_gain(SMALL), 1e-5)
+    assert_same((meg * size**2, eeg * size**2 * factor), small_gain(SMALL))

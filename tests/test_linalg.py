@@ -94,17 +94,18 @@ def test_compressed_product(rng, accuracy):
     product = SymmetricBlockMatrix(
         [left, right], [Term(2, own), Term(-1, cross)]
     ).times(x)
-    assert np.linalg.norm(product - dense @ x) < accuracy * np.linalg.norm(dense @ x)
+    assert np.linalg.norm(product - dense @ x) < 0.2 * accuracy * np.linalg.norm(
+        dense @ x
+    )
     assert own.entries.size < (0.08 if accuracy > 1e-3 else 0.3) * 3000**2
 
     seen = right.slots_seen_from(a[:1])
     gathered = right.expand(x[:2000])[seen]
     near = coulomb(a[:1], b)
     assert len(seen) < (0.25 if accuracy > 1e-3 else 0.75) * 2000
-    assert (
-        np.abs(near[:, right.items[seen]] @ gathered - near @ x[:2000]).max()
-        < accuracy * np.linalg.norm(near) * 3
-    )
+    assert np.abs(
+        near[:, right.items[seen]] @ gathered - near @ x[:2000]
+    ).max() < 0.4 * accuracy * np.linalg.norm(near)
 
 
 def test_tiled_factorisation(rng):
@@ -122,7 +123,7 @@ def test_tiled_factorisation(rng):
     )
     rhs = rng.normal(size=(260, 3))
     factors = TiledLDL(SymmetricBlockMatrix([left, right], terms), {0: (-1, v)})
-    assert_allclose(factors.solve(rhs), np.linalg.solve(dense, rhs), atol=1e-12)
+    assert_allclose(factors.solve(rhs), np.linalg.solve(dense, rhs), rtol=0, atol=1e-12)
 
 
 def test_sparse_inverse(rng):
@@ -131,8 +132,8 @@ def test_sparse_inverse(rng):
     )
     inverse, transposed = factorize(sparse.csr_array(dense), np.float64, 1e-12)
     x = rng.normal(size=(200, 7))
-    assert_allclose(inverse.times(dense @ x), x, atol=1e-9)
-    assert_allclose(transposed.times(dense.T @ x), x, atol=1e-9)
+    assert_allclose(inverse.times(dense @ x), x, rtol=0, atol=1e-10)
+    assert_allclose(transposed.times(dense.T @ x), x, rtol=0, atol=1e-10)
 
 
 def test_gmres_restarts_and_treats_columns_apart(rng):

@@ -115,10 +115,10 @@ def test_same_structure_as_mne(info, trans, spaces, mne_bem, kind):
     assert gain.dtype == reference.dtype
     assert_array_equal(gain, ours["_orig_sol"])
     assert not np.shares_memory(gain, ours["_orig_sol"])
-    # On 80 vertices MNE's solver can vouch only for the sign and the unit.
-    for rows in (slice(50), slice(50, None)):
+    # On 80 vertices the EEGs differ by 40%, so MNE vouches only for sign and unit.
+    for rows, low, high in ((slice(50), 0.94, 1.0), (slice(50, None), 1.35, 1.5)):
         a, b = (g[rows] - g[rows].mean(axis=0) for g in (gain, reference))
-        assert 0.5 < np.vdot(a, b) / np.vdot(b, b) < 2
+        assert low < np.vdot(a, b) / np.vdot(b, b) < high
 
 
 def test_frames_against_sarvas(info, trans):
@@ -132,7 +132,7 @@ def test_frames_against_sarvas(info, trans):
     exact = sarvas_field(
         coils - center, tilted_normals(coils), fwd["source_rr"] - center
     )
-    assert relative_errors(fwd["sol"]["data"], exact).max() < 0.005
+    assert relative_errors(fwd["sol"]["data"], exact).max() < 0.0014
 
 
 def test_every_form_of_the_arguments(info, trans, spaces, mne_bem, fwd, tmp_path):
@@ -162,10 +162,9 @@ def test_every_form_of_the_arguments(info, trans, spaces, mne_bem, fwd, tmp_path
         other = mc.make_forward_solution(
             *(form[k % len(form)] for form in forms), mindist=8
         )
-        assert (
-            relative_errors(other["sol"]["data"][50:], fwd["sol"]["data"][50:]).max()
-            < 5e-4
-        )
+        for rows in (slice(50), slice(50, None)):
+            gains = other["sol"]["data"][rows], fwd["sol"]["data"][rows]
+            assert relative_errors(*gains).max() < 5e-5
 
 
 def test_sphere_model_is_handed_to_mne(info, spaces):
@@ -278,7 +277,7 @@ def test_custom_coil_definition(tmp_path):
     exact = sarvas_field(coils, normals, sources) - sarvas_field(
         coils + 0.02 * normals, normals, sources
     )
-    assert relative_errors(gain, exact).max() < 0.005
+    assert relative_errors(gain, exact).max() < 0.0033
 
 
 def test_reference_electrode_is_subtracted():
@@ -290,7 +289,7 @@ def test_reference_electrode_is_subtracted():
     referred = mc.make_transfer(info, None, mne_model()).leadfield(sources)
     assert (
         relative_errors(referred, np.vstack([free[:-1] - free[-1], free[-1]])).max()
-        < 1e-4
+        < 1e-5
     )
 
 
@@ -309,8 +308,8 @@ def assert_meg_agrees_with_mne(info, trans, one_layer, **options):
     )
     assert ours["sol"]["row_names"] == theirs["sol"]["row_names"]
     errors = relative_errors(ours["sol"]["data"], theirs["sol"]["data"])
-    assert np.median(errors) < 0.01
-    assert errors.max() < 0.03
+    assert np.median(errors) < 0.004
+    assert errors.max() < 0.013
     return ours
 
 
@@ -321,7 +320,7 @@ def test_ctf(data, one_layer, tmp_path):
     ignored = assert_meg_agrees_with_mne(raw.info, trans, one_layer, ignore_ref=True)
     assert (
         np.median(relative_errors(compensated["sol"]["data"], ignored["sol"]["data"]))
-        > 0.03
+        > 0.5
     )
 
     transfer = mc.make_transfer(raw.info, trans, one_layer[0], eeg=False)

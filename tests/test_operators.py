@@ -71,8 +71,8 @@ def test_closed_forms_against_quadrature():
         r = np.linalg.norm(point - FINE_RULE[:, :3] @ corners, axis=1)
         weights = area * FINE_RULE[:, 3] / (4 * np.pi)
         single, double = potentials_at(corners, tuple(point))
-        assert_allclose(single, weights @ (1 / r), rtol=1e-8)
-        assert_allclose(double, (weights * height / r**3) @ FINE_RULE[:, :3], rtol=1e-6)
+        assert_allclose(single, weights @ (1 / r), rtol=1e-10)
+        assert_allclose(double, (weights * height / r**3) @ FINE_RULE[:, :3], rtol=1e-8)
 
 
 def test_touching_pairs_add_up_to_a_square():
@@ -89,11 +89,11 @@ def test_touching_pairs_add_up_to_a_square():
 @pytest.mark.parametrize("corrected", [False, True])
 def test_row_sums(head, operators, corrected):
     """D 1 is -1/2 on a surface, -1 inside and 0 outside, and N 1 is 0."""
-    tolerance = 1e-12 if corrected else 1e-3
+    tolerance = 1e-12 if corrected else 1e-4
     for hats, tests, value in ((V0, P0, -0.5), (V1, P0, -1), (V0, P1, 0)):
         sums = dense(operators, hats, tests, corrected).sum(axis=0)
         assert_allclose(
-            sums / head.surfaces[tests.surface].areas, value, atol=tolerance
+            sums / head.surfaces[tests.surface].areas, value, rtol=0, atol=tolerance
         )
     for a, b in ((V0, V0), (V0, V1)):
         n = dense(operators, a, b, corrected)
@@ -133,7 +133,7 @@ def test_calderon_identity():
         errors.append(
             np.linalg.norm(left - d @ d_u + mixed.T @ u / 4) / np.linalg.norm(left)
         )
-    assert errors[1] < min(errors[0] / 2, 0.01)
+    assert errors[1] < min(errors[0] / 4, 0.0014)
 
 
 def test_dual_bases(head):
@@ -181,6 +181,7 @@ def test_reciprocity_equals_solving_for_the_source(head):
         potentials[head.surfaces[2].triangles[nearest.triangle]],
     )
     assert relative_errors(reciprocal, direct).max() < 1e-5
+    assert relative_errors(reciprocal, direct, True).max() < 1e-8
 
 
 def test_quadrature_has_converged(head, monkeypatch):
@@ -195,7 +196,7 @@ def test_quadrature_has_converged(head, monkeypatch):
     )
     monkeypatch.setattr(spaces, "_HAT_REACH", 5.0)
     monkeypatch.setattr(spaces, "_TRIANGLE_REACH", 9.0)
-    assert 0 < relative_errors(usual, gain(), True).max() < 2e-4
+    assert 0 < relative_errors(usual, gain(), True).max() < 1e-4
 
 
 def test_compression_on_a_cube():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import mne_calderon as mc
 
 from .exact import dipole_potential, monopole_potential, relative_errors, sarvas_field
-from .meshes import fibonacci_points, shells, sphere
+from .meshes import fibonacci_points, shells
 from .recordings import RADII, SIGMA, at_depth, discrete_src, point_info, tilted_normals
 
 ELECTRODES, COILS = 0.1 * fibonacci_points(64, 7), 0.12 * fibonacci_points(102, 8)
@@ -41,7 +41,7 @@ def medians(transfer, exact):
 
 
 def test_exact_solutions_agree_with_mne():
-    """MNE fits three dipoles to the series, which is good to about a percent."""
+    """MNE fits three dipoles to the series, which is good to half a percent."""
     model = mne.make_sphere_model(
         (0, 0, 0), 0.1, relative_radii=np.divide(RADII, 0.1), sigmas=SIGMA
     )
@@ -53,10 +53,10 @@ def test_exact_solutions_agree_with_mne():
         relative_errors(
             gain[:102], sarvas_field(COILS, tilted_normals(COILS), sources)
         ).max()
-        < 1e-5
+        < 1e-12
     )
     series = dipole_potential(RADII, SIGMA, ELECTRODES, sources)
-    assert relative_errors(gain[102:], series, True).max() < 0.02
+    assert relative_errors(gain[102:], series, True).max() < 0.005
 
 
 def test_series_is_reciprocal_between_shells():
@@ -85,7 +85,7 @@ def test_second_order_convergence(transfer, exact):
 
 
 @pytest.mark.parametrize(
-    "refine, share", [(1, 1 / 3), pytest.param(2, 1 / 10, marks=pytest.mark.slow)]
+    "refine, share", [(1, 1 / 3.7), pytest.param(2, 1 / 14, marks=pytest.mark.slow)]
 )
 def test_refinement_beats_openmeeg(exact, refine, share):
     assert np.all(
@@ -93,34 +93,46 @@ def test_refinement_beats_openmeeg(exact, refine, share):
     )
 
 
-def test_one_layer_meg():
-    head = mc.make_head_model([sphere(0.08, 642)], [0.3])
-    transfer = mc.make_transfer(point_info(mag=COILS), None, head)
-    for depth, bound in zip(DEPTHS[:4], OPENMEEG_MEDIANS, strict=False):
-        sources = at_depth(0.08, depth)
-        exact = sarvas_field(COILS, tilted_normals(COILS), sources)
-        assert np.median(relative_errors(transfer.leadfield(sources), exact)) < bound
-
-
-def meg_errors(coils, n_vertices, tilt):
-    head = mc.make_head_model(shells(RADII, n_vertices), SIGMA)
-    transfer = mc.make_transfer(point_info(tilt, mag=coils), None, head)
+def meg_errors(bem, coils, tilt=1.0):
+    """Return each source's error against Sarvas's formula, a row for each depth."""
+    transfer = mc.make_transfer(point_info(tilt, mag=coils), None, bem)
     exact = sarvas_field(coils, tilted_normals(coils, tilt), SOURCES)
-    errors = relative_errors(transfer.leadfield(SOURCES), exact)
-    return np.median(errors.reshape(len(DEPTHS), -1), axis=1)
+    return relative_errors(transfer.leadfield(SOURCES), exact).reshape(len(DEPTHS), -1)
 
 
-def test_three_layer_meg():
-    assert np.all(meg_errors(COILS, 642, tilt=0) <= 1.05 * OPENMEEG_MEDIANS)
+@pytest.mark.parametrize("n_layers", [1, 3])
+def test_meg(n_layers):
+    """The volume currents must cancel in radial coils, and add up in tilted ones."""
+    head = mc.make_head_model(shells(RADII[:n_layers], 642), SIGMA[:n_layers])
+    bem = mc.make_bem_solution(head)
+    radial = 100 * meg_errors(bem, COILS, tilt=0)
+    assert np.all(np.median(radial, axis=1) < [0.015, 0.045, 0.08, 0.095, 0.11])
+    tilted = 100 * meg_errors(bem, COILS)
+    assert np.all(np.median(tilted, axis=1) < [0.095, 0.49, 1.55, 3.3, 6.5])
+    assert np.all(tilted.max(axis=1) < [0.125, 0.92, 3.2, 6.7, 12.3])
 
 
-@pytest.mark.parametrize("radius", [0.12, 0.1015], ids=["SQUID", "on the scalp"])
-def test_meg_of_volume_currents_converges(radius):
+@pytest.fixture(scope="module")
+def coarse_and_fine():
+    heads = (mc.make_head_model(shells(RADII, n), SIGMA) for n in (642, 2562))
+    return [mc.make_bem_solution(head) for head in heads]
+
+
+@pytest.mark.parametrize(
+    "radius, percent",
+    [
+        (0.12, [0.012, 0.035, 0.065, 0.27, 1.1]),
+        (0.1015, [0.025, 0.06, 0.13, 0.43, 1.6]),
+    ],
+    ids=["SQUID", "on the scalp"],
+)
+def test_meg_of_volume_currents_converges(coarse_and_fine, radius, percent):
+    coils = radius * fibonacci_points(32, 8)
     coarse, fine = (
-        meg_errors(radius * fibonacci_points(32, 8), n, 1) for n in (642, 2562)
+        np.median(meg_errors(bem, coils), axis=1) for bem in coarse_and_fine
     )
     assert np.all(fine < coarse / 3.5)
-    assert np.all(fine < OPENMEEG_MEDIANS)
+    assert np.all(100 * fine < percent)
 
 
 def test_balance_and_integral_readout(transfer, exact):
@@ -139,9 +151,9 @@ def test_error_estimate(transfer, exact):
         transfer.leadfield(SOURCES), exact, True
     )
     assert isinstance(estimate, mne.VolSourceEstimate)
-    assert np.all(
-        np.mean(np.abs(np.log2(ratios.reshape(len(DEPTHS), -1))) < 1, axis=1) >= 0.9
-    )
+    factors = np.maximum(ratios, 1 / ratios)
+    assert np.median(factors) < 1.25
+    assert factors.max() < 1.8
 
 
 @pytest.mark.parametrize(
@@ -153,7 +165,7 @@ def test_sources_just_under_the_surface(transfer, weights):
     """Each is finite, and either accurate or counted in the warning."""
     on_surface = np.array(weights) @ transfer.head.surfaces[0].corners[::80]
     radii = np.linalg.norm(on_surface, axis=1, keepdims=True)
-    for depth in (1e-3, 1e-4, 1e-5, 1e-6):
+    for depth, bound in ((1e-3, 0.08), (1e-4, 0.16), (1e-5, 0.32), (1e-6, 0.48)):
         sources = on_surface * (1 - depth / radii)
         if depth < 1e-3:
             with pytest.warns(
@@ -165,4 +177,4 @@ def test_sources_just_under_the_surface(transfer, weights):
         errors = relative_errors(
             gain, dipole_potential(RADII, SIGMA, ELECTRODES, sources), True
         )
-        assert errors.max() < (0.15 if depth == 1e-3 else 1)
+        assert errors.max() < bound

@@ -8,16 +8,19 @@ import h5io
 import numpy as np
 import pytest
 from mne.utils import object_diff
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_calderon as mc
 
 from .exact import dipole_potential, relative_errors, sarvas_field
+from .heads import assert_same_geometry
 from .meshes import fibonacci_points, shells
 from .recordings import at_depth, discrete_src, point_info, tilted_normals
 
 VERSION_1 = Path(__file__).parent / "files" / "version1-transfer.h5"
-# What that file was made from. It must stay as it is for as long as the package exists.
+# What the release that wrote version 1 computes from that file. Never write it anew.
+VERSION_1_RESULTS = VERSION_1.with_name("version1-results.npz")
+# What the file was made from. It must stay as it is for as long as the package exists.
 RADII, SIGMA = (0.07, 0.08, 0.09), (0.3, 0.03, 0.3)
 SENSORS = dict(
     mag=0.11 * fibonacci_points(4),
@@ -25,6 +28,7 @@ SENSORS = dict(
     seeg=0.05 * fibonacci_points(2),
 )
 SOURCES = at_depth(0.07, 0.04, 10)
+ROWS = dict(mag=slice(4), eeg=slice(4, 10), seeg=slice(10, 12))
 
 
 def make_small_transfer(**options):
@@ -56,23 +60,49 @@ def test_round_trip(tmp_path, options):
 
 def test_version_1_opens():
     transfer = mc.read_transfer(VERSION_1)
-    gain, electrodes = (
-        transfer.leadfield(SOURCES),
-        np.vstack([SENSORS["eeg"], SENSORS["seeg"]]),
-    )
     assert transfer.ch_names == point_info(**SENSORS)["ch_names"]
     assert transfer.head.conductivity == SIGMA
-    assert transfer.report.n_unknowns == 692
-    # Errors go as the facets' size squared: 1% at 642 vertices is 6% at these 100.
-    field = sarvas_field(SENSORS["mag"], tilted_normals(SENSORS["mag"]), SOURCES)
-    assert relative_errors(gain[:4], field).max() < 0.06
-    assert (
-        relative_errors(
-            gain[4:], dipole_potential(RADII, SIGMA, electrodes, SOURCES)
-        ).max()
-        < 0.06
+    assert_same_geometry(transfer.head, shells(RADII, 100), atol=1e-14)
+    report = transfer.report
+    assert (report.method, report.tol) == ("calderon", 3e-4)
+    assert (report.n_unknowns, report.iterations) == (692, 7)
+    with pytest.warns(RuntimeWarning, match="intracranial"):
+        fwd = transfer.make_forward(discrete_src(SOURCES))
+    assert fwd["info"]["bads"] == ["eeg5"]
+
+
+def test_version_1_gives_what_its_release_gave():
+    """The bound leaves room for single-precision rounding alone."""
+    transfer = mc.read_transfer(VERSION_1)
+    with np.load(VERSION_1_RESULTS) as archive:
+        released = dict(archive)
+    gain = transfer.leadfield(released["points"])
+    for rows in ROWS.values():
+        assert relative_errors(gain[rows], released["gain"][rows]).max() < 5e-6
+    result = transfer.stimulate(dict(eeg4=1e-3, seeg10=-1e-3), released["points"])
+    measured = dict(
+        potential=result.potential,
+        field=result.field,
+        electrode_potentials=list(result.electrode_potentials.values()),
     )
-    assert len(transfer.stimulate(dict(eeg4=1, seeg10=-1)).electrode_potentials) == 6
+    for name, values in measured.items():
+        scale = np.abs(released[name]).max()
+        assert_allclose(values, released[name], rtol=0, atol=5e-6 * scale)
+
+
+def test_version_1_is_right():
+    """It is near a direct solve of its head, and as exact as 100 vertices allow."""
+    gain = mc.read_transfer(VERSION_1).leadfield(SOURCES)
+    direct = make_small_transfer(method="direct").leadfield(SOURCES)
+    exact = dict(
+        mag=sarvas_field(SENSORS["mag"], tilted_normals(SENSORS["mag"]), SOURCES),
+        eeg=dipole_potential(RADII, SIGMA, SENSORS["eeg"], SOURCES),
+        seeg=dipole_potential(RADII, SIGMA, SENSORS["seeg"], SOURCES),
+    )
+    bounds = dict(mag=0.018, eeg=0.05, seeg=0.024)
+    for kind, rows in ROWS.items():
+        assert relative_errors(gain[rows], direct[rows]).max() < 2e-5
+        assert relative_errors(gain[rows], exact[kind]).max() < bounds[kind]
 
 
 def test_newer_version(tmp_path):
