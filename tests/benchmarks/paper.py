@@ -1,15 +1,11 @@
-"""The paper's numerical results: ``python -m tests.benchmarks.paper``."""
+"""The paper's errors and conditioning: ``python -m tests.benchmarks.paper``."""
 
 from functools import cache
 
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._bem.compression import UNCOMPRESSED, Compression
-from mne_calderon._bem.operators import Unknown, assemble_operators
-from mne_calderon._bem.solvers import DirectSolver
-from mne_calderon._bem.system import System
-from mne_calderon._solution import DEFAULT_TOL
+from mne_calderon._bem.operators import Unknown
 
 from ..exact import dipole_potential
 from ..meshes import shells
@@ -18,13 +14,10 @@ from . import paper_systems as systems
 from .baselines import Baselines
 from .full_calderon import VARIANTS, FullCalderon
 from .harness import DATA, clock, main, store_figure, store_table
-from .real_heads import paper_job
 
 RADII, CONTRAST = (0.8, 0.9, 1.0), 80
 POSITION, MOMENT = np.array([0, 0, 0.5]), np.array([0, 0, 1.0])
 CONTRASTS = (1, 10, 80, 1000, 10_000)
-# Short recurrences need double precision, so the compressed CGS rows use it.
-FOR_CGS = Compression(DEFAULT_TOL, np.float64, 64, 1.5)
 
 
 @cache
@@ -175,97 +168,5 @@ def variants():
     )
 
 
-def four_methods(head, position, most_seconds):
-    """Yield each method's name, GB, set-up and one solve's time, and CGS iterations.
-
-    CGS is stopped after about ``most_seconds``. Its iterations are then NaN, and its
-    time a lower bound. The dense one is extrapolated from 5 of the same iterations.
-    """
-    operators, setup = clock(assemble_operators, head, FOR_CGS)
-    system = System(head, operators)
-    b = systems.dipole_rhs(system, position, MOMENT)
-    problem = systems.unpreconditioned(system, b)
-    most = int(5 * most_seconds / clock(problem.cgs, 5)[1])
-    (_, iterations), seconds = clock(problem.cgs, most)
-    yield "CGS, compressed", 1e-9 * operators.nbytes, setup, seconds, iterations
-
-    bem, setup = clock(mc.make_bem_solution, head)
-    solver, operators = bem._discretization.solver, bem._discretization.operators
-    solution, seconds = clock(solver.solve, solver.system.reduce(b[:, None]), 1e-6)
-    yield (
-        "Compressed Calderon",
-        1e-9 * (operators.nbytes + solver.nbytes),
-        setup,
-        seconds,
-        solution.products[0],
-    )
-
-    del bem, solver, problem
-    operators, setup = clock(assemble_operators, head, UNCOMPRESSED)
-    system = System(head, operators)
-    seconds = clock(systems.unpreconditioned(system, b).cgs, 5)[1] / 5
-    yield (
-        "CGS, dense",
-        1e-9 * operators.nbytes,
-        setup,
-        seconds * np.fmin(iterations, most),
-        iterations,
-    )
-    solver, factorization = clock(DirectSolver, system)
-    seconds = clock(solver.solve, system.reduce(b[:, None]), 0)[1]
-    yield (
-        "Direct",
-        1e-9 * (operators.nbytes + solver.nbytes),
-        setup + factorization,
-        seconds,
-        1,
-    )
-
-
-HEADER = "Method", "Memory (GB)", "Set-up (s)", "One solve (s)", "Iterations"
-
-
-def times():
-    list(four_methods(spheres(162), POSITION, 1))  # loads the kernels
-    rows = (
-        (7 * n - 8, *row)
-        for n in (162, 362, 642, 1442, 2562)
-        for row in four_methods(spheres(n), POSITION, 20)
-    )
-    table = store_table("paper_times", ("Unknowns", *HEADER), rows)
-
-    def curves(column):
-        return {
-            name: np.array([(row[0], row[column]) for row in table if row[1] == name]).T
-            for name in dict.fromkeys(row[1] for row in table)
-        }
-
-    store_figure(
-        "paper_times", [("Unknowns", HEADER[k - 1], curves(k)) for k in (3, 4)]
-    )
-
-
-def table():
-    info, trans, src, head = paper_job()
-    whole = clock(mc.make_forward_solution, info, trans, src, head)[1]
-
-    def rows():
-        for name, size, setup, solve, iterations in four_methods(
-            head, head.surfaces[0].vertices.mean(axis=0), 45
-        ):
-            total = whole if "Calderon" in name else setup + 21 * solve
-            bound = "over " * bool(np.isnan(iterations))
-            yield (
-                name,
-                size,
-                setup,
-                f"{bound}{solve:.3g}",
-                "unconverged" if bound else iterations,
-                f"{bound}{total:.0f}",
-            )
-
-    store_table("paper_table", (*HEADER, "Leadfield (s)"), rows())
-
-
 if __name__ == "__main__":
-    main(errors, conditioning, variants, times, table)
+    main(errors, conditioning, variants)

@@ -6,6 +6,8 @@ from scipy.sparse.linalg import LinearOperator, cgs
 from mne_calderon._bem.dipole_terms import DipoleTerms
 from mne_calderon._bem.operators import Unknown, masses_of
 
+RESIDUAL = 1e-6
+
 
 class Problem:
     """A matrix and a preconditioner, as functions of columns, and a right-hand side."""
@@ -14,7 +16,7 @@ class Problem:
         self.matrix, self.preconditioner, self.b = matrix, preconditioner, b
 
     def cgs(self, most=3000):
-        """Return the solution and the iterations to 1e-6; NaN if that is missed."""
+        """Return the solution and the iterations to RESIDUAL; NaN if that is missed."""
 
         def operator(function):
             shape = (len(self.b),) * 2
@@ -26,12 +28,17 @@ class Problem:
         x, failed = cgs(
             operator(self.matrix),
             self.b,
-            rtol=1e-6,
+            rtol=RESIDUAL,
             maxiter=most,
             M=operator(self.preconditioner),
             callback=lambda _: steps.append(1),
         )
         return x, np.nan if failed else len(steps)
+
+    def residual(self, x):
+        """Return the true relative residual, with no preconditioner."""
+        misfit = self.b - self.matrix(x[:, None])[:, 0]
+        return np.linalg.norm(misfit) / np.linalg.norm(self.b)
 
     def condition_number(self, n_null=0):
         """Return the ratio of the extreme moduli of the eigenvalues."""
@@ -54,20 +61,21 @@ def scaled_matrix(system):
     return lambda x: system.matrix.times(x) - np.outer(gauge, gauge @ x)
 
 
+def paper_basis(system):
+    """Return the height of the paper's functions: a triangle's integrates to one."""
+    sizes = np.ones(system.matrix.size)
+    for unknown, part in system.slices.items():
+        if unknown.kind == "p":
+            sizes[part] = 1 / masses_of(system.head, unknown)
+    return sizes
+
+
 def unpreconditioned(system, b):
-    """Return Z in the paper's basis, where a triangle's function integrates to one."""
-    scale = np.concatenate(
-        [
-            1 / masses_of(system.head, u)
-            if u.kind == "p"
-            else np.ones(len(masses_of(system.head, u)))
-            for u in system.unknowns
-        ]
-    )
-    scale, scaled = scale[:, None] / system._q, scaled_matrix(system)
-    return Problem(
-        lambda x: scale * scaled(scale * x), lambda r: r, (scale * system._q)[:, 0] * b
-    )
+    """Return Z in the paper's basis."""
+    sizes = paper_basis(system)
+    scale = sizes[:, None] / system._q
+    scaled = scaled_matrix(system)
+    return Problem(lambda x: scale * scaled(scale * x), lambda r: r, sizes * b)
 
 
 def jacobi(system, b):
