@@ -3,6 +3,7 @@
 import _thread
 import platform
 import re
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -97,6 +98,15 @@ def test_thread_count(monkeypatch):
     assert threads.thread_count() == 3
 
 
+@pytest.fixture
+def _interruptible():
+    """Heed Ctrl-C even in a shell's background job, which starts by ignoring it."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("_interruptible")
 def test_ctrl_c_stops_running_and_waiting_tasks():
     started, rounds = [], []
 
