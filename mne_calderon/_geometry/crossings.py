@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.cluster_tree import ClusterTree
+from .._linalg.cluster_tree import ClusterTree, next_leaf
 from .._runtime.jit import kernel
 from .surface import Surface
 from .vectors import Vector, cross, dot, row, subtract
@@ -13,8 +13,7 @@ Triangle = tuple[Vector, Vector, Vector]
 # the rounding of single precision; within one, slivers bring triangles closer.
 _CONTACT_BETWEEN = 2e-7
 _CONTACT_WITHIN = 1e-11
-_FOLDED_COSINE = -1 + 1e-10
-_STACK_SIZE = 64  # more than the depth of any tree that fits in memory
+_FOLDED_COSINE = 1 - 1e-10
 
 
 def contact_gap(first: Surface, second: Surface) -> float:
@@ -40,7 +39,6 @@ def triangles_met(first: Surface, second: Surface) -> np.ndarray:
         second.triangles,
         first is second,
         contact_gap(first, second),
-        np.empty(_STACK_SIZE, np.int64),
         met,
     )
     return met
@@ -88,11 +86,13 @@ def _meet_in_mesh(
     p: Triangle, q: Triangle, triangles: np.ndarray, t: int, u: int, gap: float
 ) -> bool:
     """Tell whether triangles t and u of a mesh meet beyond the corners they share."""
-    n_shared, at_p, at_q = 0, 0, 0
+    n_shared = at_p = at_q = 0
+    free_p = free_q = 3  # less the two shared corners' indices
     for i in range(3):
         for j in range(3):
             if triangles[t, i] == triangles[u, j]:
                 n_shared, at_p, at_q = n_shared + 1, i, j
+                free_p, free_q = free_p - i, free_q - j
     if n_shared == 0:
         return _meet(p, q, gap)
     if n_shared == 1:
@@ -100,8 +100,13 @@ def _meet_in_mesh(
         p_opposite = (p[at_p - 1], p[at_p - 2], p[at_p - 2])
         q_opposite = (q[at_q - 1], q[at_q - 2], q[at_q - 2])
         return _meet(p_opposite, q, gap) or _meet(q_opposite, p, gap)
-    n, m = _normal(p), _normal(q)
-    return dot(n, m) < _FOLDED_COSINE * np.sqrt(dot(n, n) * dot(m, m))
+    if n_shared == 3:
+        return True
+    # Neighbours at a junction may be wound either way, so their normals do not tell.
+    edge = subtract(p[free_p - 1], p[free_p - 2])
+    n = cross(edge, subtract(p[free_p], p[at_p]))
+    m = cross(edge, subtract(q[free_q], q[at_q]))
+    return dot(n, m) > _FOLDED_COSINE * np.sqrt(dot(n, n) * dot(m, m))
 
 
 @kernel
@@ -125,25 +130,14 @@ def _search(
     other_triangles: np.ndarray,
     same_mesh: bool,
     gap: float,
-    stack: np.ndarray,
     met: np.ndarray,
 ) -> None:
     for t in range(len(corners)):
         p, center, reach = _triangle(corners, t), row(centroids, t), radii[t] + gap
-        stack[0], depth = 0, 1
+        leaf = -1
         # Stopping at the first hit keeps a scrambled mesh from taking quadratic time.
-        while depth and met[t] < 0:
-            depth -= 1
-            node = stack[depth]
-            offset = subtract(center, row(tree.center, node))
-            limit = reach + tree.radius[node]
-            if dot(offset, offset) > limit * limit:
-                continue
-            if node < tree.first_leaf:
-                stack[depth], stack[depth + 1] = 2 * node + 1, 2 * node + 2
-                depth += 2
-                continue
-            for k in range(tree.start[node], tree.stop[node]):
+        while met[t] < 0 and (leaf := next_leaf(tree, leaf, center, reach, 0.0)) >= 0:
+            for k in range(tree.start[leaf], tree.stop[leaf]):
                 u = tree.order[k]
                 offset = subtract(center, row(other_centroids, u))
                 limit = reach + other_radii[u]

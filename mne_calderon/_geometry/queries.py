@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.cluster_tree import ClusterTree
+from .._linalg.cluster_tree import ClusterTree, next_leaf
 from .._runtime.jit import inlined, kernel
 from .._runtime.threads import chunks, parallel_map
 from .surface import Surface
 from .vectors import Vector, cross, distance, dot, nearest_on_segment, row, subtract
 
 _POINTS_PER_TASK = 4096
-_STACK_SIZE = 64  # more than the depth of any tree that fits in memory
 
 
 class Projection(NamedTuple):
@@ -40,7 +39,11 @@ def project(surface: Surface, points: np.ndarray, within: float = np.inf) -> Pro
 
 
 def contains(surface: Surface, points: np.ndarray) -> np.ndarray:
-    """Tell which (n, 3) points lie inside; those on the surface go either way."""
+    """Tell which (n, 3) points lie inside; those on the surface go either way.
+
+    It is the parity of a ray's crossings, so that the results for open surfaces that
+    together are closed combine by exclusive or.
+    """
     points = np.array(points, dtype=float, order="C")
     inside = np.zeros(len(points), bool)
     tree, corners = surface.tree, surface.corners
@@ -76,33 +79,38 @@ def nearest_on_triangle(
 def _project(
     tree: ClusterTree, corners: np.ndarray, points: np.ndarray, found: Projection
 ) -> None:
-    stack = np.empty(_STACK_SIZE, np.int64)
     for i in range(len(points)):
         p = row(points, i)
-        stack[0], depth = 0, 1
-        while depth:
-            depth -= 1
-            c = stack[depth]
-            if distance(p, row(tree.center, c)) - tree.radius[c] >= found.distance[i]:
-                continue
-            if c < tree.first_leaf:
-                near, far = 2 * c + 1, 2 * c + 2
-                if distance(p, row(tree.center, far)) < distance(
-                    p, row(tree.center, near)
-                ):
-                    near, far = far, near
-                stack[depth], stack[depth + 1] = far, near
-                depth += 2
-                continue
-            for t in tree.order[tree.start[c] : tree.stop[c]]:
-                abc = corners[t]
-                weights, gap = nearest_on_triangle(
-                    p, row(abc, 0), row(abc, 1), row(abc, 2)
-                )
-                if gap < found.distance[i]:
-                    found.triangle[i], found.distance[i] = t, gap
-                    for k in range(3):
-                        found.weights[i, k] = weights[k]
+        # A leaf that is probably near bounds the distance, which prunes the search.
+        leaf = 0
+        while leaf < tree.first_leaf:
+            leaf = 2 * leaf + 1
+            to_first = distance(p, row(tree.center, leaf))
+            leaf += distance(p, row(tree.center, leaf + 1)) < to_first
+        _project_on_leaf(tree, leaf, corners, p, i, found)
+        leaf = -1
+        while (leaf := next_leaf(tree, leaf, p, found.distance[i], 0.0)) >= 0:
+            _project_on_leaf(tree, leaf, corners, p, i, found)
+
+
+@kernel
+def _project_on_leaf(
+    tree: ClusterTree,
+    leaf: int,
+    corners: np.ndarray,
+    p: Vector,
+    i: int,
+    found: Projection,
+) -> None:
+    for k in range(tree.start[leaf], tree.stop[leaf]):
+        if distance(p, row(tree.balls, k)) - tree.balls[k, 3] >= found.distance[i]:
+            continue
+        abc = corners[tree.order[k]]
+        weights, gap = nearest_on_triangle(p, row(abc, 0), row(abc, 1), row(abc, 2))
+        if gap < found.distance[i]:
+            found.triangle[i], found.distance[i] = tree.order[k], gap
+            for corner in range(3):
+                found.weights[i, corner] = weights[corner]
 
 
 @kernel
@@ -122,22 +130,10 @@ def _side(a: Vector, b: Vector) -> float:
 def _cast_rays(
     tree: ClusterTree, corners: np.ndarray, points: np.ndarray, inside: np.ndarray
 ) -> None:
-    stack = np.empty(_STACK_SIZE, np.int64)
     for i in range(len(points)):
-        p = row(points, i)
-        stack[0], depth = 0, 1
-        while depth:
-            depth -= 1
-            node = stack[depth]
-            x, y, z = subtract(row(tree.center, node), p)
-            radius = tree.radius[node] * (1 + 1e-9)
-            if x * x + y * y > radius * radius or z < -radius:
-                continue
-            if node < tree.first_leaf:
-                stack[depth], stack[depth + 1] = 2 * node + 1, 2 * node + 2
-                depth += 2
-                continue
-            for t in tree.order[tree.start[node] : tree.stop[node]]:
+        p, leaf = row(points, i), -1
+        while (leaf := next_leaf(tree, leaf, p, 0.0, np.inf)) >= 0:
+            for t in tree.order[tree.start[leaf] : tree.stop[leaf]]:
                 a = subtract(row(corners[t], 0), p)
                 b = subtract(row(corners[t], 1), p)
                 c = subtract(row(corners[t], 2), p)

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.jit import kernel
+from .._runtime.jit import inlined, kernel
+
+_SLACK = 1.000001  # rounding must not hide a cluster
 
 
 class ClusterTree(NamedTuple):
@@ -99,3 +101,34 @@ def _bound_and_project(
             for a in range(3):
                 along += (centers[item, a] - center[a]) * axis[a]
             position[tree.start[c] + k] = along / scale if scale > 0 else 0.0
+
+
+@inlined
+def next_leaf(
+    tree: ClusterTree,
+    leaf: int,
+    point: tuple[float, float, float],
+    reach: float,
+    rise: float,
+) -> int:
+    """Return the first leaf after ``leaf`` within ``reach`` of an upright segment.
+
+    The segment runs from ``point`` for ``rise`` along z: 0 makes it a ball's search,
+    and infinity a ray's. Start from the leaf -1; the result is -1 when none is left.
+    """
+    node, descend = max(leaf, 0), leaf < 0
+    while True:
+        if descend:
+            x, y = tree.center[node, 0] - point[0], tree.center[node, 1] - point[1]
+            z = tree.center[node, 2] - point[2]
+            z -= min(max(z, 0.0), rise)
+            if x * x + y * y + z * z <= _SLACK * (reach + tree.radius[node]) ** 2:
+                if node >= tree.first_leaf:
+                    return node
+                node = 2 * node + 1
+                continue
+        while node > 0 and node & 1 == 0:  # a second child: its parent is done
+            node = (node >> 1) - 1
+        if node == 0:
+            return -1
+        node, descend = node + 1, True

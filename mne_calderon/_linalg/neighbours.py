@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.jit import kernel
-from .cluster_tree import ClusterTree, build_cluster_tree
+from .cluster_tree import ClusterTree, build_cluster_tree, next_leaf
 
 
 def overlapping_balls(
@@ -36,26 +36,12 @@ def _search(
     indices: np.ndarray,
 ) -> None:
     """Count every pair, and list as many as there is room for."""
-    stack = np.empty(64, np.int64)
     columns, count = tree.balls, 0
     for i in range(len(rows)):
         x, y, z, radius = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
-        stack[0], depth = 0, 1
-        while depth:
-            depth -= 1
-            c = stack[depth]
-            dx, dy, dz = (
-                x - tree.center[c, 0],
-                y - tree.center[c, 1],
-                z - tree.center[c, 2],
-            )
-            if dx * dx + dy * dy + dz * dz > 1.000001 * (radius + tree.radius[c]) ** 2:
-                continue
-            if c < tree.first_leaf:
-                stack[depth], stack[depth + 1] = 2 * c + 2, 2 * c + 1
-                depth += 2
-                continue
-            for k in range(tree.start[c], tree.stop[c]):
+        leaf = -1
+        while (leaf := next_leaf(tree, leaf, (x, y, z), radius, 0.0)) >= 0:
+            for k in range(tree.start[leaf], tree.stop[leaf]):
                 dx, dy, dz = x - columns[k, 0], y - columns[k, 1], z - columns[k, 2]
                 if dx * dx + dy * dy + dz * dz < (radius + columns[k, 3]) ** 2:
                     if count < len(indices):
