@@ -10,11 +10,12 @@ import mne
 from mne import verbose
 from mne.utils import logger
 
+from ._bem.report import SolveReport
 from ._geometry.head_model import HeadModel
+from ._io.archive import write_hdf5
 from ._io.atomic import atomic_write
 from ._mne.channels import Channels, intracranial_names
 from ._mne.sources import prepare_sources
-from ._report import SolveReport
 from ._runtime.threads import use_threads
 from ._solution import DEFAULT_METHOD, Plan, make_plan
 from ._transfer import prepare, require_gain_memory, solve
@@ -248,4 +249,7 @@ def write_forward_solution(
     """
     check_forward_name(fname, fwd["info"], fwd["nsource"])
     with atomic_write(fname, overwrite=overwrite) as draft:
-        mne.write_forward_solution(draft, fwd)
+        if draft.suffix == ".h5":  # as MNE writes it
+            write_hdf5(draft, dict(fwd=fwd), "mnepython")
+        else:
+            mne.write_forward_solution(draft, fwd)

@@ -9,16 +9,21 @@ from typing import Any
 from mne import verbose
 from mne.bem import ConductorModel
 from mne.utils import warn
+from numpy.typing import ArrayLike
 
+from ._geometry.bodies import bodies_of
 from ._geometry.checked_head import GivenMesh, check_surface_count, checked_head
-from ._geometry.compartments import check_conductivity, check_sources_in
-from ._geometry.errors import HeadModelError, Label
-from ._geometry.head_model import AIR, HeadModel
+from ._geometry.checked_interfaces import checked_interfaces
+from ._geometry.compartments import check_compartments, check_conductivity
+from ._geometry.errors import HeadModelError, Label, in_mm
+from ._geometry.head import Head
+from ._geometry.head_model import HeadModel, as_head_model
 from ._geometry.mesh_arrays import check_unit
 from ._geometry.surface import Surface
 from ._io.atomic import atomic_write
-from ._io.bem_fif import read_bem_fif, write_bem_fif
+from ._io.bem_fif import check_fits_fif, read_bem_fif, write_bem_fif
 from ._io.bem_h5 import read_bem_h5
+from ._io.head_file import HEAD_FILE, read_head_file, write_head_file
 from ._io.mesh_files import read_mesh
 from ._io.mne_surfaces import conductivity_of_dicts, mesh_of_dict
 from ._io.openmeeg_head import read_openmeeg_head
@@ -51,15 +56,15 @@ def make_head_model(
         :func:`mne.make_bem_model`, a BEM solution of MNE or of this package, a file
         that `read_head_model` reads, or a `HeadModel`.
     conductivity : array-like, shape (n_surfaces,) | None
-        The conductivity just inside each surface, in S/m, from the inside out. None
-        keeps those of a whole model. If it is given with MNE's list, which runs from
-        the outside in, reverse the list.
+        The conductivity just inside each surface, in S/m, from the inside out; 0 is an
+        insulator. None keeps those of a whole model. If it is given with MNE's list,
+        which runs from the outside in, reverse the list.
     unit : "m" | "cm" | "mm"
         The unit of arrays, and of files whose format does not fix one. FreeSurfer and
         GIFTI files are always in millimetres, and MNE's BEM surfaces in metres.
     sources_in : int | list of int | None
         The compartments that hold sources; compartment ``k`` is just inside surface
-        ``k``. None keeps those of a whole model, and is otherwise 0.
+        ``k``. None keeps those of a whole model, and is otherwise the first conductor.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.set_log_level`.
 
@@ -75,10 +80,15 @@ def make_head_model(
         If a file, a mesh or the conductivity cannot be used.
     """
     check_unit(unit)
+    if isinstance(known := getattr(surfaces, "head", surfaces), HeadModel):
+        changed = _with_compartments(known, conductivity, sources_in)
+        return known if changed is known else _finished(changed)
     if isinstance(surfaces, str | PathLike):
         return read_head_model(surfaces, conductivity, unit=unit, sources_in=sources_in)
-    if isinstance(head := getattr(surfaces, "head", surfaces), HeadModel):
-        return _with_compartments(head, conductivity, sources_in)
+    return _finished(_head_of(surfaces, conductivity, unit, sources_in))
+
+
+def _head_of(surfaces: Any, conductivity: Any, unit: str, sources_in: Any) -> Head:
     if isinstance(surfaces, ConductorModel):
         return _from_mne(_surfaces_of(surfaces), conductivity, unit, sources_in)
     if isinstance(surfaces, Mapping | bytes) or not isinstance(surfaces, Iterable):
@@ -98,6 +108,75 @@ def make_head_model(
 
 
 @verbose
+def make_head_from_interfaces(
+    vertices: ArrayLike,
+    triangles: ArrayLike,
+    sides: ArrayLike,
+    conductivity: Sequence[float],
+    *,
+    unit: str = "m",
+    sources_in: int | Sequence[int] = 0,
+    verbose: bool | str | int | None = None,
+) -> HeadModel:
+    """Make a head whose compartments may touch, from the triangles between them.
+
+    A skull may have holes, and a compartment may be in many pieces.
+
+    Parameters
+    ----------
+    vertices : array-like, shape (n_vertices, 3)
+        In MRI coordinates. Vertices at exactly the same position are merged, so that
+        patches may be stacked as they are.
+    triangles : array-like, shape (n_triangles, 3)
+        Zero-based. Where three or more compartments meet, triangles share whole edges.
+    sides : array-like, shape (n_triangles, 2)
+        The compartment behind each triangle, and the one that its normal points into,
+        as indices into ``conductivity``; -1 is the air. The normal points to the side
+        from which the corners run anticlockwise.
+    conductivity : array-like, shape (n_compartments,)
+        In S/m; 0 is an insulator.
+    unit : "m" | "cm" | "mm"
+        The unit of ``vertices``.
+    sources_in : int | list of int
+        The compartments that hold sources.
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.set_log_level`.
+
+    Returns
+    -------
+    head : HeadModel
+        The head, in metres, with a surface for each two compartments that touch.
+
+    Raises
+    ------
+    HeadModelError
+        If a compartment is open, sides disagree or triangles cross. Its ``triangles``
+        are numbered as they were given.
+
+    See Also
+    --------
+    make_head_model : For closed surfaces that do not touch.
+
+    Examples
+    --------
+    An octahedron, with a wall between its upper and its lower half:
+
+    >>> import mne_calderon as mc
+    >>> vertices = [(9, 0, 0), (0, 9, 0), (-9, 0, 0), (0, -9, 0), (0, 0, 9), (0, 0, -9)]
+    >>> upper = [(0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)]
+    >>> lower = [(1, 0, 5), (2, 1, 5), (3, 2, 5), (0, 3, 5)]
+    >>> triangles = upper + lower + [(0, 2, 1), (0, 3, 2)]
+    >>> sides = 4 * [(0, -1)] + 4 * [(1, -1)] + 2 * [(0, 1)]
+    >>> mc.make_head_from_interfaces(vertices, triangles, sides, [0.3, 0.1], unit="cm")
+    <HeadModel | triangles: 2, 4, 4 | S/m: 0.3, 0.1>
+    """
+    check_unit(unit)
+    return _finished(
+        checked_interfaces(vertices, triangles, sides, conductivity, unit, sources_in)
+    )
+
+
+@verbose
 def read_head_model(
     fname: str | PathLike,
     conductivity: Sequence[float] | str | PathLike | None = None,
@@ -106,13 +185,14 @@ def read_head_model(
     sources_in: int | Sequence[int] | None = None,
     verbose: bool | str | int | None = None,
 ) -> HeadModel:
-    """Read a head model from a file of MNE or OpenMEEG, mending and checking it.
+    """Read a head model from a file of ours, MNE or OpenMEEG, mending and checking it.
 
     Parameters
     ----------
     fname : path-like
-        An MNE BEM model or solution (``.fif``, ``.fif.gz`` or ``.h5``), whose matrix is
-        not loaded, or an OpenMEEG ``.geom`` file of version 1.0 or 1.1.
+        A file from `write_head_model`, an MNE BEM model or solution (``.fif``,
+        ``.fif.gz`` or ``.h5``), whose matrix is not loaded, or an OpenMEEG ``.geom``
+        file of version 1.0 or 1.1.
     conductivity : array-like, shape (n_surfaces,) | path-like | None
         Values in S/m, from the inside out, or the ``.cond`` file of a ``.geom`` file.
         None takes those in an MNE file, or the ``.cond`` file of the same name.
@@ -120,7 +200,7 @@ def read_head_model(
         The unit of the meshes that a ``.geom`` file names, if their format fixes none.
     sources_in : int | list of int | None
         The compartments that hold sources, counted from the inside out. None is what
-        `write_head_model` recorded, and otherwise 0.
+        `write_head_model` recorded, and otherwise the first conductor.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.set_log_level`.
 
@@ -135,10 +215,16 @@ def read_head_model(
         If a file, a mesh or the conductivity cannot be used.
     """
     check_unit(unit)
+    return _finished(_read(fname, conductivity, unit, sources_in))
+
+
+def _read(fname: str | PathLike, conductivity: Any, unit: str, sources_in: Any) -> Head:
     with reading(fname) as path:
         name = path.name.lower()
         if name.endswith(".geom"):
             return read_openmeeg_head(path, conductivity, unit, sources_in)
+        if name.endswith(".h5") and HEAD_FILE.is_kind_of(path):
+            return _with_compartments(read_head_file(path), conductivity, sources_in)
         if name.endswith(".h5"):
             return _from_mne(read_bem_h5(path), conductivity, "m", sources_in)
         if name.endswith(_FIF_ENDINGS):
@@ -159,41 +245,55 @@ def read_head_model(
 def write_head_model(
     fname: str | PathLike, head: HeadModel, *, overwrite: bool = False
 ) -> None:
-    """Write a head model as a ``-bem.fif`` file, which `read_head_model` reads back.
-
-    MNE can solve the file if it has one layer or three. The format keeps coordinates
-    and conductivities in single precision.
+    """Write a head model to a file, which `read_head_model` reads back.
 
     Parameters
     ----------
     fname : path-like
-        The file, ending in ``.fif`` or ``.fif.gz``. It is written whole or not at all.
+        The file, which is written whole or not at all. ``-head.h5`` holds any head
+        exactly. ``-bem.fif`` and ``-bem.fif.gz`` hold only closed shells with no
+        insulator, in single precision; MNE can solve them with one layer or three.
     head : HeadModel
         The head, or anything else that `make_head_model` takes as its one argument.
     overwrite : bool
         Whether to replace a file that exists.
     """
-    if not Path(fname).name.endswith(_FIF_ENDINGS):
-        raise ValueError(f"fname must end in -bem.fif or -bem.fif.gz, got {fname}.")
-    head = make_head_model(head)
-    if head.outside == (2, 2, AIR):
-        raise HeadModelError(
-            "This head has two separate bodies in one compartment, and MNE would take "
-            "its file for three nested layers. Keep its meshes in files of their own."
+    name = Path(fname).name
+    if not name.endswith((".h5", *_FIF_ENDINGS)):
+        raise ValueError(
+            f"fname must end in -head.h5, -bem.fif or -bem.fif.gz, got {fname}."
         )
+    head = make_head_model(head)
+    if name.endswith(".h5"):
+        write_head_file(fname, head, overwrite)
+        return
+    check_fits_fif(head)
     with atomic_write(fname, overwrite=overwrite) as draft:
         write_bem_fif(draft, head)
 
 
-def _with_compartments(
-    head: HeadModel, conductivity: Any, sources_in: Any
-) -> HeadModel:
-    n = len(head.surfaces)
-    if conductivity is not None:
-        head = replace(head, conductivity=check_conductivity(conductivity, n))
-    if sources_in is not None:
-        head = replace(head, sources_in=check_sources_in(sources_in, n))
-    return head
+def _finished(head: Head) -> HeadModel:
+    """Report conductors that are cut off, and give the head its public methods."""
+    model = as_head_model(head)
+    bodies = bodies_of(model)
+    if islands := [k for k in bodies.floating.nonzero()[0] if k != bodies.largest]:
+        warn(
+            f"Insulators cut {len(islands)} conductor(s) off from the rest, "
+            f"the first near {in_mm(bodies.landmarks[islands[0]])}. Sources there give "
+            "no potential outside, and electrodes there have a reference of their own."
+        )
+    return model
+
+
+def _with_compartments(head: Head, conductivity: Any, sources_in: Any) -> Head:
+    if conductivity is None and sources_in is None:
+        return head
+    conductivity, sources_in = check_compartments(
+        head.conductivity if conductivity is None else conductivity,
+        head.sources_in if sources_in is None else sources_in,
+        len(head.conductivity),
+    )
+    return replace(head, conductivity=conductivity, sources_in=sources_in)
 
 
 def _meshes(surfaces: Sequence[Any], unit: str) -> list[GivenMesh]:
@@ -228,7 +328,7 @@ def _surfaces_of(model: ConductorModel) -> list[Mapping[str, Any]]:
 
 def _from_mne(
     surfaces: Sequence[Mapping[str, Any]], conductivity: Any, unit: str, sources_in: Any
-) -> HeadModel:
+) -> Head:
     """Make a head of MNE's surfaces, which usually but not always run outside in."""
     surfaces = surfaces[::-1]
     meshes = _meshes(surfaces, unit)
@@ -237,5 +337,6 @@ def _from_mne(
         return checked_head(meshes, own, sources_in, any_order=True)
     # The given values run from the inside out: they are not sorted with the meshes.
     conductivity = check_conductivity(conductivity, len(meshes))
-    head = checked_head(meshes, conductivity, sources_in, any_order=True)
-    return replace(head, conductivity=conductivity)
+    head = checked_head(meshes, [1.0] * len(meshes), None, any_order=True)
+    conductivity, sources_in = check_compartments(conductivity, sources_in, len(meshes))
+    return replace(head, conductivity=conductivity, sources_in=sources_in)

@@ -7,10 +7,16 @@ from functools import partial
 import numpy as np
 
 from ._bem.budget import source_compression_for
+from ._bem.compression import compress
 from ._bem.dipole_terms import DipoleTerms
-from ._bem.operators import compressed_spaces, slices_of, unknowns_of
-from ._geometry.head_model import HeadModel
+from ._bem.enclosure import Enclosure, enclosure_of
+from ._bem.spaces import hat_reach, hat_space, triangle_space
+from ._bem.unknowns import layout_of
+from ._geometry.bodies import bodies_of
+from ._geometry.head import Head
+from ._geometry.junctions import submesh
 from ._linalg.cluster_tree import build_cluster_tree
+from ._linalg.nested_basis import NestedBasis
 from ._runtime.threads import parallel_map
 from ._sensors.array import SensorArray
 
@@ -26,10 +32,19 @@ Gain = Callable[[np.ndarray], np.ndarray]
 class ReciprocalFields:
     """T = Z^-1 E^T, where the rows of E read the sensors from the unknowns."""
 
-    head: HeadModel
+    head: Head
     sensors: SensorArray
-    solutions: np.ndarray  # (n_unknowns, n_sensors), V of zero mean on each surface
-    means: np.ndarray  # (n_surfaces, n_sensors)
+    solutions: np.ndarray  # (n_unknowns, n_sensors), with V less its mean
+    means: np.ndarray  # (n_bodies, n_sensors)
+
+    def whole_solution(self, weights: np.ndarray) -> np.ndarray:
+        """Return a sum of the sensors' solutions, with their means, (n_unknowns,)."""
+        bodies = bodies_of(self.head)
+        means = (self.means @ weights)[bodies.of_vertex]
+        on_triangles = np.zeros(len(bodies.of_triangle))
+        return self.solutions @ weights + layout_of(self.head).by_row(
+            means, on_triangles
+        )
 
     def gain_function(self, compartment: int, accuracy: float = 0.0) -> Gain:
         """Prepare for the gain of small groups of dipoles in one compartment.
@@ -37,28 +52,29 @@ class ReciprocalFields:
         With an ``accuracy``, a group sees the distant parts of each surface through
         their skeletons alone, which makes the product several times shorter.
         """
-        terms = DipoleTerms(self.head, compartment)
-        places = slices_of(self.head, unknowns_of(self.head))
-        solutions = {
-            unknown: self.solutions[places[unknown]] for unknown in terms.slices
-        }
-        spaces = {}
-        if accuracy and terms.size > _FEWEST_TO_COMPRESS:
-            settings = source_compression_for(accuracy, self.solutions.dtype.type)
-            spaces = compressed_spaces(self.head, list(terms.slices), settings)
-            solutions = {u: spaces[u].basis.expand(x) for u, x in solutions.items()}
+        enclosure = enclosure_of(self.head, compartment)
+        terms = DipoleTerms(enclosure)
+        n_hats = len(enclosure.potential_rows)
+        parts = slice(n_hats), slice(n_hats, None)
+        solutions = [self.solutions[terms.rows[part]] for part in parts]
+        # The terms sum to zero, so a constant adds nothing but its rounding.
+        solutions[0] -= solutions[0].mean(axis=0, dtype=float)
+        bases: list[NestedBasis] = []
+        if accuracy and len(terms.rows) > _FEWEST_TO_COMPRESS:
+            bases = _bases(enclosure, accuracy, self.solutions.dtype.type)
+            solutions = [b.expand(x) for b, x in zip(bases, solutions, strict=False)]
 
         def gain(points: np.ndarray) -> np.ndarray:
             n = len(points)
             points = np.pad(points, ((0, -n % 8), (0, 0)), "edge")  # whole vectors
-            b = terms.at(points, self.solutions.dtype).reshape(terms.size, -1)
+            b = terms.at(points, self.solutions.dtype).reshape(len(terms.rows), -1)
             total = self.sensors.primary(self.head, compartment, points).reshape(
                 -1, b.shape[1]
             )
-            for unknown, part in terms.slices.items():
-                left, right = solutions[unknown], b[part]
-                if spaces:
-                    basis = spaces[unknown].basis
+            for k, left in enumerate(solutions):
+                right = b[parts[k]]
+                if bases:
+                    basis = bases[k]
                     slots = basis.slots_seen_from(points)
                     left, right = left[slots], right[basis.items[slots]]
                 total += left.T @ right
@@ -93,3 +109,15 @@ class ReciprocalFields:
             groups = np.split(inside[tree.order], tree.start[tree.first_leaf + 1 :])
             parallel_map(partial(fill, gain), groups, "Leadfield")
         return out.reshape(len(out), 3 * len(points))
+
+
+def _bases(
+    enclosure: Enclosure, accuracy: float, dtype: type[np.floating]
+) -> list[NestedBasis]:
+    """Return the bases of the V and, if there is any, of the p around a compartment."""
+    surface, n_currents = enclosure.surface, len(enclosure.current_rows)
+    spaces = [hat_space(surface, hat_reach(surface))]
+    if n_currents:
+        spaces.append(triangle_space(submesh(surface, np.arange(n_currents))[0]))
+    settings = source_compression_for(accuracy, dtype)
+    return parallel_map(lambda space: compress(space, settings).basis, spaces)

@@ -8,6 +8,7 @@ from typing import Any
 from mne import verbose
 from mne.utils import logger
 
+from ._bem.budget import compression_for
 from ._bem.discretization import Discretization, discretize
 from ._bem.footprint import discretization_bytes, solve_bytes
 from ._geometry.head_model import HeadModel
@@ -47,7 +48,7 @@ class BemSolution:
     _discretization: Discretization = field(repr=False)
 
     def __repr__(self) -> str:
-        n_unknowns = self._discretization.solver.system.matrix.size
+        n_unknowns = self._discretization.system.size
         return f"<BemSolution | {self.method}, tol={self.tol:g}, {n_unknowns} unknowns>"
 
     @verbose
@@ -62,8 +63,9 @@ class BemSolution:
 
         Parameters
         ----------
-        conductivity : array-like, shape (n_surfaces,)
-            The conductivity just inside each surface, in S/m, from the inside out.
+        conductivity : array-like, shape (n_compartments,)
+            In S/m; for shells, from the inside out. Changing which compartments are
+            insulators changes the unknowns, and the integrals are then recomputed.
         n_jobs : int | None
             The most cores to use; None for all that the process may use.
         verbose : bool | str | int | None
@@ -75,8 +77,13 @@ class BemSolution:
             A new solution that shares this one's operators.
         """
         head = make_head_model(self.head, conductivity)
+        settings = compression_for(head, self.method, self.tol)
+        if not self._discretization.can_serve(head, settings):
+            return make_bem_solution(
+                head, method=self.method, tol=self.tol, n_jobs=n_jobs
+            )
         require_memory(
-            self._discretization.solver.own_bytes,
+            self._discretization.own_bytes,
             "A solution with other conductivities",
             "Delete the solutions that you no longer need.",
         )
@@ -99,7 +106,7 @@ class Plan:
 
     def estimated_bytes(self, n_sensors: int) -> float:
         """Estimate the memory to make the solution and solve for some sensors."""
-        job = self.head, self.method, self.tol
+        job = self.head, compression_for(self.head, self.method, self.tol)
         needed = solve_bytes(*job, n_sensors, self.refine) if n_sensors else 0.0
         return needed + (
             0 if self.existing else discretization_bytes(*job, self.refine)
@@ -143,7 +150,10 @@ class Plan:
         head = self.refined().head
         logger.info(f"Setting up the symmetric BEM ({self.method}) for {head}")
         return BemSolution(
-            head, self.method, self.tol, discretize(head, self.method, self.tol)
+            head,
+            self.method,
+            self.tol,
+            discretize(head, compression_for(head, self.method, self.tol)),
         )
 
 

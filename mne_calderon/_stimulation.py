@@ -10,6 +10,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from ._bem.closed_forms import INVERSE_4PI
+from ._geometry.bodies import bodies_of
+from ._geometry.head import conductors
 from ._leadfield import ReciprocalFields
 from ._messages import listed
 from ._runtime.threads import chunks, parallel_map
@@ -17,6 +19,7 @@ from ._sensors.array import SensorArray
 from ._sensors.coils import NO_COILS
 from ._sensors.electrodes import JUST_INSIDE, ON_SURFACE, Electrodes, place_electrodes
 
+_BALANCE = 1e-6  # how nearly the currents must cancel
 _REFERENCE_POINTS = 8192  # at most; the cost is that many times the mesh
 
 
@@ -72,7 +75,7 @@ def check_currents(
     values = np.array([currents.get(name, 0.0) for name in names], float)
     if not values.any():
         raise ValueError("No electrode carries a current. Give at least two that do.")
-    if abs(values.sum()) > 1e-6 * np.abs(values).max():
+    if abs(values.sum()) > _BALANCE * np.abs(values).max():
         raise ValueError(
             f"The currents sum to {values.sum():g} A, but what enters the head must "
             "leave it. Add a return electrode, so that they sum to zero."
@@ -88,6 +91,16 @@ class Injection:
         columns = fields.sensors.coils.n_coils + active
         self._head, self._currents = fields.head, currents[active]
         self.electrodes = fields.sensors.electrodes.select(active)
+        inside = self.electrodes.just_inside(self._head).points
+        conductor = bodies_of(self._head).conductor_at(inside) + 1
+        if (
+            np.abs(np.bincount(conductor, self._currents)).max()
+            > _BALANCE * np.abs(currents).max()
+        ):
+            raise ValueError(
+                "An insulator separates these electrodes, so that the current cannot "
+                "flow. Use electrodes on one conductor."
+            )
         # Z is negative in V: a sensor's solution is that of a unit current drawn out.
         self._drawn = ReciprocalFields(
             fields.head,
@@ -103,14 +116,16 @@ class Injection:
         placed, moved = place_electrodes(self._head, points, on_scalp=False)
         if len(outside := np.flatnonzero(moved > JUST_INSIDE)):
             raise ValueError(
-                f"{len(outside)} of {len(points)} points lie outside the head: rows "
+                f"{len(outside)} of {len(points)} points lie outside the head or in "
+                f"an insulator: rows "
                 f"{listed(outside)}. rr is in metres and in head coordinates."
             )
         return placed
 
     @cached_property
     def _scalp_mean(self) -> float:
-        scalp = self._head.surfaces[-1]
+        bodies = bodies_of(self._head)
+        scalp = bodies.hull(bodies.largest)
         groups = np.array_split(
             scalp.tree.order, min(_REFERENCE_POINTS, scalp.n_triangles)
         )
@@ -121,17 +136,19 @@ class Injection:
     def _unreferred_potential(self, at: Electrodes) -> np.ndarray:
         # With a current through a surface the unknown V is not the potential there,
         # although the representation inside each compartment is.
-        at, x = at.just_inside(self._head), self._drawn.solutions @ -self._currents
-        out = (self._drawn.means @ -self._currents)[at.region]
+        at, x = at.just_inside(self._head), self._drawn.whole_solution(-self._currents)
+        out = np.zeros(len(at.points))
 
         def add(part: slice) -> None:
             out[part] += x @ at.select(part).rows(self._head)
 
         parallel_map(add, chunks(len(out), 64), "Potential")
-        for k, sigma in enumerate(self._head.conductivity):
+        for k in conductors(self._head):
             here, injecting = at.within(k), self.electrodes.within(k)
             gaps = cdist(at.points[here], self.electrodes.points[injecting])
-            unit = INVERSE_4PI / sigma / np.maximum(gaps, ON_SURFACE)
+            unit = (
+                INVERSE_4PI / self._head.conductivity[k] / np.maximum(gaps, ON_SURFACE)
+            )
             out[here] += unit @ self._currents[injecting]
         return out
 
@@ -141,7 +158,5 @@ class Injection:
 
     def field(self, at: Electrodes, axes: np.ndarray) -> np.ndarray:
         """Return the field along the rows of ``axes``: by reciprocity, a leadfield."""
-        points = at.just_inside(self._head).points
-        return self._drawn.leadfield(points, at.region, axes, accuracy=0.0).reshape(
-            -1, 3
-        )
+        points, region, _ = at.just_inside(self._head)
+        return self._drawn.leadfield(points, region, axes, accuracy=0.0).reshape(-1, 3)

@@ -12,9 +12,12 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
+from ._bem.checked_solve import Problem, solve_checked
+from ._bem.report import SolveReport
 from ._error_estimate import as_source_estimate, estimate_errors
 from ._forward_object import as_forward
-from ._geometry.head_model import AIR, HeadModel
+from ._geometry.head import AIR, Head
+from ._geometry.head_model import HeadModel, as_head_model
 from ._leadfield import ReciprocalFields
 from ._messages import listed
 from ._mne.channels import Channels, prepare_channels
@@ -28,11 +31,11 @@ from ._mne.sources import (
     warn_of_points_at_contacts,
     warn_of_shallow_points,
 )
-from ._report import SolveReport
 from ._runtime.memory import require_memory
 from ._runtime.threads import use_threads
 from ._runtime.timing import timed
 from ._solution import DEFAULT_METHOD, DEFAULT_TOL, Plan, make_plan
+from ._source_check import SourceCheck
 from ._stimulation import Injection, Stimulation, check_currents
 from ._tables import as_html
 from ._transfer_file import read_transfer_file, write_transfer_file
@@ -52,11 +55,12 @@ class Transfer:
         channels: Channels,
         fields: ReciprocalFields,
         report: SolveReport,
-        given: HeadModel,
+        given: Head,
     ) -> None:
         self._channels = channels
         self._fields = fields
         self._given = given  # before refinement: the head that chooses the sources
+        self._head = as_head_model(fields.head)
         self.report = report
 
     def __repr__(self) -> str:
@@ -85,7 +89,7 @@ class Transfer:
     @property
     def head(self) -> HeadModel:
         """The head that was solved, after any refinement."""
-        return self._fields.head
+        return self._head
 
     @property
     def _mri_head_t(self) -> mne.Transform:
@@ -357,34 +361,22 @@ def prepare(info: Any, trans: Any, plan: Plan, **picks: Any) -> tuple[Plan, Chan
     return plan, channels
 
 
-def solve(plan: Plan, channels: Channels, given: HeadModel) -> Transfer:
+def solve(plan: Plan, channels: Channels, given: Head) -> Transfer:
     """Assemble what is missing, and solve for each sensor."""
     discretization = plan.solution()._discretization
-    matrix, sensors = discretization.solver.system.matrix, channels.sensors
-    seconds = dict(discretization.seconds)
-    with timed(seconds, "solve"):
-        solved = discretization.solve(
-            partial(sensors.rows, plan.head, dtype=matrix.dtype),
-            sensors.mixing.shape[1],
-            plan.tol,
-        )
-    report = SolveReport(
-        method=plan.method,
-        tol=plan.tol,
-        n_unknowns=matrix.size,
-        iterations=solved.iterations,
-        residual=float(solved.history[-1]),
-        history=tuple(solved.history.tolist()),
-        operator_bytes=discretization.operators.nbytes,
-        preconditioner_bytes=discretization.solver.nbytes,
-        seconds=seconds,
+    sensors = channels.sensors
+    check = SourceCheck(plan.head, sensors, channels.types)
+    rows = partial(sensors.rows, plan.head, dtype=discretization.system.dtype)
+    x, means, report = solve_checked(
+        discretization, Problem(rows, check.mixtures, check), plan.tol
     )
     logger.info(
         f"Solved for {report.n_unknowns} unknowns in {report.iterations} iteration(s), "
         f"to a residual of {report.residual:.1e}"
     )
-    fields = ReciprocalFields(plan.head, sensors, solved.x, solved.means)
-    return Transfer(channels, fields, report, given)
+    return Transfer(
+        channels, ReciprocalFields(plan.head, sensors, x, means), report, given
+    )
 
 
 @verbose

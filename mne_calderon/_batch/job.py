@@ -8,10 +8,10 @@ from typing import Any
 import mne
 
 from .. import _mne_private
+from .._bem.report import SolveReport
 from .._forward import PreparedForward, check_forward_name, prepare_forward
 from .._geometry.head_model import HeadModel
 from .._head import make_head_model, read_head_model
-from .._report import SolveReport
 from .._solution import make_plan
 from .options import Job
 

@@ -1,27 +1,58 @@
 """What ``tol`` asks of the compression, the precision and the stopping rule.
 
-The factors are measured: with them, the worst source of the sample head is off by about
-half of ``tol``. ``python -m tests.benchmarks.scale tolerance`` checks that.
+The solver's share of the error is checked in every solve. The compression's is
+calibrated: ``python -m tests.benchmarks.promise`` measures the two together.
 """
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._geometry.head import AIR, Head, per_head
 from .._linalg.gmres import RESTART
+from .calderon import suits_calderon
 from .compression import UNCOMPRESSED, Compression
+from .unknowns import layout_of
 
-_SINGLE_PRECISION_TOL = 1e-4  # rounding alone costs the worst source 3e-5
-_KRYLOV_BYTES_PER_THREAD = 1.5e9
+SOLVER_SHARE = 0.7  # of tol; compression adds its own error, in quadrature
 KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
+_KRYLOV_BYTES_PER_THREAD = 1.5e9
+_SINGLE_PRECISION_TOL = 1e-4  # rounding alone costs the worst source 3e-5
+_SINGLE_PRECISION_CONTRAST = 1e3  # where junctions keep the means from being removed
+_NEEDLE = 0.05  # a triangle's area over its radius squared; 1.3 if it is equilateral
 
 
-def compression_for(method: str, tol: float) -> Compression:
+@per_head
+def is_plain(head: Head) -> bool:
+    """Tell whether a head is like MNE's: smooth conducting layers, with no needles."""
+    return (
+        suits_calderon(head)
+        and all(head.conductivity)
+        and head.outside == (*head.inside[1:], AIR)
+        and all((s.areas > _NEEDLE * s.radii**2).all() for s in head.surfaces)
+    )
+
+
+def promised_depth(head: Head) -> float:
+    """Return how far from an interface ``tol`` begins to hold, in metres.
+
+    A plain head has no cortex to put sources in, and its mesh is far less accurate than
+    ``tol`` at such depths. Holding it to the smaller one would cost a third more time.
+    """
+    return 3e-3 if is_plain(head) else 5e-4
+
+
+def compression_for(head: Head, method: str, tol: float) -> Compression:
     """Return the settings of Z. Its row sums are exact, which leaves the hats slack."""
     if method == "direct":
         return UNCOMPRESSED
-    if tol >= _SINGLE_PRECISION_TOL:
+    if tol < _SINGLE_PRECISION_TOL:
+        return Compression(tol, np.float64, leaf_size=128, separation=1.5)
+    if is_plain(head):
         return Compression(tol, np.float32, leaf_size=64, separation=1.5, hat_slack=4)
-    return Compression(tol, np.float64, leaf_size=128, separation=1.5)
+    sigma = [value for value in head.conductivity if value]
+    drowned = max(sigma) > _SINGLE_PRECISION_CONTRAST * min(sigma)
+    dtype = np.float64 if drowned and layout_of(head).has_junctions else np.float32
+    return Compression(tol / 4, dtype, leaf_size=64, separation=1.5, hat_slack=4)
 
 
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
@@ -29,12 +60,17 @@ def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
     return Compression(tol / 2, dtype, leaf_size=64, separation=1.5)
 
 
-def stopping_tolerance(tol: float) -> float:
-    """Return the preconditioned residual at which to stop.
+def stopping_tolerance(head: Head, tol: float) -> float:
+    """Return the preconditioned residual at which to stop and check.
 
-    A long iteration ends on its slowest modes, which the residual understates.
+    It understates the error of shallow sources, and of a long iteration's slow modes.
     """
-    return tol if tol >= _SINGLE_PRECISION_TOL else tol / 4
+    return tol if is_plain(head) and tol >= _SINGLE_PRECISION_TOL else tol / 4
+
+
+def few_products(tol: float) -> int:
+    """Return how many products the Calderon operator gets before it is replaced."""
+    return max(round(-2.5 * np.log10(tol)), 6)
 
 
 def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:

@@ -2,17 +2,39 @@
 
 import numpy as np
 
-from .._geometry.head_model import HeadModel
+from .._geometry.head import Head, per_head
+from .._geometry.topology import is_simple
 from .._linalg.block_matrix import SymmetricBlockMatrix, Term
 from .._linalg.sparse import add_product
 from .dual_operators import DualOperators
-from .operators import Unknown
-from .system import System, scaled_coefficient
+from .matrix import scaled_coefficient
+from .system import MOST_LEADERS, System
+from .unknowns import Unknown, layout_of
 
 _NEGLIGIBLE = 0.05  # a coefficient of C, whose diagonal lies between 1/2 and 1
+# A surface's area over that of a sphere of its volume: a skull has 1.1, a cortex 4.
+_MOST_FOLDED = 1.8
 
 
-def calderon_coefficient(head: HeadModel, a: Unknown, b: Unknown) -> float:
+@per_head
+def suits_calderon(head: Head) -> bool:
+    """Tell whether a head is a few shells, each smooth enough to be worth a trial."""
+    layout = layout_of(head)
+    return (
+        len(layout.potentials) == len(head.surfaces)
+        and len(layout.currents) <= MOST_LEADERS
+        and not layout.has_junctions
+        and all(
+            is_simple(surface)
+            and surface.volume > 0
+            and surface.areas.sum() ** 3
+            < _MOST_FOLDED**3 * 36 * np.pi * surface.volume**2
+            for surface in head.surfaces
+        )
+    )
+
+
+def calderon_coefficient(head: Head, a: Unknown, b: Unknown) -> float:
     """Return the factor in C of S~ (between two V) or of N~ (between two p).
 
     It is Q Z Q's own, with the sign reversed between two surfaces, and divided by the
@@ -28,8 +50,9 @@ class CalderonStep:
 
     def __init__(self, system: System, duals: DualOperators) -> None:
         self._system, self._duals = system, duals
-        self._potentials = [u for u in system.unknowns if u.kind == "V"]
-        self._currents = [u for u in system.unknowns if u.kind == "p"]
+        self.nbytes = duals.nbytes
+        self._potentials = system.layout.potentials
+        self._currents = system.layout.currents
         self._single_layer = self._between_cells(self._potentials, -4)
         # N~ is minus S~ between curls.
         self._curl_layer = (
@@ -52,7 +75,7 @@ class CalderonStep:
     def __call__(self, r: np.ndarray) -> np.ndarray:
         """Apply F to the columns of ``r``."""
         grams, curls = self._duals.inverse_grams, self._duals.curls
-        slices, n_columns = self._system.slices, r.shape[1]
+        slices, n_columns = self._system.layout.slices, r.shape[1]
         u = {
             unknown: grams[unknown][0].times(r[part])
             for unknown, part in slices.items()

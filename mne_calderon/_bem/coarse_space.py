@@ -5,123 +5,110 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dpstrf
 
-from .._geometry.surface import Surface
 from .._linalg.gemm import add_block_products
-from .._linalg.neighbours import overlapping_balls
 from .._linalg.panel import Panel, make_panel
 from .._linalg.sparse import SparseRows, add_product
 from .._runtime.threads import chunks, parallel_map
-from .operators import Pair, Unknown
-from .system import System, scaled_coefficient
+from .matrix import scaled_coefficient
+from .patches import make_patches
+from .system import System
+from .unknowns import Pair
 
-N_PATCHES = 160  # on each surface
-_OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
-
-
-def make_patches(surface: Surface) -> sparse.csr_array:
-    """Return smooth bumps around farthest-point seeds, which sum to one.
-
-    The shape is (n_vertices, n_patches).
-    """
-    vertices, n_patches = surface.vertices, min(N_PATCHES, surface.n_vertices // 4)
-    coordinates = vertices.T.copy()
-    seeds, squares = [], np.full(len(vertices), np.inf)
-    for _ in range(n_patches):
-        seeds.append(squares.argmax())
-        offsets = coordinates - coordinates[:, seeds[-1], None]
-        np.minimum(squares, np.einsum("ij,ij->j", offsets, offsets), out=squares)
-    radius = _OVERLAP * np.sqrt(squares.max())
-    pairs = overlapping_balls(
-        vertices, np.zeros(len(vertices)), vertices[seeds], np.full(n_patches, radius)
-    ).tocoo()
-    ratio = (
-        np.linalg.norm(vertices[pairs.row] - vertices[seeds][pairs.col], axis=1)
-        / radius
-    )
-    bumps = (1 - ratio**2) ** 3
-    bumps /= np.bincount(pairs.row, bumps)[pairs.row]
-    return sparse.csr_array((bumps, (pairs.row, pairs.col)), pairs.shape)
+_DEPENDENT = 1e-10  # a column's squared distance from the span of the others
 
 
 class _Image(NamedTuple):
-    """One operator times some columns of P, with no coefficient."""
+    """One block row of Q Z Q times some columns of P."""
 
-    unknowns: Pair
-    rows: slice  # of P^T Z P
+    unknowns: Pair  # of the rows, and of the columns' first
     columns: slice
     panel: Panel  # its part of Z P
-    moments: np.ndarray  # its part of P^T Z P
+    moments: np.ndarray  # its part of P^T Z P, in all rows
 
 
 class CoarseOperators:
-    """P, the patches less their means, and each operator's part of Z P.
-
-    They hold geometry only, and serve the system's surfaces with any conductivities.
-    """
+    """P, the patches less their means, and Z P by blocks."""
 
     def __init__(self, system: System) -> None:
-        patches = parallel_map(make_patches, system.head.surfaces)
-        blocks: list[sparse.sparray] = []
-        places = {}
-        for unknown in system.unknowns:
-            # The patches sum to a constant, so without their means one is redundant.
-            block = patches[unknown.surface][:, 1:]
-            if unknown.kind == "p":
-                block = system.head.surfaces[unknown.surface].incidence.T @ block / 3
-            start = sum(earlier.shape[1] for earlier in blocks)
-            places[unknown] = slice(start, start + block.shape[1])
-            blocks.append(block)
-        basis, dtype = sparse.csc_array(sparse.block_diag(blocks)), system.matrix.dtype
-        self.basis, self.transposed = (
-            SparseRows.of(basis, dtype),
-            SparseRows.of(basis.T, dtype),
-        )
+        self.head = system.head
+        sets = _independent(system, make_patches(system))
+        basis = sparse.csc_array(sparse.hstack(sets))
+        self.size = basis.shape[1]
+        self.basis = SparseRows.of(basis, system.dtype)
+        self.transposed = SparseRows.of(basis.T, system.dtype)
+        slices = system.layout.slices
+        restrictions = {
+            a: SparseRows.of(basis[part].T, system.dtype) for a, part in slices.items()
+        }
 
-        def multiply(task: tuple[Unknown, slice]) -> list[_Image]:
-            b, columns = task
-            x = system.remove_means(basis[:, columns].astype(dtype).toarray(order="C"))
-            image = system.remove_totals(system.matrix.times(x))
-            moments, images = self.transposed.times(image), []
-            for a, part in system.slices.items():
-                if c := scaled_coefficient(system.head, a, b):
-                    panel = make_panel(image[part] / c, part.start, columns.start)
-                    images.append(
-                        _Image(
-                            (a, b), places[a], columns, panel, moments[places[a]] / c
-                        )
-                    )
-            return images
+        def multiply(columns: slice) -> list[_Image]:
+            x = basis[:, columns].astype(system.dtype).toarray(order="C")
+            row = basis.indices[basis.indptr[columns.start]]
+            b = next(b for b, part in slices.items() if row < part.stop)
+            image = system.times(system.remove_means(x))
+            return [
+                _Image(
+                    (a, b),
+                    columns,
+                    make_panel(image[part], part.start, columns.start),
+                    restrictions[a].times(image[part]),
+                )
+                for a, part in slices.items()
+                if image[part].any()
+            ]
 
-        # Columns of one unknown at a time, so that the product skips most of Z.
+        # Columns of one set at a time, so that the product skips most of Z.
+        starts = np.cumsum([0] + [patches.shape[1] for patches in sets]).tolist()
         tasks = [
-            (unknown, slice(place.start + part.start, place.start + part.stop))
-            for unknown, place in places.items()
-            for part in chunks(place.stop - place.start, 80)
+            slice(start + part.start, start + part.stop)
+            for start, patches in zip(starts, sets, strict=False)
+            for part in chunks(patches.shape[1], 80)
         ]
         self.images = list(chain(*parallel_map(multiply, tasks, "Coarse space")))
-        self.size = basis.shape[1]
         self.nbytes = 2 * self.basis.nbytes + sum(
             image.panel.entries.nbytes + image.moments.nbytes for image in self.images
         )
 
 
+def _independent(
+    system: System, sets: list[sparse.csc_array]
+) -> list[sparse.csc_array]:
+    """Drop a patch from each set whose sum, without its mean, the others make up."""
+    sums = np.column_stack([patches.sum(axis=1) for patches in sets])
+    sums = system.remove_means(sums / np.linalg.norm(sums, axis=0))
+    kept = np.zeros(len(sets), bool)
+    gram = sums.T @ sums
+    if gram.max() > _DEPENDENT:
+        _, pivots, rank, _ = dpstrf(gram, tol=_DEPENDENT)
+        kept[pivots[:rank] - 1] = True
+    return [s if whole else s[:, 1:] for s, whole in zip(sets, kept, strict=True)]
+
+
 class CoarseSpace:
-    """K = P (P^T Z P)^-1 P^T, and its products with Z."""
+    """K = P (P^T Z P)^-1 P^T, and its products with Z.
+
+    If the head is of shells, ``operators`` may be those of other conductivities: each
+    block of Z P is then of one operator, and is rescaled.
+    """
 
     def __init__(self, system: System, operators: CoarseOperators) -> None:
         self._system, self.operators = system, operators
         self._minus_z_basis = []
         coarse = np.zeros((operators.size, operators.size))
         for image in operators.images:
-            c = scaled_coefficient(system.head, *image.unknowns)
-            coarse[image.rows, image.columns] = c * image.moments
-            self._minus_z_basis.append((image.panel, -c))
+            factor = 1.0
+            if system.head is not operators.head:
+                factor = scaled_coefficient(system.head, *image.unknowns)
+                factor /= scaled_coefficient(operators.head, *image.unknowns)
+            coarse[:, image.columns] += factor * image.moments
+            self._minus_z_basis.append((image.panel, -factor))
         scale = np.abs(coarse.diagonal()) ** -0.5
         balance = np.outer(scale, scale)
         inverse = np.linalg.inv(coarse * balance) * balance
-        self._inverse = inverse.astype(system.matrix.dtype)
-        self.own_bytes = self._inverse.nbytes
+        self._inverse = inverse.astype(system.dtype)
+        self.nbytes = self._inverse.nbytes + operators.nbytes
 
     def split(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coarse solution K b and its residual (I - Z K) b."""

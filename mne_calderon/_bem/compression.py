@@ -38,8 +38,9 @@ def compress(space: Space, settings: Compression) -> CompressedSpace:
     tree = build_cluster_tree(space.centers, space.radii, settings.leaf_size)
     if settings.accuracy == 0:
         return CompressedSpace(space, plain_basis(tree, settings.dtype))
+    accuracy = settings.accuracy * (settings.hat_slack if space.of_hats else 1)
     # Multipoles of degree n fade at least as separation ** -n, and there are 2 n + 1.
-    degree = -np.log(settings.accuracy) / np.log(settings.separation)
+    degree = -np.log(accuracy) / np.log(settings.separation)
     directions = _spread_directions(int(0.6 * (degree + 4) ** 2))
     probes = np.arange(len(directions) + 1)
     charges = np.ones((len(directions), 1))
@@ -51,7 +52,7 @@ def compress(space: Space, settings: Compression) -> CompressedSpace:
         return influence
 
     basis = build_nested_basis(
-        tree, probe, settings.separation, settings.accuracy, settings.dtype
+        tree, probe, settings.separation, accuracy, settings.dtype
     )
     return CompressedSpace(space, basis)
 
@@ -62,6 +63,23 @@ def assemble(
     """Assemble an operator from its near entries and the spaces' point sources."""
     far = partial(interact, rows.space.sources, columns.space.sources)
     return build_hmatrix(rows.basis, columns.basis, far, near)
+
+
+def entries_between(
+    rows: CompressedSpace,
+    columns: CompressedSpace,
+    matrix: HMatrix,
+    row_items: np.ndarray,
+    column_items: np.ndarray,
+) -> np.ndarray:
+    """Return a dense block of an assembled operator, free of its compression."""
+    out = np.empty((len(row_items), len(column_items)), matrix.entries.dtype)
+    if rows.basis.weights.size:  # else every entry is stored
+        interact(
+            rows.space.sources, columns.space.sources, row_items, column_items, out
+        )
+    matrix.read_uncompressed(row_items, column_items, out)
+    return out
 
 
 @cache

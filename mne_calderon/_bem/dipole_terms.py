@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.head_model import HeadModel, boundary_of
 from .._geometry.vectors import row
 from .._runtime.jit import fast_kernel
 from .closed_forms import INVERSE_4PI, make_triangle, single_layer_gradient
-from .operators import Unknown, slices_of, unknowns_of
+from .enclosure import Enclosure
 from .quadrature import THREE_POINTS
 
 CLOSED_FORM_RADII = 7.0  # nearer than this many triangle radii, quadrature is not used
@@ -29,45 +28,36 @@ class _Layer(NamedTuple):
     points: np.ndarray  # (n_triangles, 3 quadrature points, 3)
 
 
-def unknowns_around(head: HeadModel, *compartments: int) -> list[Unknown]:
-    """List the unknowns on the surfaces that bound any of the compartments."""
-    surfaces = {
-        k for compartment in compartments for k in boundary_of(head, compartment)
-    }
-    return [unknown for unknown in unknowns_of(head) if unknown.surface in surfaces]
-
-
 class DipoleTerms:
-    """The right-hand sides of dipoles in one compartment."""
+    """The right-hand sides of dipoles in one compartment.
 
-    def __init__(self, head: HeadModel, compartment: int) -> None:
-        self.slices = slices_of(head, unknowns_around(head, compartment))
-        self.size = max(part.stop for part in self.slices.values())
-        self._sigma = head.conductivity[compartment]
-        self._signs = boundary_of(head, compartment)
-        self._layers = {}
-        for k in self._signs:
-            s = head.surfaces[k]
-            self._layers[k] = _Layer(
-                s.triangles, s.corners, s.centroids, s.radii, s.areas, s.hat_curls,
-                THREE_POINTS[:, :3] @ s.corners,
-            )  # fmt: skip
+    Attributes
+    ----------
+    rows : ndarray
+        The rows of the system in which they are not zero: the V, and then the p.
+    """
+
+    def __init__(self, enclosure: Enclosure) -> None:
+        self.rows = np.append(enclosure.potential_rows, enclosure.current_rows)
+        self._current_factors = -enclosure.current_factors
+        surface = enclosure.surface
+        self._n_hats = surface.n_vertices
+        self._layer = _Layer(
+            surface.triangles,
+            surface.corners,
+            surface.centroids,
+            surface.radii,
+            surface.areas,
+            surface.hat_curls,
+            THREE_POINTS[:, :3] @ surface.corners,
+        )
 
     def at(self, points: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Return the rows `slices` for unit dipoles, shape (size, 3 axes, n_points)."""
-        out = np.zeros((self.size, 3, len(points)), dtype)
+        """Return the `rows` for unit dipoles, shape (n_rows, 3 axes, n_points)."""
+        out = np.zeros((len(self.rows), 3, len(points)), dtype)
         points = np.array(points, dtype=float, order="C")
-        for k, sign in self._signs.items():
-            hats = out[self.slices[Unknown("V", k)]]
-            triangles = out[self.slices.get(Unknown("p", k), slice(0))]
-            _add_terms(
-                self._layers[k],
-                points,
-                float(sign),
-                -sign / self._sigma,
-                hats,
-                triangles,
-            )
+        hats, triangles = np.split(out, [self._n_hats])
+        _add_terms(self._layer, points, self._current_factors, hats, triangles)
         return out
 
 
@@ -75,8 +65,7 @@ class DipoleTerms:
 def _add_terms(
     layer: _Layer,
     points: np.ndarray,
-    hat_factor: float,
-    triangle_factor: float,
+    triangle_factors: np.ndarray,
     hats: np.ndarray,
     triangles: np.ndarray,
 ) -> None:
@@ -117,15 +106,16 @@ def _add_terms(
                     gx[k], gy[k], gz[k] = single_layer_gradient(
                         triangle, row(points, k)
                     )
-        if len(triangles):
+        if t < len(triangles):
+            factor = real(triangle_factors[t])
             for a in range(3):
                 for k in range(n):
-                    triangles[t, a, k] = real(triangle_factor) * work[3 + a, k]
+                    triangles[t, a, k] = factor * work[3 + a, k]
         for corner in range(3):
             v = np.uint64(layer.triangles[t, corner])
             for a in range(3):
                 b, c = (a + 1) % 3, (a + 2) % 3
-                curl_b = real(hat_factor * layer.curls[t, corner, b])
-                curl_c = real(hat_factor * layer.curls[t, corner, c])
+                curl_b = real(layer.curls[t, corner, b])
+                curl_c = real(layer.curls[t, corner, c])
                 for k in range(n):
                     hats[v, a, k] += work[3 + b, k] * curl_c - work[3 + c, k] * curl_b

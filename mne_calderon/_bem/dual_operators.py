@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.dual_mesh import DualMesh, gram_matrices, make_dual_mesh
-from .._geometry.head_model import HeadModel
+from .._geometry.head import Head
 from .._linalg.hmatrix import HMatrix
 from .._linalg.sparse import SparseInverse, SparseRows, factorize
 from .._runtime.threads import parallel_map
 from .compression import CompressedSpace, Compression, assemble, compress
-from .operators import Unknown, coupled_pairs, unknowns_of
 from .rough_integrals import charge_table, rough_single_layer
 from .spaces import PointSources, Space, close_pairs, make_space
+from .unknowns import Current, Potential, Unknown, coupled_pairs, layout_of
 
 _COMPRESSION = Compression(accuracy=0.05, dtype=np.float32, leaf_size=24)
 _CELL_REACH = 0.9  # times a cell's radius: nearly all neighbours that share an edge
@@ -53,20 +53,20 @@ class DualOperators:
         return sum(part.nbytes for part in parts)
 
 
-def assemble_dual_operators(head: HeadModel, dtype: type[np.floating]) -> DualOperators:
+def assemble_dual_operators(head: Head, dtype: type[np.floating]) -> DualOperators:
     """Assemble the dual operators and factorise the Gram matrices."""
     duals = DualOperators({}, {}, {})
-    unknowns = unknowns_of(head)
+    unknowns = layout_of(head).rows
 
     def prepare(k: int) -> tuple[CompressedSpace, tuple[np.ndarray, np.ndarray]]:
         mesh = make_dual_mesh(head.surfaces[k])
         charges = charge_table(mesh.fine, mesh.cells.indices)
         for unknown, gram in zip(
-            (Unknown("V", k), Unknown("p", k)), gram_matrices(mesh), strict=True
+            (Potential(k), Current(k)), gram_matrices(mesh), strict=True
         ):
             if unknown in unknowns:
                 duals.inverse_grams[unknown] = factorize(gram, dtype, _SMALLEST_FILL)
-        if ("p", k) in unknowns:
+        if Current(k) in unknowns:
             duals.curls[k] = _lump_curls(mesh, charges, dtype)
         cells = compress(_cell_space(mesh), _COMPRESSION._replace(dtype=dtype))
         return cells, (charges, mesh.cells.indptr)
@@ -82,7 +82,7 @@ def assemble_dual_operators(head: HeadModel, dtype: type[np.floating]) -> DualOp
     pairs = [
         (a.surface, b.surface)
         for a, b in coupled_pairs(head)
-        if a.kind == b.kind == "V"
+        if a.symbol == b.symbol == "V"
     ]
     parallel_map(assemble_pair, pairs, "Dual operators")
     return duals

@@ -9,7 +9,7 @@ from .._geometry.surface import Surface
 from .._geometry.vectors import dot, row
 from .._linalg.sparse import SparseRows
 from .._runtime.jit import kernel
-from .pair_integrals import PairIntegrals, integrate_pairs
+from .pair_integrals import PairIntegrals, VertexIds, integrate_pairs
 
 Matrices = dict[str, sparse.csr_array]
 
@@ -22,7 +22,9 @@ class _Support(NamedTuple):
     corner: np.ndarray
 
 
-def near_entries(rows: Surface, columns: Surface, patterns: Matrices) -> Matrices:
+def near_entries(
+    rows: Surface, columns: Surface, vertex_ids: VertexIds, patterns: Matrices
+) -> Matrices:
     """Fill the patterns given for any of "S", "D*" and "N" with accurate entries."""
     triangles_of = rows.incidence.T.tocsr().astype(bool)
     needed = sparse.csr_array((rows.n_triangles, columns.n_triangles), dtype=bool)
@@ -30,7 +32,7 @@ def near_entries(rows: Surface, columns: Surface, patterns: Matrices) -> Matrice
         if kind == "N":
             pattern = pattern @ columns.incidence.astype(bool)
         needed += pattern if kind == "S" else triangles_of @ pattern
-    integrals = integrate_pairs(rows, columns, needed)
+    integrals = integrate_pairs(rows, columns, needed, vertex_ids)
 
     n = rows.n_triangles
     triangles = _Support(np.arange(n + 1), np.arange(n), np.full(n, 3))

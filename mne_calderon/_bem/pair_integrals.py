@@ -54,6 +54,9 @@ def make_rules(extra_order: int = 0) -> Rules:
 
 RULES = make_rules()
 
+# The corners of two surfaces' triangles, in one numbering: they tell which touch.
+VertexIds = tuple[np.ndarray, np.ndarray]
+
 
 class _Mesh(NamedTuple):
     corners: np.ndarray
@@ -72,7 +75,7 @@ class PairIntegrals(NamedTuple):
 
 
 def integrate_pairs(
-    trial: Surface, test: Surface, pairs: sparse.csr_array
+    trial: Surface, test: Surface, pairs: sparse.csr_array, vertex_ids: VertexIds
 ) -> PairIntegrals:
     """Integrate S and D for each entry of ``pairs``, of shape (n_trial, n_test)."""
     integrals = PairIntegrals(
@@ -81,13 +84,11 @@ def integrate_pairs(
         np.empty((pairs.nnz, 4)),
     )
     meshes = [
-        _Mesh(s.corners, s.triangles, s.centroids, s.radii, s.areas)
-        for s in (trial, test)
+        _Mesh(s.corners, ids, s.centroids, s.radii, s.areas)
+        for s, ids in zip((trial, test), vertex_ids, strict=True)
     ]
     parallel_map(
-        lambda part: _integrate(
-            *meshes, trial is test, RULES, part.start, part.stop, integrals
-        ),
+        lambda part: _integrate(*meshes, RULES, part.start, part.stop, integrals),
         chunks(trial.n_triangles, max(1, 2**15 * trial.n_triangles // (pairs.nnz + 1))),
     )
     return integrals
@@ -146,7 +147,6 @@ def _evaluate(
 def _integrate(
     trial: _Mesh,
     test: _Mesh,
-    same_surface: bool,
     rules: Rules,
     first: int,
     last: int,
@@ -168,7 +168,7 @@ def _integrate(
             radius = test.radii[j]
             gap = distance(center, row(test.centroids, j)) - trial.radii[i]
             rule, turn = (_DISTANT if gap > _DISTANT_RADII * radius else _NEAR), 0
-            if same_surface and gap < 1.001 * radius:
+            if gap < 1.001 * radius:
                 rule, turn = _touching_rule(trial.triangles, i, test.triangles, j)
             a = to_frame(t, row(test.corners[j], turn))
             b = to_frame(t, row(test.corners[j], (turn + 1) % 3))

@@ -7,26 +7,24 @@ sum to exactly the current that it stands for.
 
 import numpy as np
 
-from .._geometry.head_model import HeadModel, boundary_of
+from .._geometry.head import Head
 from .._runtime.jit import fast_kernel
 from .closed_forms import layer_potentials, make_triangle, to_frame
-from .operators import Unknown, slices_of, unknowns_of
+from .enclosure import enclosure_of
+from .unknowns import layout_of
 
 
-def potential_rows(head: HeadModel, compartment: int, points: np.ndarray) -> np.ndarray:
+def potential_rows(head: Head, compartment: int, points: np.ndarray) -> np.ndarray:
     """Return what reads each point from all unknowns, shape (n_unknowns, n_points)."""
-    slices = slices_of(head, unknowns_of(head))
-    out = np.zeros((max(part.stop for part in slices.values()), len(points)))
+    enclosure = enclosure_of(head, compartment)
+    surface = enclosure.surface
+    hats = np.zeros((surface.n_vertices, len(points)))
+    triangles = np.zeros((len(enclosure.current_rows), len(points)))
     x, y, z = np.array(points.T, dtype=float, order="C")
-    for k, sign in boundary_of(head, compartment).items():
-        surface = head.surfaces[k]
-        hats, triangles = (
-            out[slices[Unknown("V", k)]],
-            out[slices.get(Unknown("p", k), slice(0))],
-        )
-        _add_layers(surface.corners, surface.triangles, x, y, z, hats, triangles)
-        hats *= -sign
-        triangles *= sign / head.conductivity[compartment]
+    _add_layers(surface.corners, surface.triangles, x, y, z, hats, triangles)
+    out = np.zeros((layout_of(head).size, len(points)))
+    out[enclosure.potential_rows] = -hats
+    out[enclosure.current_rows] = enclosure.current_factors[:, None] * triangles
     return out
 
 
@@ -51,6 +49,6 @@ def _add_layers(
             hat = hats[vertices[i, corner]]
             for k in range(n):
                 hat[k] += double[k]
-        if len(triangles):
+        if i < len(triangles):
             for k in range(n):
                 triangles[i, k] = single[k]

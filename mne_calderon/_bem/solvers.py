@@ -1,51 +1,65 @@
 """The iterative and the direct solver of the zero-mean problem."""
 
-import numpy as np
-from scipy import sparse
+from collections.abc import Callable
 
+import numpy as np
+
+from .._geometry.bodies import bodies_of
+from .._geometry.junctions import joined
 from .._linalg.gmres import BlockwiseProduct, Solution, gmres
 from .._linalg.tiled_ldl import TiledLDL
-from .calderon import CalderonStep
-from .coarse_space import CoarseOperators, CoarseSpace
-from .dual_operators import DualOperators
+from .._runtime.threads import chunks
+from .coarse_space import CoarseSpace
+from .row_sets import scale_sets
 from .system import System
 
-MAX_PRODUCTS = 300
+TILE_SIZE = 640
 
 
-class CalderonSolver:
+class IterativeSolver:
     """GMRES, preconditioned on the left by K + (I - K Z) F (I - Z K).
 
-    F is the Calderon step and K the coarse solve. The preconditioned residual is close
-    to the error, so the iteration stops when each unknown is accurate on its own scale.
+    F is the fine step and K the coarse solve. The preconditioned residual is close to
+    the error, so the iteration stops when each unknown is accurate on its own scale.
     """
 
     def __init__(
-        self, system: System, duals: DualOperators, coarse: CoarseOperators
+        self,
+        system: System,
+        fine_step: Callable[[np.ndarray], np.ndarray],
+        coarse: CoarseSpace,
     ) -> None:
-        self.system, self.duals = system, duals
-        self.calderon_step = CalderonStep(system, duals)
-        self.coarse = CoarseSpace(system, coarse)
-        self.own_bytes = self.coarse.own_bytes  # what other conductivities cannot share
-        self.nbytes = self.own_bytes + duals.nbytes + coarse.nbytes
+        self.system, self.fine_step, self.coarse = system, fine_step, coarse
+        self._sets = scale_sets(system)
 
     def precondition(self, r: np.ndarray) -> np.ndarray:
         """Apply K + (I - K Z) F: the whole preconditioner, given that K r is zero."""
-        return self.coarse.correct(self.calderon_step(r), r)
+        return self.coarse.correct(self.system.remove_means(self.fine_step(r)), r)
 
-    def solve(self, b: np.ndarray, tolerance: float) -> Solution:
-        """Solve for the columns of ``b``."""
+    def solve(
+        self,
+        b: np.ndarray,
+        tolerance: float,
+        most_products: int,
+        start: np.ndarray | None = None,
+    ) -> Solution:
+        """Solve for the columns of ``b``, afresh or from the residual of a start."""
         system = self.system
-        coarse, residual = self.coarse.split(b.astype(system.matrix.dtype))
+        coarse, residual = self.coarse.split(
+            b if start is None else b - system.times(start)
+        )
+        if start is not None:
+            coarse += start
         step = self.precondition(residual)
         solution = gmres(
-            lambda x: self.precondition(system.remove_totals(system.matrix.times(x))),
+            lambda x: self.precondition(system.times(x)),
             step,
-            BlockwiseProduct(coarse + step, system.matrix.slices),
+            BlockwiseProduct(coarse + step, self._sets),
             tolerance,
-            MAX_PRODUCTS,
+            most_products,
         )
-        return solution._replace(x=coarse + solution.x)
+        products = solution.products + (start is not None)
+        return solution._replace(x=coarse + solution.x, products=products)
 
 
 class DirectSolver:
@@ -53,31 +67,46 @@ class DirectSolver:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        # A negative term on each mean makes the N blocks definite, and so Z
-        # quasi-definite. It vanishes on the solution.
-        sizes = [surface.areas.sum() ** 0.25 for surface in system.head.surfaces]
-        self._factors = TiledLDL(
-            system.matrix,
-            {
-                k: (-1.0, sizes[unknown.surface] * system.mean_weights[unknown])
-                for k, unknown in enumerate(system.unknowns)
-                if unknown.kind == "V"
-            },
-        )
-        columns = [weights[:, None] for weights in system.mean_weights.values()]
-        self._means = sparse.block_diag(columns).toarray()
+        self._sets = scale_sets(system)
+        anchors = system.anchors.tocsr()
+
+        def entries(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            block = system.matrix.entries(rows, columns)
+            return block - anchors[rows] @ anchors[columns].toarray().T
+
+        self._factors = TiledLDL(entries, _tiles(system))
+        self._means = system.means.toarray()
         responses = self._factors.solve(self._means)
         self._mean_remover = responses @ np.linalg.inv(self._means.T @ responses)
-        self.own_bytes = self.nbytes = self._factors.nbytes
+        self.nbytes = self._factors.nbytes
 
     def _apply_inverse(self, b: np.ndarray) -> np.ndarray:
         x = self._factors.solve(b)
         return x - self._mean_remover @ (self._means.T @ x)
 
-    def solve(self, b: np.ndarray, tolerance: float) -> Solution:
+    def solve(
+        self,
+        b: np.ndarray,
+        tolerance: float,
+        most_products: int,
+        start: np.ndarray | None = None,
+    ) -> Solution:
         """Solve for the columns of ``b``; one step of refinement measures the error."""
-        system = self.system
-        x = self._apply_inverse(b)
-        error = self._apply_inverse(system.remove_totals(b - system.matrix.times(x)))
-        norms = np.sqrt(BlockwiseProduct(x, system.matrix.slices)(error, error))
+        x = self._apply_inverse(b) if start is None else start
+        error = self._apply_inverse(b - self.system.times(x))
+        norms = np.sqrt(BlockwiseProduct(x, self._sets)(error, error))
         return Solution(x + error, np.ones(b.shape[1], int), norms[None])
+
+
+def _tiles(system: System) -> list[np.ndarray]:
+    """Cut the rows into tiles, in an order that needs no pivoting between them.
+
+    N alone is singular, so a body's V comes after all of its p.
+    """
+    layout, bodies = system.layout, bodies_of(system.head)
+    interface = joined(system.head).interface
+    last = np.zeros(len(bodies.volumes) + 1, np.int64)
+    np.maximum.at(last, bodies.of_triangle, interface)
+    turn = layout.by_row(2 * last[bodies.of_vertex] + 1, 2 * interface)
+    sets = [np.flatnonzero(turn == value) for value in np.unique(turn)]
+    return [rows[part] for rows in sets for part in chunks(len(rows), TILE_SIZE)]

@@ -31,6 +31,11 @@ class Space(NamedTuple):
     reach: np.ndarray  # (n,)
     sources: PointSources
 
+    @property
+    def of_hats(self) -> bool:
+        """Whether the functions are hats, which act as double layers."""
+        return self.sources.strengths.shape[1] == 3
+
 
 def make_space(centers: np.ndarray, reach: np.ndarray, sources: PointSources) -> Space:
     """Complete a space from its parts."""
@@ -49,7 +54,7 @@ def triangle_space(surface: Surface) -> Space:
     return make_space(surface.centroids, _TRIANGLE_REACH * surface.radii, sources)
 
 
-def hat_space(surface: Surface) -> Space:
+def hat_space(surface: Surface, reach: np.ndarray) -> Space:
     """Return P1, the hat function of each vertex, as double layers.
 
     A quarter of each triangle at its centroid and a twelfth at the vertex give the
@@ -69,10 +74,15 @@ def hat_space(surface: Surface) -> Space:
             axis=0,
         ),
     )
-    owners = np.repeat(surface.vertices, np.diff(incidence.indptr), axis=0)
-    lengths = np.linalg.norm(surface.corners[triangle] - owners[:, None], axis=2)
-    reach = _HAT_REACH * np.maximum.reduceat(lengths.max(axis=1), first)
     return make_space(surface.vertices, reach, sources)
+
+
+def hat_reach(surface: Surface) -> np.ndarray:
+    """Return how far from each vertex its hat is integrated accurately."""
+    start, end = surface.vertices[surface.edges.T]
+    longest = np.zeros(surface.n_vertices)
+    np.maximum.at(longest, surface.edges, np.linalg.norm(end - start, axis=1)[:, None])
+    return _HAT_REACH * longest
 
 
 def close_pairs(rows: Space, columns: Space) -> sparse.csr_array:

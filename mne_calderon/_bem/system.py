@@ -1,103 +1,154 @@
 """The symmetric system Z x = b, scaled by Q and with its constant modes taken out.
 
-A constant V on one surface is felt only by the net currents through that surface and
-those just within it. So each net current follows from b alone, each mean potential
-follows from the rest of the solution, and only unknowns of zero mean are solved for.
-That fixes the gauge, and keeps a large constant from swamping the small variation of V
-inside a resistive skull.
+A constant V on one body of the mesh is felt only by net currents. So those currents
+follow from b alone, the body's mean potential follows from the rest of the solution,
+and only unknowns of zero mean are solved for. That keeps a large constant from swamping
+the small variation of V inside a resistive skull.
+
+Where no current crosses a body's hull, as at the scalp or around a sinus, nothing feels
+the constant. Its mean is set to zero, which fixes the gauge.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
 
-from .._geometry.head_model import AIR, HeadModel, boundary_of, conductivity_outside
-from .._linalg.block_matrix import SymmetricBlockMatrix, Term
-from .operators import Operators, Unknown, masses_of, slices_of, unknowns_of
+from .._geometry.bodies import bodies_of
+from .._geometry.head import Head
+from .._linalg.sparse import SparseRows, add_product
+from .matrix import SystemMatrix
+from .operators import Operators
+from .unknowns import layout_of
+
+MOST_LEADERS = 16  # besides sealed bodies; each costs a dense vector
 
 
-def coefficient(head: HeadModel, a: Unknown, b: Unknown) -> float:
-    """Return the factor of the operator between two unknowns in Z.
+class Groups(NamedTuple):
+    """The bodies whose V has a mean of its own. Small ones join the one around them."""
 
-    Each compartment adds, for each two of its surfaces, and with the sign reversed if
-    one is its outer surface and the other is not::
+    leaders: np.ndarray  # (n_groups,): bodies, from the smallest up
+    of_body: np.ndarray  # (n_bodies,)
 
-        [ sigma N     -D*     ]
-        [   -D     S / sigma  ]
+
+def group_bodies(head: Head) -> Groups:
+    """Choose the sealed bodies and the largest of the others."""
+    bodies = bodies_of(head)
+    by_volume = np.argsort(bodies.volumes, kind="stable")
+    leads = bodies.sealed.copy()
+    leads[by_volume[~bodies.sealed[by_volume]][-MOST_LEADERS:]] = True
+    leader = np.arange(len(leads))
+    if not leads.all():
+        hosts = np.flatnonzero(leads & (bodies.floating | ~bodies.sealed))
+        leader[~leads] = bodies.innermost(hosts, bodies.landmarks[~leads])
+    leaders = by_volume[leads[by_volume]]
+    group = np.empty(len(leads), np.int64)
+    group[leaders] = np.arange(len(leaders))
+    return Groups(leaders, group[leader])
+
+
+class _Projector(NamedTuple):
+    """I - modes measures^T, summed in double precision.
+
+    GMRES would stall on what single precision leaves of a large constant.
     """
-    total = 0.0
-    for compartment, sigma in enumerate(head.conductivity):
-        sign = boundary_of(head, compartment)
-        if a.surface in sign and b.surface in sign:
-            factor = {"VV": sigma, "Vp": -1.0, "pV": -1.0, "pp": 1 / sigma}[
-                a.kind + b.kind
-            ]
-            total += sign[a.surface] * sign[b.surface] * factor
-    return total
 
+    minus_modes: SparseRows
+    measures: SparseRows
 
-def scaling(head: HeadModel, unknown: Unknown) -> float:
-    """Return the entry of Q, with which Q Z Q stays bounded at any contrast."""
-    sides = (
-        head.conductivity[unknown.surface],
-        conductivity_outside(head, unknown.surface),
-    )
-    return max(sides) ** -0.5 if unknown.kind == "V" else min(sides) ** 0.5
+    @classmethod
+    def of(cls, modes: sparse.csc_array, measures: sparse.csc_array) -> "_Projector":
+        return cls(SparseRows.of(-modes), SparseRows.of(measures.T))
 
-
-def scaled_coefficient(head: HeadModel, a: Unknown, b: Unknown) -> float:
-    """Return the factor of the operator between two unknowns in Q Z Q."""
-    return scaling(head, a) * coefficient(head, a, b) * scaling(head, b)
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        amounts = np.zeros((len(self.measures.indptr) - 1, x.shape[1]))
+        add_product(self.measures, x, amounts, False)
+        add_product(self.minus_modes, amounts, x, False)
+        return x
 
 
 class System:
-    """The matrix Q Z Q of a head, and the way to and from its zero-mean problem."""
+    """The matrix Q Z Q of a head, and the way to and from its zero-mean problem.
 
-    def __init__(self, head: HeadModel, operators: Operators) -> None:
+    Attributes
+    ----------
+    group : ndarray, shape (n_unknowns,)
+        The group of each row.
+    constants, means : sparse, shape (n_unknowns, n_modes)
+        The scaled constant modes, V's and then p's, and what measures each.
+    anchors : sparse, shape (n_unknowns, n_groups)
+        Subtracting their outer products makes Z definite in V, and changes no solution.
+    """
+
+    def __init__(self, head: Head, operators: Operators) -> None:
         self.head = head
-        self.unknowns = unknowns_of(head)
-        self.slices = slices_of(head, self.unknowns)
-        self.matrix = SymmetricBlockMatrix(
-            [operators.spaces[unknown].basis for unknown in self.unknowns],
-            [
-                Term(scaled_coefficient(head, a, b), *operator)
-                for (a, b), operator in operators.blocks.items()
-            ],
-        )
-        self.mean_weights = {
-            unknown: masses_of(head, unknown) / masses_of(head, unknown).sum()
-            for unknown in self.unknowns
-        }
-        self._q = np.concatenate(
-            [np.full(len(w), scaling(head, u)) for u, w in self.mean_weights.items()]
-        )[:, None]
+        self.layout = layout = layout_of(head)
+        self.matrix = SystemMatrix(head, operators)
+        self.size, self.dtype = self.matrix.size, self.matrix.dtype
+        self._q = self.matrix.scaling[:, None]
+        bodies, self.groups = bodies_of(head), group_bodies(head)
+        mesh, n_groups = bodies.mesh, len(self.groups.leaders)
+        group = self.groups.of_body
+        self.group = layout.by_row(group[bodies.of_vertex], group[bodies.of_triangle])
+        self.sealed = bodies.sealed[self.groups.leaders]
 
-        # The response Z p to a unit current spread evenly over each inner surface.
-        self._currents = [unknown for unknown in self.unknowns if unknown.kind == "p"]
-        self._even = np.zeros((self.matrix.size, len(self._currents)))
-        for k, unknown in enumerate(self._currents):
-            self._even[self.slices[unknown], k] = 1 / masses_of(head, unknown).sum()
-        self._response = self._even
-        if self._currents:
-            self._response = self.matrix.times(self._even / self._q) / self._q
+        def by_group(on_vertices: np.ndarray) -> sparse.csc_array:
+            values = layout.by_row(on_vertices, np.zeros(mesh.n_triangles))
+            rows = np.flatnonzero(values)
+            entries = values[rows], (rows, self.group[rows])
+            return sparse.csc_array(entries, (self.size, n_groups))
+
+        on_hulls = bodies.on_hull & np.isin(bodies.of_triangle, self.groups.leaders)
+        masses = by_group(mesh.incidence @ (mesh.areas * on_hulls) / 3)
+        areas = masses.sum(axis=0)
+        ones = by_group(np.ones(mesh.n_vertices))
+        self._ones = ones[:, np.flatnonzero(~self.sealed)]
+        self._areas = layout.by_row(np.zeros(mesh.n_vertices), mesh.areas)[:, None]
+        self._find_currents()
+
+        q, unscale = (sparse.diags_array(self._q[:, 0] ** k) for k in (1, -1))
+        modes = [ones, sparse.csc_array(self._even)]
+        means = [masses / areas, sparse.csc_array(self._areas * self._even)]
+        self.constants = sparse.csc_array(unscale @ sparse.hstack(modes))
+        self.means = sparse.csc_array(q @ sparse.hstack(means))
+        self.anchors = sparse.csc_array(masses / areas**0.75)
+        self._mean_remover = _Projector.of(self.constants, self.means)
+        self._total_remover = _Projector.of(self.means, self.constants)
+
+    def _unscaled_times(self, x: np.ndarray) -> np.ndarray:
+        return self.matrix.times(x / self._q) / self._q if x.size else x
+
+    def _find_currents(self) -> None:
+        """Find the even currents that the constants feel, and Z's response to them."""
+        images = self._unscaled_times(self._ones.toarray())
+        # A constant's image in the p rows is each triangle's area times a whole number.
+        counts = np.divide(
+            images, self._areas, out=np.zeros_like(images), where=self._areas > 0
+        ).round()
+        gram = counts.T @ (self._areas * counts)
+        self._coupling = np.linalg.cholesky(gram)  # ones^T Z even
+        self._even = counts
+        if counts.size:
+            self._even = solve_triangular(self._coupling, counts.T, lower=True).T
+            # For shells, this leaves each on one surface.
+            self._even[np.abs(self._even) < 1e-9 * np.abs(self._even).max(axis=0)] = 0
+        self._response = self._unscaled_times(self._even)
 
     def remove_means(self, x: np.ndarray) -> np.ndarray:
-        """Make each unknown's mean over its surface zero, in place."""
-        for unknown, part in self.slices.items():
-            x[part] -= self.mean_weights[unknown].astype(x.dtype) @ x[part]
-        return x
+        """Remove the constant modes from the columns of a C-ordered x, in place."""
+        return self._mean_remover.apply(x)
 
     def remove_totals(self, b: np.ndarray) -> np.ndarray:
         """Apply the transpose of `remove_means` to right-hand sides, in place."""
-        for unknown, part in self.slices.items():
-            totals = np.ones(len(b[part]), b.dtype) @ b[part]
-            b[part] -= self.mean_weights[unknown].astype(b.dtype)[:, None] * totals
-        return b
+        return self._total_remover.apply(b)
+
+    def times(self, y: np.ndarray) -> np.ndarray:
+        """Apply the matrix of the zero-mean problem to columns of zero mean."""
+        return self.remove_totals(self.matrix.times(y))
 
     def _net_currents(self, b: np.ndarray) -> np.ndarray:
-        through = np.zeros((len(self.head.surfaces), b.shape[1]))
-        for k, outside in enumerate(self.head.outside[:-1]):
-            through[k] += b[self.slices[Unknown("V", k)]].sum(axis=0)
-            through[outside] += through[k]
-        return through[:-1]
+        return np.linalg.solve(self._coupling, self._ones.T @ b)
 
     def reduce(self, b: np.ndarray) -> np.ndarray:
         """Return the right-hand sides of the scaled zero-mean problem.
@@ -105,16 +156,19 @@ class System:
         If the V rows of ``b`` do not sum to zero, the excess is spread evenly over the
         outer surface: that is the reference of a potential.
         """
-        reduced = b - self._response @ self._net_currents(b)
+        reduced = np.ascontiguousarray(b - self._response @ self._net_currents(b))
         reduced *= self._q
         return self.remove_totals(reduced)
 
     def restore(self, y: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return x with V of zero mean, and the mean of V on each surface."""
+        """Return x with V of zero mean, and what V lacks on each body."""
         x = y * self._q + self._even @ self._net_currents(b)
-        steps = self._even.T @ b - self._response.T @ x
-        means = np.zeros((len(self.head.surfaces), b.shape[1]))
-        for k in reversed(range(len(means))):
-            if self.head.outside[k] != AIR:
-                means[k] = means[self.head.outside[k]] + steps[k]
-        return x, means
+        means = np.zeros((len(self.sealed), b.shape[1]))
+        means[~self.sealed] = np.linalg.solve(
+            self._coupling.T, self._even.T @ b - self._response.T @ x
+        )
+        return x, means[self.groups.of_body]
+
+    def scaled(self, x: np.ndarray) -> np.ndarray:
+        """Return the y of which `restore` made x."""
+        return self.remove_means(np.ascontiguousarray(x / self._q))

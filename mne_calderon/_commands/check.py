@@ -66,7 +66,7 @@ def _stand_in(bem: Sequence[Path]) -> list[float] | None:
     if bem[0].suffix.lower() != ".geom" or cond_files_of(bem[0]):
         return None
     with reading(bem[0]) as path:
-        return [1.0] * len(read_geom(path).files)
+        return [1.0] * len(read_geom(path).domains)
 
 
 def _memory_table(plan: Plan) -> Table:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._geometry.head_model import AIR, HeadModel
+from .._geometry.head import AIR, Head
 from .._leadfield import ReciprocalFields
 from .._mne.sources import source_compartments, too_shallow, vertices_around_sources
 from .._runtime.threads import chunks, parallel_map
@@ -30,7 +30,7 @@ class DipoleModel:
     def __init__(
         self,
         fields: ReciprocalFields,
-        given: HeadModel,
+        given: Head,
         rows: list[int],
         whitener: np.ndarray,
         min_depth: float,

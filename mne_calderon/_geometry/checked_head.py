@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from mne.utils import logger
 
-from .compartments import check_conductivity, check_sources_in
+from .compartments import check_compartments, check_conductivity
 from .errors import HeadModelError, Label
-from .head_model import AIR, HeadModel
-from .limits import MAX_SURFACES
+from .head import AIR, Head
+from .limits import MAX_COMPARTMENTS
 from .mending import mend
 from .mesh_arrays import check_sizes, check_values, to_arrays
 from .nesting import check_clear, check_order, enclosure, without_self_crossing
@@ -26,10 +26,10 @@ class GivenMesh(NamedTuple):
 
 def check_surface_count(n_surfaces: int) -> None:
     """Refuse a head with no surface, or with too many."""
-    if not 1 <= n_surfaces <= MAX_SURFACES:
+    if not 1 <= n_surfaces <= MAX_COMPARTMENTS:
         raise HeadModelError(
             f"The head has {n_surfaces} surfaces. Give at least 1 and at most "
-            f"{MAX_SURFACES}, each a whole closed mesh."
+            f"{MAX_COMPARTMENTS}, each a whole closed mesh."
         )
 
 
@@ -39,7 +39,7 @@ def checked_head(
     sources_in: Any,
     *,
     any_order: bool = False,
-) -> HeadModel:
+) -> Head:
     """Mend and check meshes that run from the inside out, and make a head of them.
 
     With ``any_order``, meshes that are out of order are sorted along with their
@@ -47,7 +47,6 @@ def checked_head(
     """
     check_surface_count(len(meshes))
     conductivity = check_conductivity(conductivity, len(meshes))
-    sources_in = check_sources_in(0 if sources_in is None else sources_in, len(meshes))
     labels = [Label(k, mesh.name) for k, mesh in enumerate(meshes)]
     arrays = tuple(
         to_arrays(mesh.vertices, mesh.triangles, mesh.unit, label)
@@ -72,9 +71,8 @@ def checked_head(
     except HeadModelError as error:
         error.meshes = arrays
         raise
-    return HeadModel(
-        tuple(surfaces[k] for k in order),
-        tuple(conductivity[k] for k in order),
-        (*encloses.argmax(axis=0)[:-1].tolist(), AIR),  # the first around each
-        sources_in,
+    conductivity, sources_in = check_compartments(
+        [conductivity[k] for k in order], sources_in, len(meshes)
     )
+    outside = (*encloses.argmax(axis=0)[:-1].tolist(), AIR)  # the first around each
+    return Head(tuple(surfaces[k] for k in order), conductivity, outside, sources_in)

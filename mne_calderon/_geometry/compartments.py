@@ -10,43 +10,62 @@ from .limits import MAX_CONTRAST
 _PLAUSIBLE_CONDUCTIVITY = (1e-12, 1e12)  # products of a few stay inside float32
 
 
+def check_compartments(
+    conductivity: Any, sources_in: Any, n_compartments: int
+) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    """Check both. With no ``sources_in``, the first conductor holds the sources."""
+    conductivity = check_conductivity(conductivity, n_compartments)
+    if sources_in is None:
+        sources_in = np.flatnonzero(conductivity)[0]
+    sources_in = _check_sources_in(sources_in, n_compartments)
+    if insulators := [k for k in sources_in if conductivity[k] == 0]:
+        raise HeadModelError(
+            f"conductivity[{insulators[0]}] is 0, but that compartment is to hold "
+            "sources. Give it a positive value, or name another in sources_in."
+        )
+    return conductivity, sources_in
+
+
 def check_conductivity(conductivity: Any, n_compartments: int) -> tuple[float, ...]:
     """Return one conductivity for each compartment, or raise `HeadModelError`."""
     values = _as_vector(conductivity, kinds="iuf")
     if values is None:
         raise HeadModelError(
-            "conductivity must be a sequence of numbers in S/m, one for each surface "
-            f"from the inside out, got {conductivity!r}."
+            "conductivity must be a sequence of numbers in S/m, one for each "
+            f"compartment (for surfaces, from the inside out), got {conductivity!r}."
         )
     if len(values) != n_compartments:
         raise HeadModelError(
-            f"conductivity has {len(values)} value(s) for {n_compartments} surface(s). "
-            "Give the conductivity just inside each surface, from the inside out, and "
-            "none for the air."
+            f"conductivity has {len(values)} value(s) for {n_compartments} "
+            "compartment(s). Give one for each, and none for the air; for surfaces, "
+            "the conductivity just inside each, from the inside out."
         )
     values = values.astype(float)
     lowest, highest = _PLAUSIBLE_CONDUCTIVITY
     for k, value in enumerate(values):
-        if not 0 < value < np.inf:
+        if not 0 <= value < np.inf:
             raise HeadModelError(
-                f"conductivity[{k}] is {value:g}, but must be finite and positive. For "
-                "an insulator inside the head, use 1e-4 times its surroundings' value."
+                f"conductivity[{k}] is {value:g}, but must be finite and positive, or "
+                "0 for an insulator."
             )
-        if not lowest <= value <= highest:
+        if value and not lowest <= value <= highest:
             raise HeadModelError(
                 f"conductivity[{k}] is {value:g}, which is not that of any material. "
                 "Give it in S/m; the brain's is about 0.3."
             )
-    if values.max() > values.min() * MAX_CONTRAST * (1 + 1e-6):
+    if not values.any():
+        raise HeadModelError("Every conductivity is 0. At least one must be positive.")
+    least = np.where(values > 0, values, np.inf).argmin()
+    if values.max() > values[least] * MAX_CONTRAST * (1 + 1e-6):
         raise HeadModelError(
-            f"conductivity[{values.argmax()}] is {values.max() / values.min():.3g} "
-            f"times conductivity[{values.argmin()}], and the limit is "
-            f"{MAX_CONTRAST:,.0f} times. Give all in S/m, or raise the lowest."
+            f"conductivity[{values.argmax()}] is {values.max() / values[least]:.3g} "
+            f"times conductivity[{least}], and the limit is "
+            f"{MAX_CONTRAST:,.0f} times. Give all in S/m, and 0 for an insulator."
         )
     return tuple(values.tolist())
 
 
-def check_sources_in(sources_in: Any, n_compartments: int) -> tuple[int, ...]:
+def _check_sources_in(sources_in: Any, n_compartments: int) -> tuple[int, ...]:
     """Return the sorted compartments that hold sources, or raise `HeadModelError`."""
     indices = _as_vector(
         list(sources_in) if isinstance(sources_in, set) else sources_in, kinds="iu"

@@ -136,7 +136,10 @@ def _search(
         p, center, reach = _triangle(corners, t), row(centroids, t), radii[t] + gap
         leaf = -1
         # Stopping at the first hit keeps a scrambled mesh from taking quadratic time.
-        while met[t] < 0 and (leaf := next_leaf(tree, leaf, center, reach, 0.0)) >= 0:
+        while met[t] < 0:
+            leaf = next_leaf(tree, leaf, center, reach, 0.0)
+            if leaf < 0:
+                break
             for k in range(tree.start[leaf], tree.stop[leaf]):
                 u = tree.order[k]
                 offset = subtract(center, row(other_centroids, u))

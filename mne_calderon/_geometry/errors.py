@@ -46,9 +46,17 @@ class Label(NamedTuple):
 
     def error(self, complaint: str, triangles: ArrayLike = ()) -> HeadModelError:
         """Return an error whose message is this label followed by the complaint."""
+        message = f"{self} {complaint}"
         return HeadModelError(
-            f"S{str(self)[1:]} {complaint}", faults={self.position: triangles}
+            message[0].upper() + message[1:], faults={self.position: triangles}
         )
+
+
+class WholeMesh(Label):
+    """How messages call the one mesh that holds all of a head's interfaces."""
+
+    def __str__(self) -> str:
+        return "the mesh"
 
 
 def list_indices(singular: str, plural: str, indices: np.ndarray) -> str:

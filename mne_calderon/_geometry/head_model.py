@@ -1,43 +1,40 @@
-"""Closed surfaces and the compartments between them."""
+"""The public description of a head."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 
 import numpy as np
 
 from .._tables import as_html
 from .errors import HeadModelError
+from .head import AIR, Head
 from .limits import MAX_TRIANGLES
-from .queries import contains
 from .refinement import balance, subdivide
-from .surface import Surface
-
-AIR = -1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HeadModel:
-    """A head made of homogeneous compartments. Use `make_head_model` to make one.
+class HeadModel(Head):
+    """A head of homogeneous compartments, and the surfaces between them.
 
-    Compartment ``k`` is the region just inside ``surfaces[k]``.
+    Make one with `make_head_model`, `make_head_from_interfaces` or `read_head_model`.
+    In a head of closed shells, compartment ``k`` is just inside ``surfaces[k]``; they
+    run from the inside out, and the last encloses all others.
 
     Attributes
     ----------
     surfaces : tuple
-        From the inside out, each with ``vertices`` (n_vertices, 3), in metres and MRI
-        coordinates, and ``triangles`` (n_triangles, 3). The last encloses all others.
+        One for each two compartments that touch, with ``vertices`` (n_vertices, 3), in
+        metres and MRI coordinates, and ``triangles`` (n_triangles, 3). Where three
+        compartments meet, surfaces are open, and their rims have the same vertices.
     conductivity : tuple of float
-        Of each compartment, in S/m.
+        Of each compartment, in S/m; 0 for an insulator.
     outside : tuple of int
-        The compartment just outside each surface; -1 for the air.
+        The compartment that each surface's normals point into; -1 for the air.
     sources_in : tuple of int
         The compartments that hold sources.
+    inside : tuple of int
+        The compartment behind each surface.
     """
-
-    surfaces: tuple[Surface, ...]
-    conductivity: tuple[float, ...]
-    outside: tuple[int, ...]
-    sources_in: tuple[int, ...] = (0,)
 
     def __repr__(self) -> str:
         triangles = ", ".join(str(surface.n_triangles) for surface in self.surfaces)
@@ -45,17 +42,16 @@ class HeadModel:
         return f"<HeadModel | triangles: {triangles} | S/m: {conductivity}>"
 
     def _repr_html_(self) -> str:
-        table = [["HeadModel", "Triangles", "S/m inside", "Lies in", "Sources"]]
+        def describe(compartment: int) -> str:
+            if compartment == AIR:
+                return "air"
+            sources = ", with sources" * (compartment in self.sources_in)
+            return f"{compartment}: {self.conductivity[compartment]:g} S/m{sources}"
+
+        table = [["HeadModel", "Triangles", "Compartment inside", "Outside"]]
         for k, surface in enumerate(self.surfaces):
-            table.append(
-                [
-                    f"surface {k}",
-                    str(surface.n_triangles),
-                    f"{self.conductivity[k]:g}",
-                    "air" if self.outside[k] == AIR else f"surface {self.outside[k]}",
-                    "yes" if k in self.sources_in else "no",
-                ]
-            )
+            sides = describe(self.inside[k]), describe(self.outside[k])
+            table.append([f"surface {k}", str(surface.n_triangles), *sides])
         return as_html(table)
 
     def refine(self, n: int = 1, *, smooth: bool = True) -> "HeadModel":
@@ -74,7 +70,7 @@ class HeadModel:
         -------
         head : HeadModel
             A head with ``4 ** n`` times the triangles. The given vertices keep their
-            positions and their indices.
+            positions and their indices, and surfaces that meet still share their rims.
         """
         if not isinstance(n, Integral) or n < 0:
             raise ValueError(
@@ -87,12 +83,10 @@ class HeadModel:
                 f"Refining {n} times takes a surface of {largest:,} triangles past the "
                 f"limit of {MAX_TRIANGLES:,}. Refine at most {most} times."
             )
-        if n == 0:
-            return self
-        surfaces = self.surfaces
+        head = self
         for _ in range(n):
-            surfaces = subdivide(surfaces, smooth)
-        return replace(self, surfaces=surfaces)
+            head = replace(head, surfaces=subdivide(head, smooth))
+        return head
 
     def balance(self) -> "HeadModel":
         """Move the vertices so that the triangles straddle the smooth surface.
@@ -107,25 +101,11 @@ class HeadModel:
         head : HeadModel
             A head with the same triangles.
         """
-        return replace(self, surfaces=balance(self.surfaces))
+        return replace(self, surfaces=balance(self))
 
 
-def boundary_of(head: HeadModel, compartment: int) -> dict[int, int]:
-    """Map the surfaces around a compartment to 1 (its outer one) or -1 (one within)."""
-    within = {k: -1 for k, outside in enumerate(head.outside) if outside == compartment}
-    return {**within, compartment: 1}
-
-
-def conductivity_outside(head: HeadModel, surface: int) -> float:
-    """Return the conductivity just outside a surface."""
-    outside = head.outside[surface]
-    return 0.0 if outside == AIR else head.conductivity[outside]
-
-
-def locate(head: HeadModel, points: np.ndarray) -> np.ndarray:
-    """Return the compartment, or `AIR`, that holds each of the (n, 3) points."""
-    compartment = np.full(len(points), AIR)
-    for k, surface in enumerate(head.surfaces):
-        left = np.flatnonzero(compartment == AIR)
-        compartment[left[contains(surface, points[left])]] = k
-    return compartment
+def as_head_model(head: Head) -> HeadModel:
+    """Give a head its public methods."""
+    if isinstance(head, HeadModel):
+        return head
+    return HeadModel(*(getattr(head, field.name) for field in fields(Head)))

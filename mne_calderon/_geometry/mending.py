@@ -9,7 +9,13 @@ from mne.utils import logger
 
 from .errors import Label, in_mm, list_triangles, list_vertices
 from .surface import Surface
-from .topology import fans, linked_groups, paired_sides, sides_on_same_edge
+from .topology import (
+    distinct_points,
+    fans,
+    linked_groups,
+    paired_sides,
+    sides_on_same_edge,
+)
 
 # Height over longest side. Collinear points stored in single precision reach this.
 _FLATTEST_TRIANGLE = 1e-6
@@ -19,7 +25,7 @@ _REPAIR = "in a mesh editor such as MeshLab or Blender"
 def mend(vertices: np.ndarray, triangles: np.ndarray, label: Label) -> Surface:
     """Return the closed surface of a mesh with indices in range and finite corners."""
     mesh = _merge_repeated_vertices(Surface(vertices, triangles), label)
-    _check_areas(mesh, label)
+    check_areas(mesh, label)
     _check_edges(mesh, label)
     mesh = _wind_consistently(mesh, label)
     _check_vertices(mesh, label)
@@ -30,7 +36,8 @@ def mend(vertices: np.ndarray, triangles: np.ndarray, label: Label) -> Surface:
     return mesh
 
 
-def _place(mesh: Surface, triangles: np.ndarray) -> str:
+def place_of(mesh: Surface, triangles: np.ndarray) -> str:
+    """Spell out some triangles, and where the first one is."""
     return f"{list_triangles(triangles)}, near {in_mm(mesh.centroids[triangles[0]])}"
 
 
@@ -38,24 +45,23 @@ def _merge_repeated_vertices(mesh: Surface, label: Label) -> Surface:
     """Close seams, by merging vertices of open edges that are at the same position."""
     open_edges = mesh.triangle_edges[sides_on_same_edge(mesh) == 1]
     loose = np.unique(mesh.edges[open_edges])
-    loose = loose[np.lexsort(mesh.vertices[loose].T)]  # stable: the lowest index leads
-    leads = np.ones(len(loose), bool)
-    leads[1:] = np.diff(mesh.vertices[loose], axis=0).any(axis=1)
-    if leads.all():
+    distinct, ids = distinct_points(mesh.vertices[loose])
+    if len(distinct) == len(loose):
         return mesh
-    logger.info(f"Merged {np.sum(~leads)} repeated vertices of {label}")
+    logger.info(f"Merged {len(loose) - len(distinct)} repeated vertices of {label}")
     merged = np.arange(mesh.n_vertices)
-    merged[loose] = loose[leads][np.cumsum(leads) - 1]
+    merged[loose] = loose[np.unique(ids, return_index=True)[1]][ids]
     return Surface(mesh.vertices, merged[mesh.triangles])
 
 
-def _check_areas(mesh: Surface, label: Label) -> None:
+def check_areas(mesh: Surface, label: Label) -> None:
+    """Refuse triangles that have no area."""
     sides = mesh.corners - np.roll(mesh.corners, 1, axis=1)
     longest_squared = np.einsum("tij,tij->ti", sides, sides).max(axis=1)
     flat = np.flatnonzero(2 * mesh.areas <= _FLATTEST_TRIANGLE * longest_squared)
     if len(flat):
         raise label.error(
-            f"has triangles of zero area: {_place(mesh, flat)}. Collapse or flip their "
+            f"has triangles of zero area: {place_of(mesh, flat)}. Collapse or flip their "
             f"edges {_REPAIR}.",
             flat,
         )
@@ -67,15 +73,15 @@ def _check_edges(mesh: Surface, label: Label) -> None:
     if len(crowded):
         raise label.error(
             "has non-manifold edges, which more than two triangles share: "
-            f"{_place(mesh, crowded)}. Delete repeated triangles and inner walls "
-            f"{_REPAIR}; compartments that share edges are not supported.",
+            f"{place_of(mesh, crowded)}. Delete repeated triangles and inner walls "
+            f"{_REPAIR}. If compartments touch, use make_head_from_interfaces.",
             crowded,
         )
     rim = np.flatnonzero((n_sides == 1).any(axis=1))
     if len(rim):
         raise label.error(
             f"has holes: {np.sum(n_sides == 1)} edges have a triangle on one side "
-            f"only, at {_place(mesh, rim)}. Close the holes {_REPAIR}.",
+            f"only, at {place_of(mesh, rim)}. Close the holes {_REPAIR}.",
             rim,
         )
 
@@ -89,7 +95,7 @@ def _wind_consistently(mesh: Surface, label: Label) -> Surface:
         strays = np.flatnonzero(piece != np.bincount(piece).argmax())
         raise label.error(
             f"is in {piece.max() + 1} separate pieces; apart from the largest are "
-            f"{_place(mesh, strays)}. Give each body as a surface of its own, and "
+            f"{place_of(mesh, strays)}. Give each body as a surface of its own, and "
             "delete stray pieces.",
             strays,
         )
@@ -107,7 +113,7 @@ def _wind_consistently(mesh: Surface, label: Label) -> Surface:
         twisted = np.union1d(left[clash], right[clash])
         raise label.error(
             "is one-sided, so it has no inside: its winding cannot be made to agree at "
-            f"{_place(mesh, twisted)}. Mesh it again.",
+            f"{place_of(mesh, twisted)}. Mesh it again.",
             twisted,
         )
     turn = side[:n] != np.bincount(side[:n]).argmax()

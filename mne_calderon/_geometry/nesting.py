@@ -27,6 +27,12 @@ def without_self_crossing(surface: Surface, label: Label) -> Surface:
     return ironed
 
 
+def check_self_crossing(mesh: Surface, label: Label) -> None:
+    """Refuse a mesh whose triangles meet anywhere but at the corners they share."""
+    if ((met := triangles_met(mesh, mesh)) >= 0).any():
+        raise _self_crossing_error(mesh, met, label)
+
+
 def check_clear(surfaces: Sequence[Surface], labels: Sequence[Label]) -> None:
     """Refuse surfaces that touch or cross each other."""
     for i, j in combinations(range(len(surfaces)), 2):
@@ -111,8 +117,9 @@ def _crossing_error(
     else:
         message = (
             f"Two surfaces touch: {first_label} and {second_label}, near "
-            f"{in_mm(first.centroids[in_first[0]])}, at {place}. Surfaces that touch "
-            "or share edges are not supported: leave a gap, and list each only once."
+            f"{in_mm(first.centroids[in_first[0]])}, at {place}. Leave a gap, and list "
+            "each only once. For compartments that touch, use "
+            "make_head_from_interfaces."
         )
     return HeadModelError(
         message,

@@ -20,6 +20,10 @@ class Projection(NamedTuple):
     weights: np.ndarray  # (n, 3), barycentric
     distance: np.ndarray  # (n,)
 
+    def points_on(self, surface: Surface) -> np.ndarray:
+        """Return the nearest points themselves, shape (n, 3)."""
+        return np.einsum("nk,nkd->nd", self.weights, surface.corners[self.triangle])
+
 
 def project(surface: Surface, points: np.ndarray, within: float = np.inf) -> Projection:
     """Find the nearest point of a surface to each of the (n, 3) finite points.
@@ -89,7 +93,10 @@ def _project(
             leaf += distance(p, row(tree.center, leaf + 1)) < to_first
         _project_on_leaf(tree, leaf, corners, p, i, found)
         leaf = -1
-        while (leaf := next_leaf(tree, leaf, p, found.distance[i], 0.0)) >= 0:
+        while True:
+            leaf = next_leaf(tree, leaf, p, found.distance[i], 0.0)
+            if leaf < 0:
+                break
             _project_on_leaf(tree, leaf, corners, p, i, found)
 
 
@@ -132,7 +139,10 @@ def _cast_rays(
 ) -> None:
     for i in range(len(points)):
         p, leaf = row(points, i), -1
-        while (leaf := next_leaf(tree, leaf, p, 0.0, np.inf)) >= 0:
+        while True:
+            leaf = next_leaf(tree, leaf, p, 0.0, np.inf)
+            if leaf < 0:
+                break
             for t in tree.order[tree.start[leaf] : tree.stop[leaf]]:
                 a = subtract(row(corners[t], 0), p)
                 b = subtract(row(corners[t], 1), p)

@@ -17,8 +17,9 @@ def sides_on_same_edge(mesh: Surface) -> np.ndarray:
 
 
 def paired_sides(mesh: Surface) -> tuple[np.ndarray, np.ndarray]:
-    """Return the two sides on each edge of a closed mesh, each shape (n_edges,)."""
-    order = np.argsort(mesh.triangle_edges.ravel(), kind="stable")
+    """Return the two sides on each edge that has just two, in the edges' order."""
+    sides = np.flatnonzero(sides_on_same_edge(mesh) == 2)
+    order = sides[np.argsort(mesh.triangle_edges.ravel()[sides], kind="stable")]
     return order[::2], order[1::2]
 
 
@@ -45,4 +46,30 @@ def fans(mesh: Surface, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         mesh.triangles.size,
         np.concatenate([first, next_corner(first)]),
         np.concatenate([next_corner(second), second]),
+    )
+
+
+def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct points in their first order, and each point's among them."""
+    order = np.lexsort(points.T)  # stable: the lowest index leads
+    leads = np.ones(len(points), bool)
+    leads[1:] = np.diff(points[order], axis=0).any(axis=1)
+    first = np.empty(len(points), np.int64)
+    first[order] = order[leads][np.cumsum(leads) - 1]
+    is_first = first == np.arange(len(points))
+    return points[is_first], (np.cumsum(is_first) - 1)[first]
+
+
+def sheets(mesh: Surface) -> np.ndarray:
+    """Label the triangles that are joined across edges with no junction."""
+    first, second = paired_sides(mesh)
+    return linked_groups(mesh.n_triangles, first // 3, second // 3)
+
+
+def is_simple(mesh: Surface) -> bool:
+    """Tell whether a mesh is one closed surface that nowhere touches itself."""
+    return bool(
+        (sides_on_same_edge(mesh) == 2).all()
+        and not sheets(mesh).any()
+        and fans(mesh, *paired_sides(mesh)).max() + 1 == mesh.n_vertices
     )

@@ -13,7 +13,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._geometry.head_model import HeadModel
+from .._geometry.errors import HeadModelError
+from .._geometry.head import AIR, Head
+from .._geometry.junctions import joined
+from .._geometry.topology import is_simple
 from .reading import UnreadableError, foreign, is_gzipped, parsing, truncated
 
 _TAG_HEADER = struct.Struct(">iIii")  # kind, type, size of the data, next tag
@@ -104,7 +107,31 @@ def _checked_tags(file: IO[bytes]) -> Iterator[tuple[int, int]]:
         )
 
 
-def write_bem_fif(path: Path, head: HeadModel) -> None:
+def check_fits_fif(head: Head) -> None:
+    """Refuse a head that would not come back from a FIF file, or would mislead MNE."""
+    n = len(head.surfaces)
+    are_shells = (
+        head.inside == tuple(range(n))
+        and head.outside[-1] == AIR
+        and all(k < around for k, around in enumerate(head.outside[:-1]))
+        and joined(head).mesh.n_vertices == sum(s.n_vertices for s in head.surfaces)
+        and all(map(is_simple, head.surfaces))
+    )
+    if not are_shells:
+        reason = "is not made of closed shells that run from the inside out"
+    elif not all(head.conductivity):
+        reason = "has an insulator"
+    elif head.outside == (2, 2, AIR):
+        reason = "has two separate bodies, which MNE would take for three nested layers"
+    else:
+        return
+    raise HeadModelError(
+        f"A FIF file cannot hold this head, which {reason}. Use a name that ends in "
+        "-head.h5."
+    )
+
+
+def write_bem_fif(path: Path, head: Head) -> None:
     """Write the surfaces from the outside in, as MNE has them."""
     surfaces = []
     for surface, sigma, kind in zip(

@@ -10,7 +10,7 @@ from mne.utils import logger
 
 from .._geometry.checked_head import GivenMesh, checked_head
 from .._geometry.errors import HeadModelError
-from .._geometry.head_model import HeadModel
+from .._geometry.head import Head
 from .._geometry.mesh_arrays import METRES_PER_UNIT
 from .cond import read_cond
 from .geom import Geom, read_geom
@@ -21,7 +21,7 @@ from .vtk_xml import read_named_meshes
 
 def read_openmeeg_head(
     path: Path, conductivity: Any, unit: str, sources_in: Any
-) -> HeadModel:
+) -> Head:
     """Read a ``.geom`` file and its meshes, with a ``.cond`` file or given values."""
     geom = read_geom(path)
     if conductivity is None:

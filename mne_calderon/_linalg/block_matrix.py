@@ -5,19 +5,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .hmatrix import HMatrix
 from .nested_basis import NestedBasis
-from .sparse import SparseRows, add_product
 
 
 class Term(NamedTuple):
-    """A block ``factor * (matrix + correction)``; its mirror image is implied."""
+    """A block ``factor * matrix``; its mirror image is implied."""
 
     factor: float
     matrix: HMatrix
-    correction: sparse.sparray | None = None
 
 
 class SymmetricBlockMatrix:
@@ -40,19 +37,9 @@ class SymmetricBlockMatrix:
             ): term
             for term in terms
         }
-        self.correction = sparse.csr_array((self.size, self.size))
-        for (i, j), term in self.terms.items():
-            if term.correction is not None:
-                part = sparse.coo_array(term.factor * term.correction)
-                part = sparse.csr_array(
-                    (part.data, (part.row + bounds[i], part.col + bounds[j])),
-                    shape=self.correction.shape,
-                )
-                self.correction += part if i == j else part + part.T
-        self._correction_rows = SparseRows.of(self.correction, self.dtype)
 
     def times_blocks(self, x: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return the product without the corrections, skipping blocks of zeros."""
+        """Return the product by blocks, skipping blocks of zeros."""
         inputs = [
             basis.expand(block) if block[0].any() or block.any() else None
             for basis, block in zip(self.bases, x, strict=True)
@@ -70,7 +57,4 @@ class SymmetricBlockMatrix:
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with the columns of ``x``."""
-        x = np.ascontiguousarray(x, self.dtype)
-        out = np.concatenate(self.times_blocks([x[part] for part in self.slices]))
-        add_product(self._correction_rows, x, out, False)
-        return out
+        return np.concatenate(self.times_blocks([x[part] for part in self.slices]))

@@ -59,6 +59,29 @@ def build_cluster_tree(
     return tree
 
 
+def even_clusters(points: np.ndarray, size: int) -> list[np.ndarray]:
+    """Cut (n, 3) points into the fewest compact clusters of at most a size.
+
+    A tree's leaves are a power of two in number, and so may be half empty.
+
+    Examples
+    --------
+    >>> [len(cluster) for cluster in even_clusters(np.eye(3).repeat(3, axis=0), 3)]
+    [3, 3, 3]
+    """
+
+    def cut(items: np.ndarray, count: int) -> list[np.ndarray]:
+        if count == 1:
+            return [items]
+        offsets = points[items] - points[items].mean(axis=0)
+        along = offsets @ np.linalg.eigh(offsets.T @ offsets)[1][:, -1]
+        items = items[np.argsort(along, kind="stable")]
+        middle = len(items) * (count // 2) // count
+        return cut(items[:middle], count // 2) + cut(items[middle:], count - count // 2)
+
+    return cut(np.arange(len(points)), -(-len(points) // size))
+
+
 @kernel
 def _bound_and_project(
     tree: ClusterTree,

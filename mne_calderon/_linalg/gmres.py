@@ -1,6 +1,6 @@
 """GMRES for many right-hand sides at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._runtime.jit import fast_kernel
 Operator = Callable[[np.ndarray], np.ndarray]
 
 RESTART = 30
+REGISTER = 16  # products are fastest on multiples of this many columns
 
 
 class Solution(NamedTuple):
@@ -27,22 +28,22 @@ class BlockwiseProduct:
     plain Euclidean norm only the largest would be solved for.
     """
 
-    def __init__(self, reference: np.ndarray, blocks: Sequence[slice]) -> None:
-        self._blocks = blocks
+    def __init__(self, reference: np.ndarray, blocks: np.ndarray) -> None:
+        self._blocks = blocks  # the block of each row, from 0
+        self._n_blocks = blocks.max() + 1
         squares = self._by_block(reference, reference)
         self._weights = np.divide(
             1, squares, out=np.zeros_like(squares), where=squares > 0
         )
 
     def _by_block(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(self._blocks), a.shape[1]))
-        for block, out in zip(self._blocks, sums, strict=True):
-            _add_column_products(a[block], b[block], out)
+        sums = np.zeros((self._n_blocks, a.shape[1]))
+        _add_column_products(a, b, self._blocks, sums)
         return sums
 
     def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return the product of each column of ``a`` with the same one of ``b``."""
-        return (self._weights * self._by_block(a, b)).sum(axis=0) / len(self._blocks)
+        return (self._weights * self._by_block(a, b)).sum(axis=0) / self._n_blocks
 
 
 def gmres(
@@ -75,7 +76,7 @@ def gmres(
         target[:, 0] = start = _normalize(residual, inner, active)
         coefficients, misfits = np.zeros((2, b.shape[1], n_steps + 1))
         for step in range(1, n_steps + 1):
-            vector = operator(basis[-1])
+            vector = _on_active_columns(operator, basis[-1], active)
             products += active
             for k, earlier in enumerate(basis):
                 hessenberg[:, k, step - 1] = overlap = inner(earlier, vector)
@@ -101,6 +102,19 @@ def gmres(
     return Solution(x, products, np.array(history))
 
 
+def _on_active_columns(
+    operator: Operator, x: np.ndarray, active: np.ndarray
+) -> np.ndarray:
+    """Apply an operator, sparing whole registers of the columns that are zero."""
+    width = -(-active.sum() // REGISTER) * REGISTER
+    if width >= len(active):
+        return operator(x)
+    columns = np.sort(np.argsort(~active, kind="stable")[:width])
+    out = np.zeros_like(x)
+    out[:, columns] = operator(x.take(columns, axis=1))
+    return out
+
+
 def _normalize(
     vector: np.ndarray,
     inner: Callable[[np.ndarray, np.ndarray], np.ndarray],
@@ -122,10 +136,13 @@ def _least_squares(
 
 
 @fast_kernel
-def _add_column_products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+def _add_column_products(
+    a: np.ndarray, b: np.ndarray, blocks: np.ndarray, out: np.ndarray
+) -> None:
     for i in range(a.shape[0]):
+        sums = out[blocks[i]]
         for c in range(a.shape[1]):
-            out[c] += np.float64(a[i, c]) * np.float64(b[i, c])
+            sums[c] += np.float64(a[i, c]) * np.float64(b[i, c])
 
 
 @fast_kernel

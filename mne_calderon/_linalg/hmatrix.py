@@ -1,6 +1,6 @@
 """Hierarchical matrices on nested bases (H2-matrices)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._runtime.jit import kernel
 from .._runtime.threads import chunks, parallel_map, stop_if_cancelled
-from .gemm import COLUMN, N_COLUMNS, N_ROWS, OFFSET, ROW, add_block_products
+from .gemm import COLUMN, N_COLUMNS, N_ROWS, OFFSET, ROW, STRIDE, add_block_products
 from .nested_basis import NestedBasis
 from .partition import partition
 from .sparse import SparseRows
@@ -48,22 +48,53 @@ class HMatrix:
             self.blocks, self.entries, factor, direct=direct, transposed=transposed
         )
 
-    def transposed_times(self, x: np.ndarray) -> np.ndarray:
-        """Return the product of the transpose with the columns of ``x``."""
-        operands = self.rows.expand(x), self.columns.zeros(x.shape[1])
-        self.add_products(
-            1.0, operands if self.rows is self.columns else None, operands
-        )
-        return self.columns.collapse(operands[1])
+    def both_products(
+        self, x: np.ndarray, y: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the product with the columns of ``x``, and the transpose's with y."""
+        right, left = self.columns.expand(x), self.rows.expand(y)
+        direct, transposed = self.rows.zeros(x.shape[1]), self.columns.zeros(y.shape[1])
+        self.add_products(1.0, (right, direct), (left, transposed))
+        if self.rows is self.columns:
+            self.add_products(1.0, (left, transposed), (right, direct))
+        return self.rows.collapse(direct), self.columns.collapse(transposed)
 
-    def stored_blocks(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Yield the first row slot, first column slot and entries of each block."""
-        for row, n_rows, column, n_columns, offset, stride in self.blocks:
-            strides = stride * self.entries.itemsize, self.entries.itemsize
-            block = np.lib.stride_tricks.as_strided(
-                self.entries[offset:], (n_rows, n_columns), strides, writeable=False
-            )
-            yield row, column, block
+    def read_uncompressed(
+        self, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Overwrite a block of ``out`` where its entries are stored as they are."""
+        slots = self.rows.slot_of_item[rows], self.columns.slot_of_item[columns]
+        symmetric = self.rows is self.columns
+        _read(self.blocks, self.entries, slots[0], slots[1], symmetric, out)
+        if symmetric:
+            _read(self.blocks, self.entries, slots[1], slots[0], symmetric, out.T)
+
+
+@kernel
+def _read(
+    blocks: np.ndarray,
+    entries: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    symmetric: bool,
+    out: np.ndarray,
+) -> None:
+    order = np.argsort(columns)
+    sorted_columns = columns[order]
+    for i, row in enumerate(rows):
+        k = np.searchsorted(blocks[:, ROW], row + 1) - 1
+        while k >= 0 and row < blocks[k, ROW] + blocks[k, N_ROWS]:
+            block = blocks[k]
+            start = block[OFFSET] + (row - block[ROW]) * block[STRIDE] - block[COLUMN]
+            j = np.searchsorted(sorted_columns, block[COLUMN])
+            while (
+                j < len(order) and sorted_columns[j] < block[COLUMN] + block[N_COLUMNS]
+            ):
+                column = sorted_columns[j]
+                halved = symmetric and column >= block[ROW]
+                out[i, order[j]] = entries[start + column] * (1 + halved)
+                j += 1
+            k -= 1
 
 
 def build_hmatrix(

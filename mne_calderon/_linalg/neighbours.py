@@ -40,7 +40,10 @@ def _search(
     for i in range(len(rows)):
         x, y, z, radius = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
         leaf = -1
-        while (leaf := next_leaf(tree, leaf, (x, y, z), radius, 0.0)) >= 0:
+        while True:
+            leaf = next_leaf(tree, leaf, (x, y, z), radius, 0.0)
+            if leaf < 0:
+                break
             for k in range(tree.start[leaf], tree.stop[leaf]):
                 dx, dy, dz = x - columns[k, 0], y - columns[k, 1], z - columns[k, 2]
                 if dx * dx + dy * dy + dz * dz < (radius + columns[k, 3]) ** 2:

@@ -1,52 +1,45 @@
-"""Dense factorisation of a symmetric block matrix, tile by tile."""
+"""Dense factorisation of a symmetric matrix, tile by tile."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from .._runtime.threads import parallel_map, stop_if_cancelled
-from .block_matrix import SymmetricBlockMatrix
 
 Tiles = dict[tuple[int, int], np.ndarray]
 
 
 class TiledLDL:
-    """The factors L D L^T of ``matrix + sum(sign * v @ v.T)``.
+    """The factors L D L^T of a symmetric matrix.
 
     Only the lower triangle is held, and tiles that are zero stay absent, so that the
-    block structure is kept. There is no pivoting between tiles: the matrix must be
-    definite or quasi-definite.
+    block structure is kept. There is no pivoting between tiles: each leading block of
+    tiles must be invertible, as in a definite or quasi-definite matrix.
 
     Parameters
     ----------
-    matrix : SymmetricBlockMatrix
-        On plain bases, whose leaves become the tiles.
-    rank_one : dict
-        For some of the blocks, the ``(sign, v)`` to add to the diagonal block.
+    entries : callable
+        Returns the dense block of given rows and columns.
+    tiles : list of ndarray
+        The rows in each tile, in the order of their elimination.
     """
 
     def __init__(
         self,
-        matrix: SymmetricBlockMatrix,
-        rank_one: dict[int, tuple[float, np.ndarray]],
+        entries: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        tiles: list[np.ndarray],
     ) -> None:
-        self._items: list[np.ndarray] = []  # the rows of the matrix in each tile
-        owners = []
-        for k, (basis, part) in enumerate(
-            zip(matrix.bases, matrix.slices, strict=True)
-        ):
-            tree = basis.tree
-            leaves = np.split(tree.order, tree.start[tree.first_leaf + 1 :])
-            self._items += [part.start + leaf for leaf in leaves]
-            owners += [k] * len(leaves)
-        self._tiles = _lower_tiles(matrix, self._items)
-        for (i, j), tile in self._tiles.items():
-            if owners[i] == owners[j] and owners[i] in rank_one:
-                sign, v = rank_one[owners[i]]
-                first = matrix.slices[owners[i]].start
-                tile += np.outer(
-                    sign * v[self._items[i] - first], v[self._items[j] - first]
-                )
+        self._items = tiles
+        self._tiles: Tiles = {}
+
+        def fill_row(i: int) -> None:
+            for j in range(i + 1):
+                stop_if_cancelled()
+                if (tile := entries(tiles[i], tiles[j])).any():
+                    self._tiles[i, j] = tile
+
+        parallel_map(fill_row, reversed(range(len(tiles))))
         for k in range(len(self._items)):
             self._eliminate(k)
 
@@ -95,24 +88,3 @@ class TiledLDL:
                 parts[k] -= self._tiles[i, k].T @ parts[i]
             x[self._items[k]] = parts[k]
         return x
-
-
-def _lower_tiles(matrix: SymmetricBlockMatrix, items: list[np.ndarray]) -> Tiles:
-    bounds = np.cumsum([0] + [len(rows) for rows in items])
-    tiles: Tiles = {}
-    for (row_block, column_block), term in matrix.terms.items():
-        for row, column, block in term.matrix.stored_blocks():
-            column += matrix.slices[column_block].start
-            i = int(np.searchsorted(bounds, row + matrix.slices[row_block].start))
-            first, last = np.searchsorted(bounds, [column, column + block.shape[1]])
-            for j in range(first, last):  # small leaves are joined into one block
-                tile = (
-                    term.factor * block[:, bounds[j] - column : bounds[j + 1] - column]
-                )
-                if i == j:
-                    tiles[i, i] = tile + tile.T
-                else:
-                    tiles[max(i, j), min(i, j)] = tile if i > j else tile.T.copy()
-    for (i, j), tile in tiles.items():
-        tile += matrix.correction[items[i]][:, items[j]].toarray()
-    return tiles

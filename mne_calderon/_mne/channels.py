@@ -13,7 +13,7 @@ from mne.utils import logger, warn
 from scipy import sparse
 
 from .. import _mne_private
-from .._geometry.head_model import HeadModel
+from .._geometry.head import Head
 from .._messages import listed
 from .._sensors.array import SensorArray
 from .._sensors.coils import NO_COILS
@@ -64,7 +64,7 @@ class Channels:
         points = self.montage.points[~self.montage.on_scalp]
         return apply_trans(invert_transform(self.info["mri_head_t"]), points)
 
-    def on(self, head: HeadModel) -> "Channels":
+    def on(self, head: Head) -> "Channels":
         """Place the same channels on a refinement of their head."""
         coils, electrodes, mixing = self.sensors
         by_integral = not electrodes.on_surface[:1].all()
@@ -84,7 +84,7 @@ def intracranial_names(info: mne.Info) -> list[str]:
 def prepare_channels(
     info: Any,
     trans: Any,
-    head: HeadModel,
+    head: Head,
     *,
     meg: bool,
     eeg: bool,

@@ -7,8 +7,9 @@ from mne.utils import warn
 from scipy import sparse
 
 from .. import _mne_private
-from .._geometry.head_model import HeadModel
-from .._geometry.queries import contains, project
+from .._geometry.bodies import outer_surface
+from .._geometry.head import AIR, Head, locate
+from .._geometry.queries import project
 from .._messages import listed
 from .._sensors.coils import Coils
 from .frames import check_head_position
@@ -17,7 +18,7 @@ _FAR_FROM_HEAD = 0.25  # metres, for the nearest coil
 
 
 def make_coils(
-    info: mne.Info, head: HeadModel, ignore_ref: bool, on_inside: str
+    info: mne.Info, head: Head, ignore_ref: bool, on_inside: str
 ) -> tuple[Coils, sparse.csr_array]:
     """Return the coils of an info, and the matrix that makes its MEG channels."""
     picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
@@ -61,10 +62,10 @@ def _require_references(info: mne.Info, picks: np.ndarray) -> None:
 
 
 def _check_places(
-    centers: np.ndarray, names: list[str], head: HeadModel, on_inside: str
+    centers: np.ndarray, names: list[str], head: Head, on_inside: str
 ) -> None:
     remedy = "Check the coregistration and the coordinate frames"
-    inside = np.flatnonzero(contains(head.surfaces[-1], centers))
+    inside = np.flatnonzero(locate(head, centers) != AIR)
     if len(inside) and on_inside != "ignore":
         surface = "scalp surface" if len(head.surfaces) > 1 else "inner skull surface"
         message = (
@@ -75,7 +76,9 @@ def _check_places(
         if on_inside == "raise":
             raise RuntimeError(message)
         warn(message)
-    if (gap := project(head.surfaces[-1], centers).distance.min()) > _FAR_FROM_HEAD:
+    if (
+        gap := project(outer_surface(head)[0], centers).distance.min()
+    ) > _FAR_FROM_HEAD:
         warn(
             f"The nearest MEG sensor is {gap:.2f} m from the head. "
             f"{remedy}, and that all positions are in metres."

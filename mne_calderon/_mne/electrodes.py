@@ -10,7 +10,8 @@ from mne.utils import logger, warn
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._geometry.head_model import HeadModel
+from .._geometry.bodies import outer_surface
+from .._geometry.head import Head
 from .._messages import listed
 from .._sensors.electrodes import JUST_INSIDE, Electrodes, place_electrodes
 from .references import Channel, Place, cathode_kind, is_bipolar, reference_of
@@ -91,7 +92,7 @@ def _reference_sites(chs: list[Channel]) -> list[tuple[Place, bool] | None]:
 
 
 def place_montage(
-    montage: Montage, mri_head_t: mne.Transform, head: HeadModel, by_integral: bool
+    montage: Montage, mri_head_t: mne.Transform, head: Head, by_integral: bool
 ) -> tuple[Electrodes, np.ndarray]:
     """Place the electrodes on a head; return them, and how far each was moved."""
     points = apply_trans(invert_transform(mri_head_t), montage.points)
@@ -103,7 +104,7 @@ def check_placement(
     montage: Montage,
     electrodes: Electrodes,
     moved: np.ndarray,
-    head: HeadModel,
+    head: Head,
     bads: list[str],
 ) -> None:
     """Log where the contacts are, and report electrodes that cannot be right."""
@@ -123,19 +124,20 @@ def check_placement(
 
 
 def _check_contacts(
-    montage: Montage, electrodes: Electrodes, moved: np.ndarray, head: HeadModel
+    montage: Montage, electrodes: Electrodes, moved: np.ndarray, head: Head
 ) -> None:
     contacts = ~montage.on_scalp
     in_air = contacts & (moved > JUST_INSIDE)
-    counts = np.bincount(electrodes.region[contacts & ~in_air])
+    compartments = electrodes.just_inside(head).region
+    counts = np.bincount(compartments[contacts & ~in_air])
     places = [
         f"{counts[k]} in compartment {k} ({head.conductivity[k]:g} S/m)"
         for k in np.flatnonzero(counts)
     ]
     if in_air.any():
         places.append(
-            f"{in_air.sum()} outside the head, by up to "
-            f"{1e3 * moved[in_air].max():.1f} mm, and moved onto its surface"
+            f"{in_air.sum()} outside the head or in an insulator, by up to "
+            f"{1e3 * moved[in_air].max():.1f} mm, and moved onto the nearest tissue"
         )
     census = ", ".join(places)
     logger.info(f"Intracranial contacts: {census}")
@@ -144,9 +146,9 @@ def _check_contacts(
         astray = contacts & (moved > _BEYOND_ONE_LAYER)
         implausible = astray.sum() > contacts.sum() / 10
     else:
-        in_scalp = (electrodes.region == len(head.surfaces) - 1) & ~np.isin(
-            electrodes.region, head.sources_in
-        )
+        outer, interface = outer_surface(head)
+        scalp = head.inside[np.bincount(interface, outer.areas).argmax()]
+        in_scalp = (compartments == scalp) & (scalp not in head.sources_in)
         astray = contacts & (in_scalp | in_air)
         implausible = (
             astray.sum() > contacts.sum() / 2 or moved[contacts].max() > _IN_THE_AIR

@@ -9,7 +9,7 @@ from mne.utils import logger, warn
 from scipy.spatial import KDTree
 
 from .. import _mne_private
-from .._geometry.head_model import AIR, HeadModel, boundary_of, locate
+from .._geometry.head import AIR, Head, boundary_of, locate
 from .._geometry.queries import project
 from .._sensors.electrodes import ON_SURFACE
 
@@ -18,7 +18,7 @@ _SHALLOW = 0.1  # times the radius of the nearest triangle
 _NEAR_CONTACT = 0.002  # metres
 
 
-def source_compartments(head: HeadModel, points: np.ndarray) -> np.ndarray:
+def source_compartments(head: Head, points: np.ndarray) -> np.ndarray:
     """Return each point's compartment; `AIR` on a surface or outside ``sources_in``."""
     compartments = locate(head, points)
     compartments[~np.isin(compartments, head.sources_in)] = AIR
@@ -35,9 +35,7 @@ class PlacedSources(NamedTuple):
     moved: np.ndarray  # (n,): how far from the given position
 
 
-def place_sources(
-    given: HeadModel, solved: HeadModel, points: np.ndarray
-) -> PlacedSources:
+def place_sources(given: Head, solved: Head, points: np.ndarray) -> PlacedSources:
     """Keep each source in its compartment, if refinement moved a surface over it."""
     compartments = source_compartments(solved, points)
     placed = PlacedSources(points.copy(), compartments, np.zeros(len(points)))
@@ -51,9 +49,7 @@ def place_sources(
     return placed
 
 
-def _nearest_inside(
-    head: HeadModel, compartment: int, points: np.ndarray
-) -> np.ndarray:
+def _nearest_inside(head: Head, compartment: int, points: np.ndarray) -> np.ndarray:
     """Return points of a compartment nearby, not `too_shallow` if it has the room."""
     gaps = np.full(len(points), np.inf)
     feet, centroids, inward = np.zeros((3, len(points), 3))
@@ -63,9 +59,7 @@ def _nearest_inside(
         nearer = nearest.distance < gaps
         triangle = nearest.triangle[nearer]
         gaps[nearer] = nearest.distance[nearer]
-        feet[nearer] = np.einsum(
-            "nk,nkd->nd", nearest.weights[nearer], surface.corners[triangle]
-        )
+        feet[nearer] = nearest.points_on(surface)[nearer]
         centroids[nearer] = surface.centroids[triangle]
         depths = 2 * _SHALLOW * surface.radii[triangle, None]
         inward[nearer] = -sign * depths * surface.normals[triangle]
@@ -94,13 +88,13 @@ def warn_of_moved_sources(moved: np.ndarray) -> None:
         )
 
 
-def _surfaces_around_sources(head: HeadModel) -> set[int]:
+def _surfaces_around_sources(head: Head) -> set[int]:
     return {
         k for compartment in head.sources_in for k in boundary_of(head, compartment)
     }
 
 
-def vertices_around_sources(head: HeadModel) -> np.ndarray:
+def vertices_around_sources(head: Head) -> np.ndarray:
     """Return the vertices of the surfaces that bound a source compartment."""
     return np.vstack(
         [head.surfaces[k].vertices for k in _surfaces_around_sources(head)]
@@ -117,7 +111,7 @@ def require_source_count(n_sources: int) -> None:
 
 
 def prepare_sources(
-    src: Any, mri_head_t: mne.Transform, head: HeadModel, mindist: float
+    src: Any, mri_head_t: mne.Transform, head: Head, mindist: float
 ) -> mne.SourceSpaces:
     """Return a copy in head coordinates, without the sources that MNE would drop."""
     if not 0 <= mindist < np.inf:
@@ -175,7 +169,7 @@ def source_positions(src: mne.SourceSpaces) -> np.ndarray:
     return np.concatenate([space["rr"][space["vertno"]] for space in src])
 
 
-def too_shallow(head: HeadModel, points: np.ndarray) -> np.ndarray:
+def too_shallow(head: Head, points: np.ndarray) -> np.ndarray:
     """Tell which points are too near a surface for a gradient to be trusted."""
     shallow = np.zeros(len(points), bool)
     for surface in head.surfaces:
@@ -185,7 +179,7 @@ def too_shallow(head: HeadModel, points: np.ndarray) -> np.ndarray:
     return shallow
 
 
-def warn_of_shallow_points(head: HeadModel, points: np.ndarray, quantity: str) -> None:
+def warn_of_shallow_points(head: Head, points: np.ndarray, quantity: str) -> None:
     """Count the points that are `too_shallow`."""
     if (shallow := too_shallow(head, points)).any():
         warn(

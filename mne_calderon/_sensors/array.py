@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._geometry.head_model import HeadModel
+from .._geometry.head import Head
 from .coils import Coils
 from .electrodes import Electrodes
 
@@ -21,7 +21,7 @@ class SensorArray(NamedTuple):
     electrodes: Electrodes
     mixing: sparse.csr_array  # (n_channels, n_sensors): compensation and references
 
-    def rows(self, head: HeadModel, part: slice, dtype: np.dtype) -> np.ndarray:
+    def rows(self, head: Head, part: slice, dtype: np.dtype) -> np.ndarray:
         """Return what reads some sensors from the unknowns, (n_unknowns, n_sensors)."""
         n = self.coils.n_coils
         coils = slice(min(part.start, n), min(part.stop, n))
@@ -33,9 +33,7 @@ class SensorArray(NamedTuple):
             ]
         )
 
-    def primary(
-        self, head: HeadModel, compartment: int, sources: np.ndarray
-    ) -> np.ndarray:
+    def primary(self, head: Head, compartment: int, sources: np.ndarray) -> np.ndarray:
         """Return what unit dipoles add directly, (n_sensors, 3 axes, n_sources)."""
         potentials = self.electrodes.primary_potential(head, compartment, sources)
         return np.concatenate([self.coils.primary_field(sources), potentials])

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._bem.closed_forms import INVERSE_4PI, potentials_at
 from .._bem.dipole_terms import CLOSED_FORM_RADII
-from .._bem.operators import Unknown, slices_of, unknowns_of
 from .._bem.quadrature import THREE_POINTS
-from .._geometry.head_model import HeadModel, conductivity_outside
+from .._bem.unknowns import layout_of
+from .._geometry.head import Head, conductivities_beside
 from .._geometry.vectors import row
 from .._runtime.jit import fast_kernel
 
@@ -32,13 +32,14 @@ class Coils(NamedTuple):
         """The number of coils."""
         return len(self.start) - 1
 
-    def rows(self, head: HeadModel, part: slice, dtype: np.dtype) -> np.ndarray:
+    def rows(self, head: Head, part: slice, dtype: np.dtype) -> np.ndarray:
         """Return what reads some coils from the unknowns, (n_unknowns, n_coils)."""
-        slices = slices_of(head, unknowns_of(head))
+        layout = layout_of(head)
         coils = self._replace(start=self.start[part.start : part.stop + 1])
-        out = np.zeros((max(s.stop for s in slices.values()), coils.n_coils))
+        out = np.zeros((layout.size, coils.n_coils))
         origin = head.surfaces[0].vertices.mean(axis=0)  # saves digits
-        for k, surface in enumerate(head.surfaces if coils.n_coils else ()):
+        for unknown in layout.potentials if coils.n_coils else ():
+            surface = head.surfaces[unknown.surface]
             table = np.vstack(
                 [
                     (THREE_POINTS[:, :3] @ surface.corners - origin).reshape(-1, 9).T,
@@ -50,12 +51,13 @@ class Coils(NamedTuple):
             _single_layers(
                 coils, origin, surface.corners, table.astype(dtype, order="C"), layers
             )
-            jump = MU_0 * (head.conductivity[k] - conductivity_outside(head, k))
-            for axis in range(3):
-                curl = surface.corner_matrix(jump * surface.hat_curls[..., axis])
-                out[slices[Unknown("V", k)]] += curl @ layers[:, axis].T.astype(
-                    float, order="C"
-                )
+            inside, outside = conductivities_beside(head, unknown.surface)
+            curls = MU_0 * (inside - outside) * surface.hat_curls
+            out[layout.rows[unknown]] += sum(
+                surface.corner_matrix(curls[..., axis])
+                @ layers[:, axis].T.astype(float, order="C")
+                for axis in range(3)
+            )
         return out
 
     def primary_field(self, sources: np.ndarray) -> np.ndarray:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bem.closed_forms import INVERSE_4PI
-from .._bem.operators import Unknown, slices_of, unknowns_of
 from .._bem.point_potentials import potential_rows
-from .._geometry.head_model import AIR, HeadModel, locate
+from .._bem.unknowns import Potential, layout_of
+from .._geometry.bodies import bodies_of, outer_surface
+from .._geometry.head import Head, conductors, locate
+from .._geometry.junctions import joined
 from .._geometry.queries import project
 
 ON_SURFACE = 1e-9  # metres; nearer than this, rounding decides the side
@@ -15,7 +17,7 @@ JUST_INSIDE = 1e-6
 
 
 class Electrodes(NamedTuple):
-    """Points that lie on the surface ``region``, or else in that compartment."""
+    """Points that lie on the interface ``region``, or else in that compartment."""
 
     points: np.ndarray  # (n, 3)
     region: np.ndarray  # (n,)
@@ -29,36 +31,39 @@ class Electrodes(NamedTuple):
         """Return the indices of those inside a compartment, off its surfaces."""
         return np.flatnonzero(~self.on_surface & (self.region == compartment))
 
-    def just_inside(
-        self, head: HeadModel, which: np.ndarray | bool = True
-    ) -> "Electrodes":
-        """Move those on a surface a micrometre into its compartment, and off its edges.
+    def just_inside(self, head: Head, which: np.ndarray | bool = True) -> "Electrodes":
+        """Move those on a surface a micrometre into a conductor, and off its edges.
 
         They are then read through the integral representation, not from V there.
         """
-        points, moving = self.points.copy(), self.on_surface & which
+        points, region = self.points.copy(), self.region.copy()
+        moving = self.on_surface & which
         for k in np.unique(self.region[moving]):
             surface, on = head.surfaces[k], moving & (self.region == k)
+            behind = head.inside[k] in conductors(head)
             triangle = project(surface, points[on]).triangle
             off_edges = 2e-3 * (surface.centroids[triangle] - points[on])
-            points[on] += off_edges - JUST_INSIDE * surface.normals[triangle]
-        return Electrodes(points, self.region, self.on_surface & ~moving)
+            step = -JUST_INSIDE if behind else JUST_INSIDE
+            points[on] += off_edges + step * surface.normals[triangle]
+            region[on] = head.inside[k] if behind else head.outside[k]
+        return Electrodes(points, region, self.on_surface & ~moving)
 
-    def rows(self, head: HeadModel) -> np.ndarray:
+    def rows(self, head: Head) -> np.ndarray:
         """Return what reads each from the unknowns, shape (n_unknowns, n)."""
-        slices = slices_of(head, unknowns_of(head))
-        out = np.zeros((max(part.stop for part in slices.values()), len(self.points)))
-        for k, surface in enumerate(head.surfaces):
-            if len(inside := self.within(k)):
-                out[:, inside] = potential_rows(head, k, self.points[inside])
-            if len(on := np.flatnonzero(self.on_surface & (self.region == k))):
-                nearest = project(surface, self.points[on])
-                hats = out[slices[Unknown("V", k)]]
-                hats[surface.triangles[nearest.triangle], on[:, None]] = nearest.weights
+        layout = layout_of(head)
+        out = np.zeros((layout.size, len(self.points)))
+        for k in np.unique(self.region[~self.on_surface]):
+            inside = self.within(k)
+            out[:, inside] = potential_rows(head, k, self.points[inside])
+        for k in np.unique(self.region[self.on_surface]):
+            on = np.flatnonzero(self.on_surface & (self.region == k))
+            nearest = project(head.surfaces[k], self.points[on])
+            corners = head.surfaces[k].triangles[nearest.triangle]
+            out[layout.rows[Potential(k)][corners], on[:, None]] = nearest.weights
         return out
 
     def primary_potential(
-        self, head: HeadModel, compartment: int, sources: np.ndarray
+        self, head: Head, compartment: int, sources: np.ndarray
     ) -> np.ndarray:
         """Return what unit dipoles add directly, shape (n, 3 axes, n_sources)."""
         out = np.zeros((len(self.points), 3, len(sources)))
@@ -73,22 +78,38 @@ class Electrodes(NamedTuple):
 
 
 def place_electrodes(
-    head: HeadModel, points: np.ndarray, on_scalp: np.ndarray | bool
+    head: Head, points: np.ndarray, on_scalp: np.ndarray | bool
 ) -> tuple[Electrodes, np.ndarray]:
     """Find where points lie; return them, and how far each was moved.
 
-    Those marked ``on_scalp``, and any in the air, move to the outer surface.
+    Those marked ``on_scalp`` move to the outer surface, and any other in the air or in
+    an insulator to the nearest conductor.
     """
     points = np.array(points, dtype=float)
-    region = np.where(on_scalp, AIR, locate(head, points))
-    on_surface, moved = region == AIR, np.zeros(len(points))
-    outer = head.surfaces[-1]
-    nearest = project(outer, points[on_surface])
-    points[on_surface] = np.einsum(
-        "nk,nkd->nd", nearest.weights, outer.corners[nearest.triangle]
-    )
-    region[on_surface], moved[on_surface] = len(head.surfaces) - 1, nearest.distance
-    for k, surface in enumerate(head.surfaces if not on_surface.all() else ()):
-        touching = ~on_surface & (project(surface, points, ON_SURFACE).triangle >= 0)
-        region[touching], on_surface[touching] = k, True
-    return Electrodes(points, region, on_surface), moved
+    on_scalp = np.broadcast_to(on_scalp, len(points))
+    region, moved = locate(head, points), np.zeros(len(points))
+    on_surface = on_scalp | ~np.isin(region, conductors(head))
+    outer, interface = outer_surface(head)
+    nearest = project(outer, points[on_scalp])
+    points[on_scalp] = nearest.points_on(outer)
+    region[on_scalp], moved[on_scalp] = interface[nearest.triangle], nearest.distance
+
+    contacts = np.flatnonzero(~on_scalp)
+    given, astray = points[contacts], on_surface[contacts]
+    gaps = np.where(astray, np.inf, ON_SURFACE)
+    in_cavity = np.zeros(len(points), bool)
+    bodies = bodies_of(head)
+    for unknown in layout_of(head).potentials if len(contacts) else ():
+        k = unknown.surface
+        nearest = project(head.surfaces[k], given, gaps.max())
+        nearer = nearest.distance < gaps
+        which = contacts[nearer]
+        gaps[nearer] = moved[which] = nearest.distance[nearer]
+        points[which] = nearest.points_on(head.surfaces[k])[nearer]
+        region[which], on_surface[which] = k, True
+        triangles = joined(head).first_triangle[k] + nearest.triangle[nearer]
+        in_cavity[which] = (bodies.sealed & ~bodies.floating)[
+            bodies.of_triangle[triangles]
+        ]
+    # On the wall of a cavity, V is known only up to a constant.
+    return Electrodes(points, region, on_surface).just_inside(head, in_cavity), moved

@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from .. import __version__
-from .._geometry.head_model import HeadModel, boundary_of
+from .._bem.report import SolveReport
+from .._geometry.head import Head, boundary_of
 from .._geometry.queries import project
 from .._geometry.surface import Surface
-from .._report import SolveReport
 from .._tables import Table
 
 NO_FAULTS = (
@@ -19,13 +19,13 @@ NO_FAULTS = (
 )
 
 
-def surface_table(head: HeadModel) -> Table:
+def surface_table(head: Head) -> Table:
     """Describe each surface and the compartment just inside it, a column for each."""
     columns = [_measures(head, k) for k in range(len(head.surfaces))]
     return [[name, *(column[name] for column in columns)] for name in columns[0]]
 
 
-def _measures(head: HeadModel, k: int) -> dict[str, str]:
+def _measures(head: Head, k: int) -> dict[str, str]:
     surface = head.surfaces[k]
     volume = sum(s * head.surfaces[j].volume for j, s in boundary_of(head, k).items())
     start, end = surface.vertices[surface.edges.T]
@@ -53,7 +53,7 @@ def _smallest_angle(surface: Surface) -> float:
     return float(np.degrees(np.arcsin(sines.min())))
 
 
-def gap_table(head: HeadModel) -> Table:
+def gap_table(head: Head) -> Table:
     """Measure, from their vertices, the gaps between surfaces that face each other."""
     table = [["Gap (mm)", "Least", "Median"]]
     for compartment in range(len(head.surfaces)):

@@ -29,6 +29,13 @@ class SolveReport:
         The memory of the preconditioner, or of the direct method's factors.
     seconds : dict
         The wall time of each stage.
+    preconditioner : str
+        What gave the result: ``"calderon"``, ``"local solves"`` where the Calderon
+        operator does not converge in a few steps, or ``"none"`` for the direct method.
+        ``iterations`` and ``history`` are those of this preconditioner.
+    checked_error : float | None
+        The relative error that the solver left in the leadfield of the worst source,
+        as an independent check estimates it. None in a file of version 1.
     """
 
     method: str
@@ -40,3 +47,5 @@ class SolveReport:
     operator_bytes: int
     preconditioner_bytes: int
     seconds: dict[str, float]
+    preconditioner: str = "calderon"
+    checked_error: float | None = None

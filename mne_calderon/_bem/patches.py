@@ -1,0 +1,58 @@
+"""Smooth overlapping patches, from which the coarse space is made."""
+
+import numpy as np
+from scipy import sparse
+
+from .._geometry.bodies import outer_surface
+from .._geometry.junctions import joined
+from .._linalg.neighbours import overlapping_balls
+from .._runtime.threads import parallel_map
+from .row_sets import smooth_sets
+from .system import System
+
+N_PATCHES = 160  # on each large set of rows
+MOST_PATCHES = 2000
+_LARGE, _SMALL = 1 / 4, 1 / 40  # times the scalp's area; a small set gets no patch
+_OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
+
+
+def make_patches(system: System) -> list[sparse.csc_array]:
+    """Return the patches of each large set of rows, shape (n_unknowns, n_patches)."""
+    layout, mesh = system.layout, joined(system.head).mesh
+    label = smooth_sets(system)
+    areas = np.bincount(label, layout.by_row(mesh.vertex_areas, mesh.areas))
+    shares = areas / outer_surface(system.head)[0].areas.sum()
+    counts = N_PATCHES * np.minimum(shares / _LARGE, 1) * (shares >= _SMALL)
+    counts *= min(MOST_PATCHES / max(counts.sum(), 1), 1)
+    # Each row is the mean of three vertices: a triangle's, or its own three times.
+    own = np.repeat(np.arange(mesh.n_vertices), 3).reshape(-1, 3)
+    corners = layout.by_row(own, mesh.triangles)
+
+    def make(k: int) -> sparse.csc_array:
+        rows = np.flatnonzero(label == k)
+        used, local = np.unique(corners[rows], return_inverse=True)
+        entries = np.full(local.size, 1 / 3), (np.repeat(rows, 3), local.ravel())
+        mean = sparse.csr_array(entries, (layout.size, len(used)))
+        count = max(min(int(counts[k]), len(used) // 4), 1)
+        return sparse.csc_array(mean @ _bumps(mesh.vertices[used], count))
+
+    return parallel_map(make, np.flatnonzero(counts >= min(counts.max(), 1)).tolist())
+
+
+def _bumps(points: np.ndarray, count: int) -> sparse.csr_array:
+    """Return bumps around farthest-point seeds, which sum to one; (n_points, count)."""
+    coordinates = points.T.copy()
+    seeds, squares = [], np.full(len(points), np.inf)
+    for _ in range(count):
+        seeds.append(squares.argmax())
+        offsets = coordinates - coordinates[:, seeds[-1], None]
+        np.minimum(squares, np.einsum("ij,ij->j", offsets, offsets), out=squares)
+    radius = _OVERLAP * np.sqrt(squares.max()) or 1.0
+    centers = points[seeds]
+    pairs = overlapping_balls(
+        points, np.zeros(len(points)), centers, np.full(count, radius)
+    ).tocoo()
+    ratio = np.linalg.norm(points[pairs.row] - centers[pairs.col], axis=1) / radius
+    bumps = (1 - ratio**2) ** 3
+    bumps /= np.bincount(pairs.row, bumps)[pairs.row]
+    return sparse.csr_array((bumps, (pairs.row, pairs.col)), pairs.shape)

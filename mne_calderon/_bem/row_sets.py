@@ -1,0 +1,47 @@
+"""Sets of rows over which a solution is smooth, and of one size."""
+
+import numpy as np
+
+from .._geometry.bodies import bodies_of
+from .._geometry.junctions import joined
+from .system import System
+
+
+def smooth_sets(system: System) -> np.ndarray:
+    """Label the rows from 0. For shells, each surface's V and p is a set.
+
+    V is smooth over the best conductor beside it, across junctions too; p is smooth on
+    one interface only.
+    """
+    whole = joined(system.head)
+    return _labels(system, whole.interface)
+
+
+def scale_sets(system: System) -> np.ndarray:
+    """Label the rows as `smooth_sets` does, with p too by the best conductor beside it.
+
+    By symmetry a whole interface may carry no current, and so have no scale of its own.
+    """
+    return _labels(system, _best_conductors(system))
+
+
+def _best_conductors(system: System) -> np.ndarray:
+    """Return the rank in conductivity of each triangle's better side."""
+    sigma = np.append(system.head.conductivity, 0.0)
+    return np.argsort(np.argsort(sigma, kind="stable"))[joined(system.head).sides].max(
+        1
+    )
+
+
+def _labels(system: System, on_triangles: np.ndarray) -> np.ndarray:
+    mesh = joined(system.head).mesh
+    on_vertices = np.zeros(mesh.n_vertices, np.int64)
+    np.maximum.at(on_vertices, mesh.triangles, _best_conductors(system)[:, None])
+    kinds = system.layout.by_row(2 * on_vertices, 2 * on_triangles + 1)
+    # Cavities and islands may be many, and share their sets.
+    floating = bodies_of(system.head).floating[system.groups.leaders]
+    groups = np.arange(len(floating))
+    groups[system.sealed & ~floating] = len(groups)
+    groups[floating] = len(groups) + 1
+    keys = groups[system.group] * (kinds.max() + 1) + kinds
+    return np.unique(keys, return_inverse=True)[1]

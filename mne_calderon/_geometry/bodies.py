@@ -1,0 +1,115 @@
+"""The connected pieces of a head's mesh, and what lies around each.
+
+Interfaces between two insulators do not count, and all insulators are alike here.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .head import AIR, Head, per_head
+from .junctions import joined, submesh
+from .queries import contains
+from .surface import Surface
+from .topology import linked_groups
+
+
+@dataclass(frozen=True, eq=False)
+class Bodies:
+    """Each closed shell is a body, and so is each set of interfaces that meet.
+
+    A body's *hull* is its triangles that face the compartment around it.
+    """
+
+    mesh: Surface  # the joined mesh
+    of_vertex: np.ndarray  # -1 where only insulators meet
+    of_triangle: np.ndarray
+    on_hull: np.ndarray  # (n_triangles,), bool
+    volumes: np.ndarray  # (n_bodies,): within each hull
+    floating: np.ndarray  # (n_bodies,), bool: an insulator surrounds it
+    sealed: np.ndarray  # no current crosses its hull: it floats, or is a cavity
+
+    def hull(self, body: int) -> Surface:
+        """Return a body's hull, whose triangles may face either way."""
+        own = np.flatnonzero(self.on_hull & (self.of_triangle == body))
+        return submesh(self.mesh, own)[0]
+
+    def innermost(self, candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return the smallest of some bodies whose hull holds each point, or -1."""
+        found = np.full(len(points), -1)
+        for body in candidates[np.argsort(-self.volumes[candidates])]:
+            found[contains(self.hull(body), points)] = body
+        return found
+
+    def conductor_at(self, points: np.ndarray) -> np.ndarray:
+        """Label points in conductors so that current can flow between equal labels."""
+        floating = np.flatnonzero(self.floating)
+        if len(floating) == 1:
+            return np.full(len(points), floating[0])
+        return self.innermost(floating, points)
+
+    @cached_property
+    def largest(self) -> int:
+        """The body with the scalp."""
+        return int(self.volumes.argmax())
+
+    @cached_property
+    def landmarks(self) -> np.ndarray:
+        """A vertex of each body, shape (n_bodies, 3)."""
+        bodies, first = np.unique(self.of_vertex, return_index=True)
+        return self.mesh.vertices[first[bodies >= 0]]
+
+
+@per_head
+def bodies_of(head: Head) -> Bodies:
+    """Find the bodies, numbered as their vertices are; shells keep their indices."""
+    whole = joined(head)
+    mesh, sigma = whole.mesh, np.append(head.conductivity, 0.0)
+    sides = np.where(sigma[whole.sides] > 0, whole.sides, AIR)
+    live = (sides != AIR).any(axis=1)
+    corners = mesh.triangles[live]
+    group = linked_groups(
+        mesh.n_vertices, corners[:, :2].ravel(), corners[:, 1:].ravel()
+    )
+    used = np.unique(corners)
+    of_vertex = np.full(mesh.n_vertices, -1)
+    of_vertex[used] = np.unique(group[used], return_inverse=True)[1]
+    body = of_vertex[corners[:, 0]]
+
+    # Of the compartments beside a body, only the one around it has a negative volume.
+    a, b, c = mesh.vertices[corners].transpose(1, 0, 2)
+    origins = np.zeros((body.max() + 1, 3))
+    origins[body] = a
+    cones = np.sum((a - origins[body]) * np.cross(b - a, c - a), axis=1) / 6
+    volumes = np.zeros((len(origins), len(sigma)))
+    np.add.at(volumes, (body, sides[live, 0]), cones)
+    np.add.at(volumes, (body, sides[live, 1]), -cones)
+    around = volumes.argmin(axis=1)
+    around[around == len(sigma) - 1] = AIR
+
+    of_triangle = np.full(mesh.n_triangles, -1)
+    of_triangle[live] = body
+    on_hull = live & (sides == around[of_triangle, None]).any(axis=1)
+    leaky = of_triangle[on_hull & (sides != AIR).all(axis=1)]
+    return Bodies(
+        mesh,
+        of_vertex,
+        of_triangle,
+        on_hull,
+        volumes=-volumes.min(axis=1),
+        floating=around == AIR,
+        sealed=np.bincount(leaky, minlength=len(around)) == 0,
+    )
+
+
+@per_head
+def outer_surface(head: Head) -> tuple[Surface, np.ndarray]:
+    """Return the hulls that float, and the interface of each of their triangles."""
+    bodies, whole = bodies_of(head), joined(head)
+    own = np.flatnonzero(bodies.on_hull & bodies.floating[bodies.of_triangle])
+    interface = whole.interface[own]
+    surface = head.surfaces[interface[0]]
+    if interface[0] != interface[-1] or len(own) != surface.n_triangles:
+        surface, _ = submesh(whole.mesh, own)
+    return surface, interface

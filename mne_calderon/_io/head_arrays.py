@@ -1,0 +1,43 @@
+"""A head as the metadata and the arrays of our own files."""
+
+from typing import Any
+
+import numpy as np
+
+from .._geometry.head import Head
+from .._geometry.surface import Surface
+
+
+def head_metadata(head: Head) -> dict[str, Any]:
+    """Return all of a head but its surfaces."""
+    return dict(
+        conductivity=head.conductivity,
+        inside=head.inside,
+        outside=head.outside,
+        sources_in=head.sources_in,
+    )
+
+
+def head_arrays(head: Head, prefix: str = "") -> dict[str, np.ndarray]:
+    """Return the vertices and the triangles of each surface."""
+    arrays = {}
+    for k, surface in enumerate(head.surfaces):
+        arrays[f"{prefix}vertices_{k}"] = surface.vertices
+        arrays[f"{prefix}triangles_{k}"] = surface.triangles
+    return arrays
+
+
+def stored_head(
+    metadata: dict[str, Any], arrays: dict[str, np.ndarray], prefix: str = ""
+) -> Head:
+    """Put a head together again. Version 1 has only shells, and no ``inside``."""
+    return Head(
+        tuple(
+            Surface(arrays[f"{prefix}vertices_{k}"], arrays[f"{prefix}triangles_{k}"])
+            for k in range(len(metadata["outside"]))
+        ),
+        tuple(metadata["conductivity"]),
+        tuple(metadata["outside"]),
+        tuple(metadata["sources_in"]),
+        tuple(metadata.get("inside", ())),
+    )
