@@ -131,7 +131,7 @@ def test_an_edit_of_the_code_changes_the_recipe(folder, tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
 
     assert up_to_date_for_the_copy() == "True"
-    with open(package / "_messages.py", "a") as file:
+    with open(package / "_runtime/messages.py", "a") as file:
         file.write("_MOST_NAMES = 11\n")
     assert up_to_date_for_the_copy() == "False"
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import mne_calderon as mc
-from mne_calderon import _forward
+from mne_calderon._api import forward as _forward
 from mne_calderon._commands import main
 from mne_calderon._runtime.threads import thread_count
 

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon import _forward
+from mne_calderon._api import forward as _forward
 from mne_calderon._batch.options import Job, with_flags
 from mne_calderon._commands import demo, main
 from mne_calderon._commands.parser import given_options, make_parser

@@ -7,7 +7,7 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_calderon as mc
-from mne_calderon._bem import near_field
+from mne_calderon._integrals import near_field
 
 from .exact import dipole_potential, monopole_potential, relative_errors
 from .heads import mne_model
@@ -147,7 +147,7 @@ def test_other_conductivities_need_no_integral(monkeypatch, method):
         info, None, mc.make_head_model(meshes, sigma), method="direct"
     )
     monkeypatch.setattr(near_field, "integrate_pairs", None)
-    monkeypatch.setattr("mne_calderon._bem.compression.interact", None)
+    monkeypatch.setattr("mne_calderon._integrals.compression.interact", None)
     other = bem.with_conductivity(sigma)
     gain, expected = (
         mc.make_transfer(info, None, other).leadfield(SOURCES),

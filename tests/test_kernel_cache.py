@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._bem import closed_forms
 from mne_calderon._geometry import vectors
+from mne_calderon._integrals import closed_forms
 from mne_calderon._runtime import fingerprint, jit, kernel_cache
 
 from .processes import python

@@ -14,7 +14,7 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's l
 JOBS = """
 import re, resource, sys
 import mne, mne_calderon as mc
-from mne_calderon._solution import make_plan
+from mne_calderon._api.solution import make_plan
 from tests.meshes import fibonacci_points, shells
 from tests.recordings import RADII, SIGMA, at_depth, point_info
 

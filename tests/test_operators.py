@@ -6,16 +6,16 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mne_calderon as mc
-from mne_calderon._bem import pair_integrals, quadrature, spaces
-from mne_calderon._bem.budget import compression_for
-from mne_calderon._bem.closed_forms import potentials_at
-from mne_calderon._bem.compression import UNCOMPRESSED
-from mne_calderon._bem.dipole_terms import DipoleTerms
-from mne_calderon._bem.discretization import discretize
-from mne_calderon._bem.operators import Unknown, assemble_operators
 from mne_calderon._geometry.dual_mesh import gram_matrices, make_dual_mesh
 from mne_calderon._geometry.queries import project
 from mne_calderon._geometry.surface import Surface
+from mne_calderon._integrals import pair_integrals, quadrature, spaces
+from mne_calderon._integrals.closed_forms import potentials_at
+from mne_calderon._integrals.compression import UNCOMPRESSED
+from mne_calderon._integrals.dipole_terms import DipoleTerms
+from mne_calderon._integrals.operators import Unknown, assemble_operators
+from mne_calderon._system.budget import compression_for
+from mne_calderon._system.discretization import discretize
 
 from .benchmarks.full_calderon import FullCalderon
 from .exact import relative_errors

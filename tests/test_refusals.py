@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon import _solution
-from mne_calderon._bem import solvers
+from mne_calderon._api import solution as _solution
 from mne_calderon._mne import channels, sources
 from mne_calderon._runtime import memory
+from mne_calderon._system import solvers
 
 from .heads import SIGMA, mne_model, three_shells
 from .meshes import fibonacci_points, shells

@@ -15,7 +15,7 @@ import threadpoolctl
 from numpy.testing import assert_array_equal
 
 import mne_calderon as mc
-from mne_calderon._bem import far_field, spaces
+from mne_calderon._integrals import far_field, spaces
 from mne_calderon._runtime import threads, ulimits
 
 from .meshes import fibonacci_points, shells

@@ -7,7 +7,7 @@ from typing import Any
 import psutil
 from mne.utils import logger, use_log_level
 
-from .._forward import check_forward_output, check_output, write_forward_solution
+from .._api.forward import check_forward_output, check_output, write_forward_solution
 from .._io.atomic import atomic_write
 from .._runtime.threads import use_threads
 from .claims import claimed, tidy_beside

@@ -7,12 +7,12 @@ from typing import Any
 
 import mne
 
-from .. import _mne_private
-from .._bem.report import SolveReport
-from .._forward import PreparedForward, check_forward_name, prepare_forward
-from .._geometry.head_model import HeadModel
-from .._head import make_head_model, read_head_model
-from .._solution import make_plan
+from .._api.forward import PreparedForward, check_forward_name, prepare_forward
+from .._api.head_model import HeadModel
+from .._api.heads import make_head_model, read_head_model
+from .._api.solution import make_plan
+from .._mne import private
+from .._system.report import SolveReport
 from .options import Job
 
 _WHOLE_HEADS = (".fif", ".fif.gz", ".h5", ".geom")
@@ -56,7 +56,7 @@ def prepare_job(job: Job) -> PreparedForward:
     """Return the job ready to solve, given that its output's format can hold it."""
     _read("info", job.info, mne.io.read_info, "a FIF file with measurement info")
     if isinstance(job.trans, Path):
-        _read("trans", job.trans, _mne_private.mri_to_head, "a head-to-MRI transform")
+        _read("trans", job.trans, private.mri_to_head, "a head-to-MRI transform")
     src = _read("src", job.src, mne.read_source_spaces, "a source space")
     head = read_head(job.bem, job.conductivity, job.unit, job.sources_in)
     prepared = prepare_forward(

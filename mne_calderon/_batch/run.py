@@ -11,7 +11,7 @@ from typing import Any
 from mne import verbose
 from mne.utils import logger
 
-from .._messages import listed
+from .._runtime.messages import listed
 from .._runtime.threads import use_threads
 from .execution import execute, settled
 from .result import JobResult

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mne.utils import logger, warn
 
 from .._io.reading import UnreadableError
-from .._messages import listed
+from .._runtime.messages import listed
 from .columns import judge_other_column, key_of
 from .lines import Line, split_table, text_of
 from .options import OPTIONS, REQUIRED, Job, read_options

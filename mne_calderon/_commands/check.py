@@ -7,16 +7,16 @@ from pathlib import Path
 
 import psutil
 
+from .._api.forward import check_output
+from .._api.head_model import HeadModel
+from .._api.solution import DEFAULT_METHOD, METHODS, Plan, make_plan
 from .._batch.job import cond_files_of, is_whole_head, read_head
-from .._forward import check_output
 from .._geometry.errors import HeadModelError
-from .._geometry.head_model import HeadModel
 from .._io.atomic import atomic_write
 from .._io.geom import read_geom
 from .._io.reading import reading
+from .._io.tables import Table, as_text
 from .._runtime.memory import available_bytes, process_bytes
-from .._solution import DEFAULT_METHOD, METHODS, Plan, make_plan
-from .._tables import Table, as_text
 from .._viz.figures import closing_figure
 from .._viz.measures import NO_FAULTS, gap_table, surface_table
 from .._viz.slices import plot_head_model

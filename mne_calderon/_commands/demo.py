@@ -10,11 +10,11 @@ import numpy as np
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 from numba.core import event
 
-from .._forward import check_forward_output, write_forward_solution
+from .._api.forward import check_forward_output, write_forward_solution
+from .._api.transfer import Transfer, make_transfer
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface
 from .._runtime.timing import timed
-from .._transfer import Transfer, make_transfer
 from .demo_head import make_demo_head
 
 _OUT = Path("mne_calderon_demo-fwd.fif")

@@ -6,9 +6,9 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._geometry.head_model import HeadModel
+from .._api.head_model import HeadModel
+from .._api.heads import make_head_model
 from .._geometry.queries import project
-from .._head import make_head_model
 
 _FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 _CONDUCTIVITY = 0.3, 0.006, 0.3  # MNE's defaults

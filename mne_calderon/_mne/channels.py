@@ -12,11 +12,11 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
 from scipy import sparse
 
-from .. import _mne_private
+from .._fields.coils import NO_COILS
+from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head
-from .._messages import listed
-from .._sensors.array import SensorArray
-from .._sensors.coils import NO_COILS
+from .._runtime.messages import listed
+from . import private
 from .coils import make_coils
 from .electrodes import Montage, check_placement, make_montage, place_montage
 from .frames import check_electrode_frames, check_trans, in_head_frame
@@ -106,7 +106,7 @@ def prepare_channels(
         raise ValueError(
             f'readout must be "interpolation" or "integral", got {readout!r}.'
         )
-    mri_head_t, trans_name = _mne_private.mri_to_head(trans)
+    mri_head_t, trans_name = private.mri_to_head(trans)
     check_trans(mri_head_t)
     given, info_name = _as_info(info)
     wanted = _names(given, meg=meg, eeg=eeg, seeg=ieeg, ecog=ieeg, dbs=ieeg)
@@ -234,7 +234,7 @@ def _forward_info(
     info: mne.Info, info_name: str, mri_head_t: mne.Transform, trans_name: str
 ) -> mne.Info:
     kit = {"kit_system_id": info["kit_system_id"]} if "kit_system_id" in info else {}
-    return _mne_private.make_info(
+    return private.make_info(
         chs=[in_head_frame(ch, mri_head_t) for ch in info["chs"]],
         comps=info["comps"],
         dev_head_t=info["dev_head_t"],

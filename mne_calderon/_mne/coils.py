@@ -6,12 +6,12 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import warn
 from scipy import sparse
 
-from .. import _mne_private
+from .._fields.coils import Coils
 from .._geometry.bodies import outer_surface
 from .._geometry.head import AIR, Head, locate
 from .._geometry.queries import project
-from .._messages import listed
-from .._sensors.coils import Coils
+from .._runtime.messages import listed
+from . import private
 from .frames import check_head_position
 
 _FAR_FROM_HEAD = 0.25  # metres, for the nearest coil
@@ -25,7 +25,7 @@ def make_coils(
     check_head_position(info["dev_head_t"], [info["chs"][pick] for pick in picks])
     if not ignore_ref:
         _require_references(info, picks)
-    definitions, compensator, outputs = _mne_private.meg_coils(info, ignore_ref)
+    definitions, compensator, outputs = private.meg_coils(info, ignore_ref)
     head_to_mri = invert_transform(info["mri_head_t"])
     centers = apply_trans(head_to_mri, np.array([coil["r0"] for coil in definitions]))
     _check_places(centers, [coil["chname"] for coil in definitions], head, on_inside)

@@ -10,10 +10,10 @@ from mne.utils import logger, warn
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from .._fields.electrodes import JUST_INSIDE, Electrodes, place_electrodes
 from .._geometry.bodies import outer_surface
 from .._geometry.head import Head
-from .._messages import listed
-from .._sensors.electrodes import JUST_INSIDE, Electrodes, place_electrodes
+from .._runtime.messages import listed
 from .references import Channel, Place, cathode_kind, is_bipolar, reference_of
 
 _FAR_FROM_SCALP = 0.02  # metres: warn

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .. import _mne_private
+from . import private
 
 # What describes the time course too. The rest is about the sensors or the subject.
 _INHERITED = (
@@ -27,7 +27,7 @@ def fixed_dipole(
 ) -> mne.DipoleFixed:
     """Return the dipole with a position and an orientation, ``place`` of shape (6,)."""
     recorded = evoked.info.copy()
-    info = _mne_private.with_entries(
+    info = private.with_entries(
         mne.create_info(["dip 01", "goodness"], recorded["sfreq"], ["dipole", "gof"]),
         **{key: recorded[key] for key in _INHERITED if key in recorded},
     )
@@ -36,6 +36,4 @@ def fixed_dipole(
         unit=FIFF.FIFF_UNIT_AM,
         coil_type=FIFF.FIFFV_COIL_DIPOLE,
     )
-    return _mne_private.make_fixed_dipole(
-        evoked, info, np.array([amplitudes, goodness])
-    )
+    return private.make_fixed_dipole(evoked, info, np.array([amplitudes, goodness]))

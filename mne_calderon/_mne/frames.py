@@ -8,7 +8,7 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
 
-from .._messages import listed
+from .._runtime.messages import listed
 from .references import ELECTRODE_KINDS, Channel, transform_electrode
 
 # Frames of an MRI that ``trans`` does not lead from.

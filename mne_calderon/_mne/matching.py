@@ -5,7 +5,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import warn
 
-from .._messages import listed
+from .._runtime.messages import listed
 from .frames import in_head_frame
 from .references import (
     ELECTRODE_KINDS,

@@ -8,10 +8,10 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
 from scipy.spatial import KDTree
 
-from .. import _mne_private
+from .._fields.electrodes import ON_SURFACE
 from .._geometry.head import AIR, Head, boundary_of, locate
 from .._geometry.queries import project
-from .._sensors.electrodes import ON_SURFACE
+from . import private
 
 MAX_SOURCES = 10_000_000
 _SHALLOW = 0.1  # times the radius of the nearest triangle
@@ -118,7 +118,7 @@ def prepare_sources(
         raise ValueError(
             f"mindist must be zero or more, in millimetres, got {mindist!r}."
         )
-    src = _mne_private.as_source_spaces(src)
+    src = private.as_source_spaces(src)
     n_given = sum(int(space["nuse"]) for space in src)
     require_source_count(n_given)
     if n_given == 0:
@@ -146,7 +146,7 @@ def prepare_sources(
         space["vertno"] = np.flatnonzero(space["inuse"])
         space["nuse"] = np.int64(len(space["vertno"]))
         if (outside | shallow).any():
-            _mne_private.update_patches(space)
+            private.update_patches(space)
 
     n_dropped = n_outside + n_shallow
     summary = (

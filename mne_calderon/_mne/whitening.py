@@ -13,7 +13,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .. import _mne_private
+from . import private
 from .references import ELECTRODE_KINDS, is_bipolar
 
 Rank = str | dict[str, int] | None
@@ -31,10 +31,10 @@ def make_whitening(
     info: mne.Info, cov: mne.Covariance | str | PathLike, rank: Rank
 ) -> Whitening:
     """Whiten all the channels of an info, with MNE's meaning of ``rank``."""
-    noise = _mne_private.as_covariance(cov)
+    noise = private.as_covariance(cov)
     projs = [*info["projs"], *_average_references(info)]
-    info = _mne_private.with_entries(info, projs=projs)
-    blind = _mne_private.projector([*projs, *noise["projs"]], info["ch_names"])
+    info = private.with_entries(info, projs=projs)
+    blind = private.projector([*projs, *noise["projs"]], info["ch_names"])
     whitener, _, n_left = mne.cov.compute_whitener(
         noise,
         info,
@@ -44,7 +44,7 @@ def make_whitening(
     )
     # MNE whitens each type apart, which misses a projector that spans several.
     return Whitening(
-        whitener @ blind, _mne_private.projector(projs, info["ch_names"]), n_left
+        whitener @ blind, private.projector(projs, info["ch_names"]), n_left
     )
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._transfer import Transfer
+from .._api.transfer import Transfer
 from .figures import pyplot, require_transfer
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
-from .._transfer import Transfer
+from .._api.transfer import Transfer
 
 
 def pyplot() -> ModuleType:

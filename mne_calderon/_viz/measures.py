@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from .. import __version__
-from .._bem.report import SolveReport
 from .._geometry.head import Head, boundary_of
 from .._geometry.queries import project
 from .._geometry.surface import Surface
-from .._tables import Table
+from .._io.tables import Table
+from .._system.report import SolveReport
 
 NO_FAULTS = (
     "No faults: each surface is closed and in one piece, and none touches or crosses "

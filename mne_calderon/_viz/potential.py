@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._api.transfer import Transfer
 from .._mne.references import is_bipolar
-from .._transfer import Transfer
 from .figures import pyplot, require_transfer
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from html import escape
 
 import mne
 
-from .._tables import Table, as_html
-from .._transfer import Transfer
+from .._api.transfer import Transfer
+from .._io.tables import Table, as_html
 from .convergence import plot_convergence
 from .figures import closing_figure, require_transfer
 from .measures import NO_FAULTS, gap_table, solve_table, surface_table, version_table

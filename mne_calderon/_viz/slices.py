@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._api.heads import make_head_model
+from .._api.transfer import Transfer
 from .._geometry.errors import HeadModelError
-from .._head import make_head_model
-from .._transfer import Transfer
 from .figures import pyplot
 
 if TYPE_CHECKING:

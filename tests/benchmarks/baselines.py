@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from mne_calderon._bem import quadrature
-from mne_calderon._bem.pair_integrals import integrate_pairs
+from mne_calderon._integrals import quadrature
+from mne_calderon._integrals.pair_integrals import integrate_pairs
 
 _RULE = quadrature.subdivided(quadrature.SEVEN_POINTS, 2)
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mne_calderon._bem.compression import Compression
-from mne_calderon._bem.operators import Unknown, assemble_operators, unknowns_of
-from mne_calderon._bem.system import scaled_coefficient
+from mne_calderon._api.head_model import AIR, HeadModel
 from mne_calderon._geometry.dual_mesh import gram_matrices, make_dual_mesh
-from mne_calderon._geometry.head_model import AIR, HeadModel
 from mne_calderon._geometry.surface import Surface
+from mne_calderon._integrals.compression import Compression
+from mne_calderon._integrals.operators import Unknown, assemble_operators, unknowns_of
 from mne_calderon._linalg.block_matrix import SymmetricBlockMatrix, Term
+from mne_calderon._system.system import scaled_coefficient
 
 from ..meshes import sphere
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._bem.operators import Unknown
+from mne_calderon._integrals.operators import Unknown
 
 from ..exact import dipole_potential
 from ..meshes import shells

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cgs
 
-from mne_calderon._bem.dipole_terms import DipoleTerms
-from mne_calderon._bem.operators import Unknown, masses_of
+from mne_calderon._integrals.dipole_terms import DipoleTerms
+from mne_calderon._integrals.operators import Unknown, masses_of
 
 RESIDUAL = 1e-6
 

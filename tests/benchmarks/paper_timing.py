@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._bem.coarse_space import CoarseOperators
-from mne_calderon._bem.compression import UNCOMPRESSED, Compression
-from mne_calderon._bem.dual_operators import assemble_dual_operators
-from mne_calderon._bem.operators import Unknown, assemble_operators
-from mne_calderon._bem.solvers import CalderonSolver, DirectSolver
-from mne_calderon._bem.system import System
-from mne_calderon._solution import DEFAULT_TOL
+from mne_calderon._api.solution import DEFAULT_TOL
+from mne_calderon._integrals.compression import UNCOMPRESSED, Compression
+from mne_calderon._integrals.dual_operators import assemble_dual_operators
+from mne_calderon._integrals.operators import Unknown, assemble_operators
+from mne_calderon._system.coarse_space import CoarseOperators
+from mne_calderon._system.solvers import CalderonSolver, DirectSolver
+from mne_calderon._system.system import System
 
 from . import paper_systems as systems
 from .harness import clock, main, store_figure, store_table

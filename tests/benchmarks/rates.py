@@ -5,11 +5,11 @@ import numpy as np
 from scipy import sparse
 
 import mne_calderon as mc
-from mne_calderon._bem import pair_integrals
-from mne_calderon._bem.closed_forms import make_triangle
-from mne_calderon._bem.dipole_terms import DipoleTerms
-from mne_calderon._bem.far_field import interact
-from mne_calderon._bem.operators import Unknown
+from mne_calderon._integrals import pair_integrals
+from mne_calderon._integrals.closed_forms import make_triangle
+from mne_calderon._integrals.dipole_terms import DipoleTerms
+from mne_calderon._integrals.far_field import interact
+from mne_calderon._integrals.operators import Unknown
 from mne_calderon._linalg.cluster_tree import build_cluster_tree
 from mne_calderon._linalg.neighbours import overlapping_balls
 from mne_calderon._runtime.threads import use_threads

@@ -3,7 +3,7 @@
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._solution import DEFAULT_TOL, make_plan
+from mne_calderon._api.solution import DEFAULT_TOL, make_plan
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points, shells

@@ -11,23 +11,23 @@ from mne.bem import ConductorModel
 from mne.utils import warn
 from numpy.typing import ArrayLike
 
-from ._geometry.bodies import bodies_of
-from ._geometry.checked_head import GivenMesh, check_surface_count, checked_head
-from ._geometry.checked_interfaces import checked_interfaces
-from ._geometry.compartments import check_compartments, check_conductivity
-from ._geometry.errors import HeadModelError, Label, in_mm
-from ._geometry.head import Head
-from ._geometry.head_model import HeadModel, as_head_model
-from ._geometry.mesh_arrays import check_unit
-from ._geometry.surface import Surface
-from ._io.atomic import atomic_write
-from ._io.bem_fif import check_fits_fif, read_bem_fif, write_bem_fif
-from ._io.bem_h5 import read_bem_h5
-from ._io.head_file import HEAD_FILE, read_head_file, write_head_file
-from ._io.mesh_files import read_mesh
-from ._io.mne_surfaces import conductivity_of_dicts, mesh_of_dict
-from ._io.openmeeg_head import read_openmeeg_head
-from ._io.reading import UnreadableError, reading
+from .._geometry.bodies import bodies_of
+from .._geometry.checked_head import GivenMesh, check_surface_count, checked_head
+from .._geometry.checked_interfaces import checked_interfaces
+from .._geometry.compartments import check_compartments, check_conductivity
+from .._geometry.errors import HeadModelError, Label, in_mm
+from .._geometry.head import Head
+from .._geometry.mesh_arrays import check_unit
+from .._geometry.surface import Surface
+from .._io.atomic import atomic_write
+from .._io.bem_fif import check_fits_fif, read_bem_fif, write_bem_fif
+from .._io.bem_h5 import read_bem_h5
+from .._io.head_file import HEAD_FILE, read_head_file, write_head_file
+from .._io.mesh_files import read_mesh
+from .._io.mne_surfaces import conductivity_of_dicts, mesh_of_dict
+from .._io.openmeeg_head import read_openmeeg_head
+from .._io.reading import UnreadableError, reading
+from .head_model import HeadModel, as_head_model
 
 _FIF_ENDINGS = (".fif", ".fif.gz")
 

@@ -9,14 +9,14 @@ from mne.transforms import apply_trans
 from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 
-from .._messages import listed
+from .._fields.dipole_model import DipoleModel
+from .._fields.dipole_search import confidence_limits
 from .._mne.fixed_dipole import fixed_dipole
 from .._mne.matching import matching_picks
 from .._mne.whitening import make_whitening
+from .._runtime.messages import listed
 from .._runtime.threads import parallel_map, use_threads
-from .._transfer import Transfer
-from .model import DipoleModel
-from .search import confidence_limits
+from .transfer import Transfer
 
 # MNE's rule: MEG hardly sees a radial moment; a third component this weak is dropped.
 _SILENT_IN_MEG = 0.2

@@ -5,11 +5,11 @@ from numbers import Integral
 
 import numpy as np
 
-from .._tables import as_html
-from .errors import HeadModelError
-from .head import AIR, Head
-from .limits import MAX_TRIANGLES
-from .refinement import balance, subdivide
+from .._geometry.errors import HeadModelError
+from .._geometry.head import AIR, Head
+from .._geometry.limits import MAX_TRIANGLES
+from .._geometry.refinement import balance, subdivide
+from .._io.tables import as_html
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,8 +8,8 @@ from mne import verbose
 from mne.io.constants import FIFF
 from mne.utils import warn
 
-from ._messages import listed
-from ._mne.references import ELECTRODE_KINDS, bipolar_loc
+from .._mne.references import ELECTRODE_KINDS, bipolar_loc
+from .._runtime.messages import listed
 
 Recording = TypeVar("Recording", bound=mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked)
 

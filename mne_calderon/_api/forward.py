@@ -10,15 +10,15 @@ import mne
 from mne import verbose
 from mne.utils import logger
 
-from ._bem.report import SolveReport
-from ._geometry.head_model import HeadModel
-from ._io.archive import write_hdf5
-from ._io.atomic import atomic_write
-from ._mne.channels import Channels, intracranial_names
-from ._mne.sources import prepare_sources
-from ._runtime.threads import use_threads
-from ._solution import DEFAULT_METHOD, Plan, make_plan
-from ._transfer import prepare, require_gain_memory, solve
+from .._io.archive import write_hdf5
+from .._io.atomic import atomic_write
+from .._mne.channels import Channels, intracranial_names
+from .._mne.sources import prepare_sources
+from .._runtime.threads import use_threads
+from .._system.report import SolveReport
+from .head_model import HeadModel
+from .solution import DEFAULT_METHOD, Plan, make_plan
+from .transfer import prepare, require_gain_memory, solve
 
 _FORWARD_ENDINGS = tuple(
     f"{joint}fwd.{extension}" for joint in "-_" for extension in ("fif", "fif.gz", "h5")

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ._bem.budget import promised_depth
-from ._bem.dipole_terms import DipoleTerms
-from ._bem.enclosure import Enclosure, enclosure_of
-from ._geometry.bodies import bodies_of
-from ._geometry.head import Head, locate
-from ._sensors.array import SensorArray
+from .._geometry.bodies import bodies_of
+from .._geometry.head import Head, locate
+from .._integrals.dipole_terms import DipoleTerms
+from .._integrals.enclosure import Enclosure, enclosure_of
+from .._system.budget import promised_depth
+from .sensor_array import SensorArray
 
 _N_MIXTURES = 16
 _N_PROBES = 24  # for each type of channel

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._geometry.head import AIR, Head, per_head
+from .._integrals.compression import UNCOMPRESSED, Compression
+from .._integrals.unknowns import layout_of
 from .._linalg.gmres import RESTART
 from .calderon import suits_calderon
-from .compression import UNCOMPRESSED, Compression
-from .unknowns import layout_of
 
 SOLVER_SHARE = 0.7  # of tol; compression adds its own error, in quadrature
 KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bem.closed_forms import INVERSE_4PI, potentials_at
-from .._bem.dipole_terms import CLOSED_FORM_RADII
-from .._bem.quadrature import THREE_POINTS
-from .._bem.unknowns import layout_of
 from .._geometry.head import Head, conductivities_beside
 from .._geometry.vectors import row
+from .._integrals.closed_forms import INVERSE_4PI, potentials_at
+from .._integrals.dipole_terms import CLOSED_FORM_RADII
+from .._integrals.quadrature import THREE_POINTS
+from .._integrals.unknowns import layout_of
 from .._runtime.jit import fast_kernel
 
 MU_0 = 4e-7 * np.pi

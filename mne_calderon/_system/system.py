@@ -17,10 +17,10 @@ from scipy.linalg import solve_triangular
 
 from .._geometry.bodies import bodies_of
 from .._geometry.head import Head
+from .._integrals.operators import Operators
+from .._integrals.unknowns import layout_of
 from .._linalg.sparse import SparseRows, add_product
 from .matrix import SystemMatrix
-from .operators import Operators
-from .unknowns import layout_of
 
 MOST_LEADERS = 16  # besides sealed bodies; each costs a dense vector
 

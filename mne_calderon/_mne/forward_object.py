@@ -5,9 +5,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import warn
 
-from ._mne.channels import Channels, intracranial_names
-from ._mne.sources import source_positions
-from ._runtime.threads import chunks, parallel_map
+from .._runtime.threads import chunks, parallel_map
+from .channels import Channels, intracranial_names
+from .sources import source_positions
 
 
 def _copy(gain: np.ndarray) -> np.ndarray:

@@ -4,12 +4,12 @@ import numpy as np
 
 from .._geometry.head import Head, per_head
 from .._geometry.topology import is_simple
+from .._integrals.dual_operators import DualOperators
+from .._integrals.unknowns import Unknown, layout_of
 from .._linalg.block_matrix import SymmetricBlockMatrix, Term
 from .._linalg.sparse import add_product
-from .dual_operators import DualOperators
 from .matrix import scaled_coefficient
 from .system import MOST_LEADERS, System
-from .unknowns import Unknown, layout_of
 
 _NEGLIGIBLE = 0.05  # a coefficient of C, whose diagonal lies between 1/2 and 1
 # A surface's area over that of a sphere of its volume: a skull has 1.1, a cortex 4.

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
+from .._integrals.unknowns import Pair
 from .._linalg.gemm import add_block_products
 from .._linalg.panel import Panel, make_panel
 from .._linalg.sparse import SparseRows, add_product
@@ -14,7 +15,6 @@ from .._runtime.threads import chunks, parallel_map
 from .matrix import scaled_coefficient
 from .patches import make_patches
 from .system import System
-from .unknowns import Pair
 
 _DEPENDENT = 1e-10  # a column's squared distance from the span of the others
 

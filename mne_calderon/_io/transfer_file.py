@@ -9,18 +9,18 @@ import numpy as np
 from mne.utils import warn
 from scipy import sparse
 
-from . import _mne_private
-from ._bem.report import SolveReport
-from ._geometry.head import Head
-from ._io.archive import Archive
-from ._io.head_arrays import head_arrays, head_metadata, stored_head
-from ._leadfield import ReciprocalFields
-from ._mne.channels import Channels
-from ._mne.frames import in_head_frame, is_identity, is_mirrored
-from ._mne.references import without_cathode
-from ._sensors.array import SensorArray
-from ._sensors.coils import Coils
-from ._sensors.electrodes import Electrodes
+from .._fields.coils import Coils
+from .._fields.electrodes import Electrodes
+from .._fields.leadfield import ReciprocalFields
+from .._fields.sensor_array import SensorArray
+from .._geometry.head import Head
+from .._mne import private
+from .._mne.channels import Channels
+from .._mne.frames import in_head_frame, is_identity, is_mirrored
+from .._mne.references import without_cathode
+from .._system.report import SolveReport
+from .archive import Archive
+from .head_arrays import head_arrays, head_metadata, stored_head
 
 TRANSFER_FILE = Archive("transfer", 2, "make_transfer and Transfer.save")
 _TRANSFORMS = "dev_head_t", "mri_head_t"
@@ -108,7 +108,7 @@ def _parts(metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> Parts:
                 info[key]["from"], info[key]["to"], info[key]["trans"]
             )
     return (
-        Channels(_mne_private.make_info(**info), metadata["ch_names"], sensors),
+        Channels(private.make_info(**info), metadata["ch_names"], sensors),
         ReciprocalFields(head, sensors, arrays["solutions"], arrays["means"]),
         SolveReport(**{**report, "history": tuple(report["history"])}),
         stored_head(metadata, arrays, "given_")

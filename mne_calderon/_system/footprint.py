@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._geometry.head import Head
+from .._integrals.compression import Compression
+from .._integrals.unknowns import Unknown, coupled_pairs, layout_of
 from .._runtime.threads import thread_count
 from .budget import KRYLOV_VECTORS, batch_width
 from .calderon import suits_calderon
-from .compression import Compression
 from .local_solves import GROWN_SIZE
 from .patches import MOST_PATCHES, N_PATCHES
-from .unknowns import Unknown, coupled_pairs, layout_of
 
 
 def _sizes(head: Head, refine: int) -> dict[Unknown, float]:

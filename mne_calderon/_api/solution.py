@@ -8,13 +8,13 @@ from typing import Any
 from mne import verbose
 from mne.utils import logger
 
-from ._bem.budget import compression_for
-from ._bem.discretization import Discretization, discretize
-from ._bem.footprint import discretization_bytes, solve_bytes
-from ._geometry.head_model import HeadModel
-from ._head import make_head_model
-from ._runtime.memory import available_bytes, require_memory
-from ._runtime.threads import use_threads
+from .._runtime.memory import available_bytes, require_memory
+from .._runtime.threads import use_threads
+from .._system.budget import compression_for
+from .._system.discretization import Discretization, discretize
+from .._system.footprint import discretization_bytes, solve_bytes
+from .head_model import HeadModel
+from .heads import make_head_model
 
 METHODS = ("calderon", "direct")
 DEFAULT_TOL = 5e-4

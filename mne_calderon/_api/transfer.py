@@ -12,16 +12,16 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from ._bem.checked_solve import Problem, solve_checked
-from ._bem.report import SolveReport
-from ._error_estimate import as_source_estimate, estimate_errors
-from ._forward_object import as_forward
-from ._geometry.head import AIR, Head
-from ._geometry.head_model import HeadModel, as_head_model
-from ._leadfield import ReciprocalFields
-from ._messages import listed
-from ._mne.channels import Channels, prepare_channels
-from ._mne.sources import (
+from .._fields.error_estimate import as_source_estimate, estimate_errors
+from .._fields.leadfield import ReciprocalFields
+from .._fields.source_check import SourceCheck
+from .._fields.stimulation import Injection, Stimulation, check_currents
+from .._geometry.head import AIR, Head
+from .._io.tables import as_html
+from .._io.transfer_file import read_transfer_file, write_transfer_file
+from .._mne.channels import Channels, prepare_channels
+from .._mne.forward_object import as_forward
+from .._mne.sources import (
     place_sources,
     prepare_sources,
     require_source_count,
@@ -31,14 +31,14 @@ from ._mne.sources import (
     warn_of_points_at_contacts,
     warn_of_shallow_points,
 )
-from ._runtime.memory import require_memory
-from ._runtime.threads import use_threads
-from ._runtime.timing import timed
-from ._solution import DEFAULT_METHOD, DEFAULT_TOL, Plan, make_plan
-from ._source_check import SourceCheck
-from ._stimulation import Injection, Stimulation, check_currents
-from ._tables import as_html
-from ._transfer_file import read_transfer_file, write_transfer_file
+from .._runtime.memory import require_memory
+from .._runtime.messages import listed
+from .._runtime.threads import use_threads
+from .._runtime.timing import timed
+from .._system.checked_solve import Problem, solve_checked
+from .._system.report import SolveReport
+from .head_model import HeadModel, as_head_model
+from .solution import DEFAULT_METHOD, DEFAULT_TOL, Plan, make_plan
 
 
 class Transfer:

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ._bem.closed_forms import INVERSE_4PI
-from ._geometry.bodies import bodies_of
-from ._geometry.head import conductors
-from ._leadfield import ReciprocalFields
-from ._messages import listed
-from ._runtime.threads import chunks, parallel_map
-from ._sensors.array import SensorArray
-from ._sensors.coils import NO_COILS
-from ._sensors.electrodes import JUST_INSIDE, ON_SURFACE, Electrodes, place_electrodes
+from .._geometry.bodies import bodies_of
+from .._geometry.head import conductors
+from .._integrals.closed_forms import INVERSE_4PI
+from .._runtime.messages import listed
+from .._runtime.threads import chunks, parallel_map
+from .coils import NO_COILS
+from .electrodes import JUST_INSIDE, ON_SURFACE, Electrodes, place_electrodes
+from .leadfield import ReciprocalFields
+from .sensor_array import SensorArray
 
 _BALANCE = 1e-6  # how nearly the currents must cancel
 _REFERENCE_POINTS = 8192  # at most; the cost is that many times the mesh

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from ._bem.budget import source_compression_for
-from ._bem.compression import compress
-from ._bem.dipole_terms import DipoleTerms
-from ._bem.enclosure import Enclosure, enclosure_of
-from ._bem.spaces import hat_reach, hat_space, triangle_space
-from ._bem.unknowns import layout_of
-from ._geometry.bodies import bodies_of
-from ._geometry.head import Head
-from ._geometry.junctions import submesh
-from ._linalg.cluster_tree import build_cluster_tree
-from ._linalg.nested_basis import NestedBasis
-from ._runtime.threads import parallel_map
-from ._sensors.array import SensorArray
+from .._geometry.bodies import bodies_of
+from .._geometry.head import Head
+from .._geometry.junctions import submesh
+from .._integrals.compression import compress
+from .._integrals.dipole_terms import DipoleTerms
+from .._integrals.enclosure import Enclosure, enclosure_of
+from .._integrals.spaces import hat_reach, hat_space, triangle_space
+from .._integrals.unknowns import layout_of
+from .._linalg.cluster_tree import build_cluster_tree
+from .._linalg.nested_basis import NestedBasis
+from .._runtime.threads import parallel_map
+from .._system.budget import source_compression_for
+from .sensor_array import SensorArray
 
 _SOURCES_PER_TASK = 64
 _WORTH_COMPRESSING = 200_000  # sources times sensors

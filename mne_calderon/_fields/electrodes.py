@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bem.closed_forms import INVERSE_4PI
-from .._bem.point_potentials import potential_rows
-from .._bem.unknowns import Potential, layout_of
 from .._geometry.bodies import bodies_of, outer_surface
 from .._geometry.head import Head, conductors, locate
 from .._geometry.junctions import joined
 from .._geometry.queries import project
+from .._integrals.closed_forms import INVERSE_4PI
+from .._integrals.point_potentials import potential_rows
+from .._integrals.unknowns import Potential, layout_of
 
 ON_SURFACE = 1e-9  # metres; nearer than this, rounding decides the side
 JUST_INSIDE = 1e-6

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.head import Head, boundary_of, conductors
+from .._integrals.compression import entries_between
+from .._integrals.operators import Operators
+from .._integrals.unknowns import Unknown, layout_of
 from .._linalg.block_matrix import SymmetricBlockMatrix, Term
 from .._linalg.sparse import SparseRows, add_product
 from .._runtime.jit import kernel
-from .compression import entries_between
-from .operators import Operators
-from .unknowns import Unknown, layout_of
 
 
 def coefficient(head: Head, a: Unknown, b: Unknown) -> float:

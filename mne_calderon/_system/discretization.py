@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from .._geometry.head import Head, conductors
+from .._integrals.compression import Compression
+from .._integrals.dual_operators import DualOperators, assemble_dual_operators
+from .._integrals.operators import Operators, assemble_operators
 from .._runtime.timing import timed
 from .calderon import CalderonStep, suits_calderon
 from .coarse_space import CoarseOperators, CoarseSpace
-from .compression import Compression
-from .dual_operators import DualOperators, assemble_dual_operators
 from .local_solves import LocalSolves
-from .operators import Operators, assemble_operators
 from .solvers import DirectSolver, IterativeSolver
 from .system import System
 

@@ -1,1 +1,0 @@
-"""The symmetric boundary element method. Nothing here knows about MNE."""

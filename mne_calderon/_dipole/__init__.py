@@ -1,1 +1,0 @@
-"""Equivalent current dipoles."""

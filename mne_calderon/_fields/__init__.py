@@ -1,0 +1,1 @@
+"""What sensors read, and what follows from their solutions, as arrays."""

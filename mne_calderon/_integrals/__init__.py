@@ -1,0 +1,1 @@
+"""The integrals over a head's meshes, and the operators made of them."""

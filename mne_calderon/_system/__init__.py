@@ -1,0 +1,1 @@
+"""The symmetric system, its preconditioners and its solvers."""
