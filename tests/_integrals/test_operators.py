@@ -1,0 +1,215 @@
+"""The integrals against quadrature, and the operators against their identities."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import mne_calderon as mc
+from mne_calderon._geometry.dual_mesh import gram_matrices, make_dual_mesh
+from mne_calderon._geometry.queries import project
+from mne_calderon._geometry.surface import Surface
+from mne_calderon._integrals import pair_integrals, quadrature, spaces
+from mne_calderon._integrals.closed_forms import potentials_at
+from mne_calderon._integrals.compression import UNCOMPRESSED
+from mne_calderon._integrals.dipole_terms import DipoleTerms
+from mne_calderon._integrals.operators import Unknown, assemble_operators
+from mne_calderon._system.budget import compression_for
+from mne_calderon._system.discretization import discretize
+
+from ..benchmarks.full_calderon import FullCalderon
+from ..exact import relative_errors
+from ..meshes import cube, fibonacci_points, shells, sphere
+from ..recordings import RADII, SIGMA, at_depth, point_info
+
+V0, P0, V1, P1 = (Unknown(kind, k) for k in (0, 1) for kind in "Vp")
+FINE_RULE = quadrature.subdivided(quadrature.SEVEN_POINTS, 5)
+
+
+def dense(operators, a, b, corrected=True):
+    matrix, correction = operators.blocks[a, b]
+    out = matrix.transposed_times(np.eye(matrix.rows.n_items)).T
+    return out + correction if corrected and correction is not None else out
+
+
+@pytest.fixture(scope="module")
+def head():
+    return mc.make_head_model(shells(RADII, 300), SIGMA)
+
+
+@pytest.fixture(scope="module")
+def operators(head):
+    return assemble_operators(head, UNCOMPRESSED)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        quadrature.SEVEN_POINTS,
+        FINE_RULE,
+        quadrature.toward_corner(4),
+        quadrature.toward_edge(7),
+    ],
+)
+def test_rules_integrate_a_quintic(rule):
+    a, b, c, weights = rule.T
+    assert_allclose(weights @ (a**2 * b**2 * c), 2 * 2 * 2 / 5040, rtol=1e-12)
+
+
+def test_closed_forms_against_quadrature():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        corners = rng.normal(size=(3, 3))
+        normal = np.cross(corners[1] - corners[0], corners[2] - corners[0])
+        area = np.linalg.norm(normal) / 2
+        height = rng.choice([-1, 1]) * 10 ** rng.uniform(-0.5, 1.5)
+        point = (
+            rng.normal(size=2) @ (corners[1:] - corners[0])
+            + corners[0]
+            + height * normal / (2 * area)
+        )
+        r = np.linalg.norm(point - FINE_RULE[:, :3] @ corners, axis=1)
+        weights = area * FINE_RULE[:, 3] / (4 * np.pi)
+        single, double = potentials_at(corners, tuple(point))
+        assert_allclose(single, weights @ (1 / r), rtol=1e-10)
+        assert_allclose(double, (weights * height / r**3) @ FINE_RULE[:, :3], rtol=1e-8)
+
+
+def test_touching_pairs_add_up_to_a_square():
+    """The unit square's double integral of 1 / r is known in closed form."""
+    box = Surface(*cube(0.5, 3))
+    on_top = (box.normals[:, 2] > 0.9).astype(int)
+    pairs = sparse.csr_array(np.outer(on_top, on_top))
+    values = pair_integrals.integrate_pairs(box, box, pairs).values
+    exact = 4 * np.arcsinh(1) - 4 / 3 * (np.sqrt(2) - 1)
+    assert_allclose(4 * np.pi * values[:, 3].sum(), exact, rtol=1e-5)
+    assert_allclose(values[:, :3], 0, atol=1e-15)
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_row_sums(head, operators, corrected):
+    """D 1 is -1/2 on a surface, -1 inside and 0 outside, and N 1 is 0."""
+    tolerance = 1e-12 if corrected else 1e-4
+    for hats, tests, value in ((V0, P0, -0.5), (V1, P0, -1), (V0, P1, 0)):
+        sums = dense(operators, hats, tests, corrected).sum(axis=0)
+        assert_allclose(
+            sums / head.surfaces[tests.surface].areas, value, rtol=0, atol=tolerance
+        )
+    for a, b in ((V0, V0), (V0, V1)):
+        n = dense(operators, a, b, corrected)
+        assert np.abs(n.sum(axis=0)).max() < tolerance * np.abs(n).max()
+
+
+def test_symmetry_and_signs(operators):
+    s, n = dense(operators, P0, P0), dense(operators, V0, V0)
+    for matrix in (s, n):
+        assert_allclose(matrix, matrix.T, atol=1e-13 * np.abs(matrix).max())
+    assert np.linalg.eigvalsh(s)[0] > 0
+    *_, second, first = np.linalg.eigvalsh(n)
+    assert second < 0
+    assert abs(first) < 1e-10 * abs(second)
+
+
+def test_calderon_identity():
+    """S N = D^2 - 1/4 on a smooth function, ever better on a finer ellipsoid."""
+    errors = []
+    for n_vertices in (150, 600):
+        vertices, triangles = sphere(0.05, n_vertices)
+        head = mc.make_head_model(
+            [(vertices * [1, 0.7, 1.3], triangles), sphere(0.2, 12)], [1, 1]
+        )
+        operators, surface = assemble_operators(head, UNCOMPRESSED), head.surfaces[0]
+        s, n, d = (
+            dense(operators, P0, P0),
+            dense(operators, V0, V0),
+            dense(operators, V0, P0).T,
+        )
+        mixed = (surface.incidence * surface.areas / 3).toarray()  # hats by triangles
+        to_triangles = mixed.T / surface.areas[:, None]
+        mass = mixed @ to_triangles
+        u = surface.vertices[:, 0] * (0.05 + surface.vertices[:, 2])
+        d_u = np.linalg.solve(mass, to_triangles.T @ d @ u)
+        left = s @ to_triangles @ np.linalg.solve(mass, n @ u)
+        errors.append(
+            np.linalg.norm(left - d @ d_u + mixed.T @ u / 4) / np.linalg.norm(left)
+        )
+    assert errors[1] < min(errors[0] / 4, 0.0014)
+
+
+def test_dual_bases(head):
+    surface = head.surfaces[0]
+    mesh = make_dual_mesh(surface)
+    for functions in (mesh.triangles, mesh.hats, mesh.cells, mesh.dual_hats):
+        assert_allclose(functions.sum(axis=0), 1)
+    assert_allclose(mesh.fine.volume, surface.volume)
+    hats, triangles = gram_matrices(mesh)
+    assert_allclose(hats.diagonal(), 11 / 18 * surface.vertex_areas)
+    assert_allclose(triangles.sum(axis=1), surface.areas)
+
+
+@pytest.mark.parametrize(
+    "variant, extra", [("corrected without D", 1), ("corrected", 2)]
+)
+def test_lumped_calderon_step_is_as_good_as_the_full_one(variant, extra):
+    head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
+    solver = discretize(head, "calderon", 1e-6).solver
+    b = solver.system.remove_totals(np.random.default_rng(0).normal(size=(692, 8)))
+    ours = solver.solve(b, 1e-6).products.max()
+    solver.calderon_step = FullCalderon(head).step(head, variant)
+    assert ours <= solver.solve(b, 1e-6).products.max() + extra
+
+
+def test_reciprocity_equals_solving_for_the_source(head):
+    electrodes, sources = 0.1 * fibonacci_points(9), at_depth(0.088, 0.004, 5)
+    bem = mc.make_bem_solution(head, method="direct")
+    reciprocal = mc.make_transfer(point_info(eeg=electrodes), None, bem).leadfield(
+        sources
+    )
+
+    system, terms = bem._discretization.solver.system, DipoleTerms(head, 0)
+    b = np.zeros((system.matrix.size, 15))
+    b[: terms.size] = terms.at(sources, np.float64).transpose(0, 2, 1).reshape(-1, 15)
+    # The whole system as the paper has it, with its gauge fixed by a rank-one term.
+    q, scalp = system._q, system.slices[Unknown("V", 2)]
+    z = system.matrix.times(np.eye(len(b))) / q / q.T
+    z[scalp, scalp] -= np.outer(*[head.surfaces[2].vertex_areas] * 2) * 10
+    potentials = np.linalg.solve(z, b)[scalp]
+    nearest = project(head.surfaces[2], electrodes)
+    direct = np.einsum(
+        "ek,eks->es",
+        nearest.weights,
+        potentials[head.surfaces[2].triangles[nearest.triangle]],
+    )
+    assert relative_errors(reciprocal, direct).max() < 1e-5
+    assert relative_errors(reciprocal, direct, True).max() < 1e-8
+
+
+def test_quadrature_has_converged(head, monkeypatch):
+    def gain():
+        info = point_info(eeg=0.1 * fibonacci_points(16))
+        transfer = mc.make_transfer(info, None, head, method="direct")
+        return transfer.leadfield(at_depth(0.088, 0.005))
+
+    usual = gain()
+    monkeypatch.setattr(
+        pair_integrals, "RULES", pair_integrals.make_rules(extra_order=1)
+    )
+    monkeypatch.setattr(spaces, "_HAT_REACH", 5.0)
+    monkeypatch.setattr(spaces, "_TRIANGLE_REACH", 9.0)
+    assert 0 < relative_errors(usual, gain(), True).max() < 1e-4
+
+
+def test_compression_on_a_cube():
+    """The double layer vanishes within each face, which misleads plain ACA."""
+    head = mc.make_head_model([cube(0.05, 14), cube(0.06, 2)], [1, 1])
+    settings = compression_for("calderon", 1e-4)
+    compressed, full = (assemble_operators(head, s) for s in (settings, UNCOMPRESSED))
+    assert compressed.nbytes < full.nbytes / 3
+    for pair in ((V0, P0), (V0, V0), (P0, P0)):
+        exact = dense(full, *pair)
+        errors = dense(compressed, *pair) - exact
+        assert np.linalg.norm(errors) < settings.accuracy * np.linalg.norm(exact)
+        assert np.abs(errors).max() < settings.accuracy * np.abs(exact).max()
+    assert np.mean(np.abs(dense(full, V0, P0)) < 1e-15) > 0.1
+    areas = head.surfaces[0].areas
+    assert_allclose(dense(compressed, V0, P0).sum(axis=0), -areas / 2, rtol=1e-5)

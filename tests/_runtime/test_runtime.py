@@ -1,0 +1,153 @@
+"""Threads, processes, interruption and compilation."""
+
+import _thread
+import platform
+import re
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numba
+import numpy as np
+import pytest
+import threadpoolctl
+from numpy.testing import assert_array_equal
+
+import mne_calderon as mc
+from mne_calderon._integrals import far_field, spaces
+from mne_calderon._runtime import threads, ulimits
+
+from ..meshes import fibonacci_points, shells
+from ..processes import python
+from ..recordings import RADII, SIGMA, at_depth, point_info
+
+
+def gain(bem=None, n_jobs=None):
+    info = point_info(mag=0.12 * fibonacci_points(30), eeg=0.1 * fibonacci_points(34))
+    bem = bem or mc.make_head_model(shells(RADII, 200), SIGMA)
+    transfer = mc.make_transfer(info, None, bem, n_jobs=n_jobs)
+    return transfer.leadfield(at_depth(0.088, 0.02, 200), n_jobs=n_jobs)
+
+
+def assert_same_to_rounding(a, b):
+    assert np.all(np.abs(a - b) < 1e-5 * np.abs(b).max(axis=1, keepdims=True))
+
+
+def test_calls_from_threads():
+    before, alone = threadpoolctl.threadpool_info(), gain()
+    shared = mc.make_bem_solution(mc.make_head_model(shells(RADII, 200), SIGMA))
+    with ThreadPoolExecutor(4) as pool:
+        for result in pool.map(gain, [None, None, shared, shared]):
+            assert_array_equal(result, alone)
+    assert threadpoolctl.threadpool_info()[: len(before)] == before
+
+
+def blas_threads():
+    pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+    return {pool["num_threads"] for pool in pools}
+
+
+def test_blas_is_serial_until_the_last_of_overlapping_calls_ends():
+    before = blas_threads()
+    first, second = threads.use_threads(2), threads.use_threads(2)
+    with ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        during = other.submit(blas_threads).result()
+        other.submit(second.__exit__, None, None, None).result()
+        assert during <= {1}
+        assert other.submit(blas_threads).result() == blas_threads() == before
+
+
+def test_calls_from_joblib_workers():
+    alone = gain()
+    bem = mc.make_bem_solution(mc.make_head_model(shells(RADII, 200), SIGMA))
+    for result in joblib.Parallel(2)(
+        joblib.delayed(gain)(given) for given in (None, bem)
+    ):
+        assert_same_to_rounding(result, alone)
+
+
+def test_one_job_uses_one_thread(monkeypatch):
+    sizes, blas = set(), set()
+
+    class Watched(ThreadPoolExecutor):
+        def __init__(self, n_threads, **options):
+            sizes.add(n_threads)
+            blas.update(blas_threads())
+            super().__init__(n_threads, **options)
+
+    expected = gain()
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", Watched)
+    assert_same_to_rounding(gain(n_jobs=1), expected)
+    assert sizes == {1}
+    assert blas <= {1}
+
+
+def test_thread_count(monkeypatch):
+    monkeypatch.setattr(threads, "_allowed_cores", lambda: 8)
+    for name in threads._THREAD_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    assert threads.thread_count() == 8
+    monkeypatch.setenv("OMP_NUM_THREADS", "3,1")
+    for n_jobs, expected in ((None, 3), (5, 5), (99, 8), (-1, 8), (-3, 6)):
+        with threads.use_threads(n_jobs):
+            assert threads.thread_count() == expected
+    assert threads.thread_count() == 3
+
+
+@pytest.fixture
+def _interruptible():
+    """Heed Ctrl-C even in a shell's background job, which starts by ignoring it."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("_interruptible")
+def test_ctrl_c_stops_running_and_waiting_tasks():
+    started, rounds = [], []
+
+    def task(k):
+        started.append(k)
+        if k == 0:
+            threading.Timer(0.1, _thread.interrupt_main).start()
+        for _ in range(1000):
+            rounds.append(threading.Event().wait(0.01))
+            threads.stop_if_cancelled()
+
+    with pytest.raises(KeyboardInterrupt), threads.use_threads(2):
+        threads.parallel_map(task, range(50))
+    assert len(started) <= 4
+    assert len(rounds) < 1000
+
+
+def test_threads_leave_most_of_a_ulimit_to_the_job(monkeypatch):
+    monkeypatch.setattr(threads, "_visible_cores", lambda: 64)
+    monkeypatch.setattr(threads.cgroups, "core_quota", lambda: 64)
+    for total, expected in ((8000, 20), (100, 1)):
+        limits = [ulimits.Ulimit("ulimit -v", total, left=total, per_thread=100)]
+        monkeypatch.setattr(threads, "ulimits", limits.copy)
+        with threads.use_threads(-1):
+            assert threads.thread_count() == expected
+
+
+def test_import_is_light():
+    assert (
+        python("import sys, mne_calderon; print('numba' in sys.modules)") == "False\n"
+    )
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+def test_far_field_loop_is_vectorised():
+    kernel = numba.njit(
+        **{k: v for k, v in far_field.interact.targetoptions.items() if k != "nopython"}
+    )(far_field.interact.py_func)
+    sources = spaces.hat_space(
+        mc.make_head_model(shells([0.1], 20), [1]).surfaces[0]
+    ).sources
+    kernel(sources, sources, np.arange(2), np.arange(2), np.empty((2, 2), np.float32))
+    assembly = next(iter(kernel.inspect_asm().values()))
+    assert len(re.findall(r"sqrt(14)?ps", assembly)) >= 3  # for S, D and N
