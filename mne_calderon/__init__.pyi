@@ -1,7 +1,7 @@
 from ._api.bipolar import set_bipolar_reference as set_bipolar_reference
 from ._api.dipole import fit_dipole as fit_dipole
 from ._api.forward import make_forward_solution as make_forward_solution
-from ._api.forward import write_forward_solution as write_forward_solution
+from ._api.forward_file import write_forward_solution as write_forward_solution
 from ._api.head_model import HeadModel as HeadModel
 from ._api.heads import make_head_from_interfaces as make_head_from_interfaces
 from ._api.heads import make_head_model as make_head_model

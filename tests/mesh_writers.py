@@ -74,7 +74,7 @@ def _freesurfer_text(path, v, t):
 
 
 def _head_fif(path, v, t):
-    mne.write_head_bem(path, v / 1e3, t, overwrite=True)
+    mne.write_head_bem(path, v / 1e3, t, on_defects="ignore", overwrite=True)
 
 
 def _binary_off(path, v, t):

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._fields.dipole_model import DipoleModel
 from .._fields.dipole_search import confidence_limits
+from .._mne.arguments import CovarianceLike
 from .._mne.fixed_dipole import fixed_dipole
 from .._mne.matching import matching_picks
-from .._mne.whitening import make_whitening
+from .._mne.whitening import Rank, make_whitening
 from .._runtime.messages import listed
 from .._runtime.threads import parallel_map, use_threads
-from .transfer import Transfer
+from .transfer import Transfer, contents_of
 
 # MNE's rule: MEG hardly sees a radial moment; a third component this weak is dropped.
 _SILENT_IN_MEG = 0.2
@@ -35,14 +36,14 @@ class _Fit(NamedTuple):
 @verbose
 def fit_dipole(
     evoked: mne.Evoked,
-    cov: Any,
+    cov: CovarianceLike,
     transfer: Transfer,
     *,
     min_dist: float = 5.0,
     n_jobs: int | None = None,
     pos: ArrayLike | None = None,
     ori: ArrayLike | None = None,
-    rank: Any = None,
+    rank: Rank = None,
     tol: float = 5e-5,
     verbose: bool | str | int | None = None,
 ) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
@@ -84,7 +85,8 @@ def fit_dipole(
         electrode on its average reference.
     """
     _check_arguments(evoked, transfer, min_dist, pos, ori, tol)
-    picks = matching_picks(evoked.info, transfer._channels.info)
+    channels, fields, _, given = contents_of(transfer)
+    picks = matching_picks(evoked.info, channels.info)
     data = evoked.data[picks]
     if not np.isfinite(data).all():
         raise ValueError(
@@ -96,18 +98,18 @@ def fit_dipole(
     has_meg = len(mne.pick_types(info, meg=True)) > 0
     with use_threads(n_jobs):
         model = DipoleModel(
-            transfer._fields,
-            transfer._given,
+            fields,
+            given,
             [row_of[name] for name in info["ch_names"]],
             whitener,
             min_dist / 1000,
             _SILENT_IN_MEG if has_meg else 1e-6,
         )
         if pos is None:
-            fits = _fit_freely(model, whitener @ data, transfer._channels.contacts, tol)
+            fits = _fit_freely(model, whitener @ data, channels.contacts, tol)
         else:
-            direction = None if ori is None else np.asarray(ori, float) @ transfer._axes
-            fits = _fit_at(model, whitener @ data, transfer._to_mri(pos), direction)
+            direction = None if ori is None else np.asarray(ori, float) @ channels.axes
+            fits = _fit_at(model, whitener @ data, channels.to_mri(pos), direction)
 
     misfit = data - np.column_stack([fit.prediction for fit in fits])
     power, khi2 = (np.sum((whitener @ x) ** 2, axis=0) for x in (data, misfit))
@@ -120,7 +122,7 @@ def fit_dipole(
     residual.data[picks] = projector @ misfit
     logger.info(f"{len(fits)} time point(s) fitted")
 
-    moments = np.array([fit.moment for fit in fits]) @ transfer._axes.T
+    moments = np.array([fit.moment for fit in fits]) @ channels.axes.T
     if ori is not None:
         amplitudes = moments @ np.asarray(ori)
         return fixed_dipole(evoked, np.r_[pos, ori], amplitudes, goodness), residual
@@ -134,7 +136,7 @@ def fit_dipole(
         )
     dipole = mne.Dipole(
         evoked.times.copy(),
-        apply_trans(transfer._mri_head_t, np.array([fit.position for fit in fits])),
+        apply_trans(channels.mri_head_t, np.array([fit.position for fit in fits])),
         amplitudes,
         moments / np.where(amplitudes > 0, amplitudes, 1)[:, None],
         goodness,

@@ -1,37 +1,27 @@
-"""The drop-in replacement of `mne.make_forward_solution`, and a safe writer."""
+"""The drop-in replacement of `mne.make_forward_solution`."""
 
 import inspect
-from contextlib import suppress
-from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 from mne import verbose
 from mne.utils import logger
 
-from .._io.archive import write_hdf5
-from .._io.atomic import atomic_write
-from .._mne.channels import Channels, intracranial_names
-from .._mne.sources import prepare_sources
+from .._mne.arguments import InfoLike, SourcesLike, TransLike
+from .._mne.channels import ChannelOptions
 from .._runtime.threads import use_threads
 from .._system.report import SolveReport
-from .head_model import HeadModel
-from .solution import DEFAULT_METHOD, Plan, make_plan
-from .transfer import prepare, require_gain_memory, solve
-
-_FORWARD_ENDINGS = tuple(
-    f"{joint}fwd.{extension}" for joint in "-_" for extension in ("fif", "fif.gz", "h5")
-)
-_FIF_GAIN_BYTES = 1.9e9  # of the 2 ** 31 in a file; the source space needs some too
+from .request import Request
+from .solution import DEFAULT_METHOD, BemLike, make_request
+from .transfer import Transfer, forward_of
 
 
 @verbose
 def make_forward_solution(
-    info: Any,
-    trans: Any,
-    src: Any,
-    bem: Any,
+    info: InfoLike,
+    trans: TransLike,
+    src: SourcesLike,
+    bem: BemLike,
     meg: bool = True,
     eeg: bool = True,
     *,
@@ -136,120 +126,14 @@ def make_forward_solution(
             options["on_inside"] = on_inside  # older versions always raise
         return mne.make_forward_solution(info, trans, src, bem, meg, eeg, **options)
 
+    wanted = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     with use_threads(n_jobs):
-        plan = make_plan(bem, method, tol, refine, balance)
-        picks = dict(
-            meg=meg,
-            eeg=eeg,
-            ieeg=ieeg,
-            ignore_ref=ignore_ref,
-            on_inside=on_inside,
-            readout=readout,
-        )
-        return prepare_forward(info, trans, src, plan, mindist, **picks).compute()[0]
+        request = make_request(bem, method, tol, refine, balance)
+        request = request.with_channels(info, trans, wanted).with_sources(src, mindist)
+        return compute_forward(request)[0]
 
 
-class PreparedForward(NamedTuple):
-    """A forward solution whose arguments have passed every check but the solve."""
-
-    plan: Plan
-    channels: Channels
-    src: mne.SourceSpaces
-    given: HeadModel  # the plan's head before refinement
-
-    @property
-    def n_sources(self) -> int:
-        """The number of sources that are kept."""
-        return sum(int(space["nuse"]) for space in self.src)
-
-    def estimated_bytes(self) -> float:
-        """Estimate the memory for the solve and for two copies of the gain."""
-        n_channels, n_sensors = self.channels.sensors.mixing.shape
-        return self.plan.estimated_bytes(n_sensors) + 48.0 * n_channels * self.n_sources
-
-    def compute(self) -> tuple[mne.Forward, SolveReport]:
-        """Solve the head, and evaluate the sources."""
-        transfer = solve(self.plan, self.channels, self.given)
-        return transfer._forward(self.src), transfer.report
-
-
-def prepare_forward(
-    info: Any, trans: Any, src: Any, plan: Plan, mindist: float, **picks: Any
-) -> PreparedForward:
-    """Place the sensors and the sources, and refuse a job that cannot fit."""
-    given = plan.head
-    plan, channels = prepare(info, trans, plan, **picks)
-    src = prepare_sources(src, channels.info["mri_head_t"], given, mindist)
-    prepared = PreparedForward(plan, channels, src, given)
-    require_gain_memory(len(channels.names), prepared.n_sources, copies=2)
-    return prepared
-
-
-class _Rehearsed(Exception):
-    """Abandons a write that was begun only to see that it can be."""
-
-
-def check_output(fname: str | PathLike, *, overwrite: bool) -> None:
-    """Raise now whatever writing this file would raise after a long computation."""
-    try:
-        with suppress(_Rehearsed), atomic_write(fname, overwrite=overwrite):
-            raise _Rehearsed
-    except PermissionError:
-        raise PermissionError(
-            f"The folder of {fname} cannot be written to. Choose another."
-        ) from None
-
-
-def check_forward_output(fname: str | PathLike, *, overwrite: bool) -> None:
-    """Refuse a path at which no forward solution could be written."""
-    _check_format(Path(fname).name)
-    check_output(fname, overwrite=overwrite)
-
-
-def _check_format(name: str) -> None:
-    if not name.endswith(_FORWARD_ENDINGS):
-        raise ValueError(
-            f"The name of a forward solution ends in -fwd.fif or -fwd.h5, got {name}."
-        )
-
-
-def check_forward_name(fname: str | PathLike, info: mne.Info, n_sources: int) -> None:
-    """Refuse a file name whose format could not hold this forward solution."""
-    name = Path(fname).name
-    _check_format(name)
-    if name.endswith(".h5"):
-        return
-    if intracranial_names(info):
-        raise ValueError(
-            f"{name} would lose the intracranial channels, which FIF cannot hold. "
-            "Use a name that ends in -fwd.h5."
-        )
-    if (size := 12 * n_sources * len(info["ch_names"])) > _FIF_GAIN_BYTES:
-        raise ValueError(
-            f"{name} would take {size / 1e9:.1f} GB, and a FIF file holds at most "
-            "2 GB. Use a name that ends in -fwd.h5."
-        )
-
-
-def write_forward_solution(
-    fname: str | PathLike, fwd: mne.Forward, *, overwrite: bool = False
-) -> None:
-    """Write a forward solution whole or not at all, for `mne.read_forward_solution`.
-
-    Unlike MNE's writer, this refuses FIF for intracranial channels and beyond 2 GB.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file, ending in ``-fwd.fif``, ``-fwd.fif.gz`` or ``-fwd.h5``.
-    fwd : mne.Forward
-        The forward solution.
-    overwrite : bool
-        Whether to replace a file that exists.
-    """
-    check_forward_name(fname, fwd["info"], fwd["nsource"])
-    with atomic_write(fname, overwrite=overwrite) as draft:
-        if draft.suffix == ".h5":  # as MNE writes it
-            write_hdf5(draft, dict(fwd=fwd), "mnepython")
-        else:
-            mne.write_forward_solution(draft, fwd)
+def compute_forward(request: Request) -> tuple[mne.Forward, SolveReport]:
+    """Solve a request that has its channels, and evaluate its sources."""
+    transfer = Transfer(request.solve())
+    return forward_of(transfer, request.src), transfer.report

@@ -1,24 +1,21 @@
 """A head's BEM solution: everything that depends on neither sensors nor sources."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 from mne import verbose
+from mne.bem import ConductorModel
 from mne.utils import logger
 
-from .._runtime.memory import available_bytes, require_memory
+from .._mne.arguments import Path
+from .._runtime.memory import require_memory
 from .._runtime.threads import use_threads
 from .._system.budget import compression_for
-from .._system.discretization import Discretization, discretize
-from .._system.footprint import discretization_bytes, solve_bytes
+from .._system.discretization import Discretization
 from .head_model import HeadModel
 from .heads import make_head_model
-
-METHODS = ("calderon", "direct")
-DEFAULT_TOL = 5e-4
-_TOL_RANGE = 1e-8, 1e-2
+from .request import DEFAULT_TOL, Request, check_settings
 
 
 class _NotGiven(str):
@@ -93,105 +90,35 @@ class BemSolution:
             )
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A checked request for a solution, on which no time has been spent yet."""
-
-    head: HeadModel
-    method: str
-    tol: float
-    refine: int
-    balance: bool
-    existing: BemSolution | None
-
-    def estimated_bytes(self, n_sensors: int) -> float:
-        """Estimate the memory to make the solution and solve for some sensors."""
-        job = self.head, compression_for(self.head, self.method, self.tol)
-        needed = solve_bytes(*job, n_sensors, self.refine) if n_sensors else 0.0
-        return needed + (
-            0 if self.existing else discretization_bytes(*job, self.refine)
-        )
-
-    def require_memory(self, n_sensors: int) -> None:
-        """Refuse a job that cannot fit, and say what would."""
-        lighter = {
-            'method="calderon"': replace(self, method="calderon", existing=None),
-            f'method="calderon" with tol={DEFAULT_TOL:g}': replace(
-                self, method="calderon", tol=max(self.tol, DEFAULT_TOL), existing=None
-            ),
-        }
-        for n in range(1, 8):
-            lighter[f"Surfaces with 1/{4**n} of the triangles"] = replace(
-                self, refine=self.refine - n, existing=None
-            )
-        available = available_bytes()
-        remedies = (
-            f"{name} would fit, in about {needed / 1e9:.2g} GB."
-            for name, plan in lighter.items()
-            if (needed := plan.estimated_bytes(n_sensors)) < available
-        )
-        require_memory(
-            self.estimated_bytes(n_sensors),
-            f'This head with method="{self.method}"',
-            next(remedies, "Free some memory, or ask for more."),
-        )
-
-    def refined(self) -> "Plan":
-        """Return the plan with its changes to the meshes carried out."""
-        head = self.head.refine(self.refine)
-        return replace(
-            self, head=head.balance() if self.balance else head, refine=0, balance=False
-        )
-
-    def solution(self) -> BemSolution:
-        """Assemble the operators, unless they exist."""
-        if self.existing is not None:
-            return self.existing
-        head = self.refined().head
-        logger.info(f"Setting up the symmetric BEM ({self.method}) for {head}")
-        return BemSolution(
-            head,
-            self.method,
-            self.tol,
-            discretize(head, compression_for(head, self.method, self.tol)),
-        )
+# MNE's list of surfaces or its solution, a file, or one of ours.
+BemLike: TypeAlias = (
+    Sequence[Mapping[str, Any]] | ConductorModel | Path | HeadModel | BemSolution
+)
 
 
-def make_plan(
-    bem: Any, method: str, tol: float | None, refine: int = 0, balance: bool = False
-) -> Plan:
+def make_request(
+    bem: BemLike, method: str, tol: float | None, refine: int = 0, balance: bool = False
+) -> Request:
     """Check the arguments. A solution of ours lends its settings and its operators."""
-    given = bem if isinstance(bem, BemSolution) else None
-    if given is not None:
-        method = given.method if method is DEFAULT_METHOD else method
-        tol = given.tol if tol is None else tol
+    if isinstance(bem, BemSolution):
+        method = bem.method if method is DEFAULT_METHOD else method
+        tol = bem.tol if tol is None else tol
     tol = DEFAULT_TOL if tol is None else tol
-    if method not in METHODS:
-        raise ValueError(f'method must be "calderon" or "direct", got {method!r}.')
-    if not isinstance(tol, Real) or not _TOL_RANGE[0] <= float(tol) <= _TOL_RANGE[1]:
-        raise ValueError(
-            f"tol must be a number from {_TOL_RANGE[0]:g} to {_TOL_RANGE[1]:g}, got "
-            f"{tol!r}. It is the leadfield's relative accuracy; None gives "
-            f"{DEFAULT_TOL:g}."
-        )
-    if not isinstance(refine, Integral) or not 0 <= int(refine) <= 10:
-        raise ValueError(f"refine must be an integer from 0 to 10, got {refine!r}.")
-    if given is not None and (
-        refine
-        or balance
-        or method != given.method
-        or (tol < given.tol and method != "direct")
-    ):
-        logger.info(f"{given} was made for other settings; only its head is used")
-        given = None
-    return Plan(
-        make_head_model(bem), str(method), float(tol), int(refine), balance, given
-    )
+    check_settings(method, tol, refine)
+    existing = None
+    if isinstance(bem, BemSolution):
+        accurate = method == bem.method and (tol >= bem.tol or method == "direct")
+        if accurate and not refine and not balance:
+            existing = bem._discretization
+        else:
+            logger.info(f"{bem} was made for other settings; only its head is used")
+    head = make_head_model(bem)
+    return Request(head, head, str(method), float(tol), int(refine), balance, existing)
 
 
 @verbose
 def make_bem_solution(
-    model: Any,
+    model: BemLike,
     *,
     method: str = DEFAULT_METHOD,
     tol: float | None = None,
@@ -228,6 +155,8 @@ def make_bem_solution(
         At once, if the job is estimated not to fit.
     """
     with use_threads(n_jobs):
-        plan = make_plan(model, method, tol)
-        plan.require_memory(n_sensors=0)
-        return plan.solution()
+        request = make_request(model, method, tol)
+        request.require_memory()
+        return BemSolution(
+            request.head, request.method, request.tol, request.discretization()
+        )

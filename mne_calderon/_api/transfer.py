@@ -1,44 +1,40 @@
 """One solve for each sensor, from which the leadfield of any source follows."""
 
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
 from os import PathLike
-from typing import Any
 
 import mne
 import numpy as np
 from mne import verbose
-from mne.transforms import apply_trans, invert_transform
-from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from .._fields.error_estimate import as_source_estimate, estimate_errors
-from .._fields.leadfield import ReciprocalFields
-from .._fields.source_check import SourceCheck
-from .._fields.stimulation import Injection, Stimulation, check_currents
-from .._geometry.head import AIR, Head
-from .._io.tables import as_html
-from .._io.transfer_file import read_transfer_file, write_transfer_file
-from .._mne.channels import Channels, prepare_channels
-from .._mne.forward_object import as_forward
-from .._mne.sources import (
+from .._fields.error_estimate import estimate_errors
+from .._fields.source_places import (
     place_sources,
-    prepare_sources,
-    require_source_count,
     source_compartments,
-    source_positions,
     warn_of_moved_sources,
     warn_of_points_at_contacts,
     warn_of_shallow_points,
 )
-from .._runtime.memory import require_memory
+from .._fields.stimulation import Injection, Stimulation, check_currents
+from .._geometry.head import AIR
+from .._io.tables import as_html
+from .._io.transfer_file import (
+    TransferContents,
+    read_transfer_file,
+    write_transfer_file,
+)
+from .._mne.arguments import InfoLike, SourcesLike, TransLike
+from .._mne.channels import ChannelOptions
+from .._mne.forward_object import as_forward
+from .._mne.sources import as_source_estimate, prepare_sources, source_positions
 from .._runtime.messages import listed
 from .._runtime.threads import use_threads
 from .._runtime.timing import timed
-from .._system.checked_solve import Problem, solve_checked
-from .._system.report import SolveReport
 from .head_model import HeadModel, as_head_model
-from .solution import DEFAULT_METHOD, DEFAULT_TOL, Plan, make_plan
+from .request import DEFAULT_TOL, require_gain_memory
+from .solution import DEFAULT_METHOD, BemLike, make_request
 
 
 class Transfer:
@@ -50,18 +46,10 @@ class Transfer:
         The cost and the convergence of the solve.
     """
 
-    def __init__(
-        self,
-        channels: Channels,
-        fields: ReciprocalFields,
-        report: SolveReport,
-        given: Head,
-    ) -> None:
-        self._channels = channels
-        self._fields = fields
-        self._given = given  # before refinement: the head that chooses the sources
-        self._head = as_head_model(fields.head)
-        self.report = report
+    def __init__(self, contents: TransferContents) -> None:
+        self._contents = contents
+        self._channels, self._fields, self.report, self._given = contents
+        self._head = as_head_model(self._fields.head)
 
     def __repr__(self) -> str:
         report = self.report
@@ -75,6 +63,7 @@ class Transfer:
         table = [
             ["Transfer", f"{len(self.ch_names)} channels"],
             ["Method", f"{report.method}, tol={report.tol:g}"],
+            ["Preconditioner", report.preconditioner],
             ["Unknowns", str(report.n_unknowns)],
             ["Iterations", str(report.iterations)],
             ["Residual", f"{report.residual:.1e}"],
@@ -90,30 +79,6 @@ class Transfer:
     def head(self) -> HeadModel:
         """The head that was solved, after any refinement."""
         return self._head
-
-    @property
-    def _mri_head_t(self) -> mne.Transform:
-        return self._channels.info["mri_head_t"]
-
-    def _to_mri(self, rr: ArrayLike) -> np.ndarray:
-        """Check points in head coordinates, and return them in the head model's."""
-        points = np.atleast_2d(np.asarray(rr, dtype=float))
-        if points.ndim != 2 or points.shape[1] != 3:
-            raise ValueError(
-                f"rr must have the shape (n_points, 3), got {points.shape}."
-            )
-        require_source_count(len(points))
-        if not np.isfinite(points).all():
-            bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
-            raise ValueError(
-                f"rr is not finite in the rows {listed(bad)}. Remove them."
-            )
-        return apply_trans(invert_transform(self._mri_head_t), points)
-
-    @property
-    def _axes(self) -> np.ndarray:
-        """The axes of head coordinates in the head model's, as rows."""
-        return invert_transform(self._mri_head_t)["trans"][:3, :3].T
 
     @verbose
     def leadfield(
@@ -139,7 +104,7 @@ class Transfer:
         gain : ndarray, shape (n_channels, 3 * n_points)
             The x, y and z columns of each point in turn, in V, T or T/m for each A m.
         """
-        points = self._to_mri(rr)
+        points = self._channels.to_mri(rr)
         require_gain_memory(len(self.ch_names), len(points), copies=1)
         with use_threads(n_jobs):
             points, compartments, moved = place_sources(self._given, self.head, points)
@@ -156,12 +121,14 @@ class Transfer:
 
     def _gain(self, points: np.ndarray, compartments: np.ndarray) -> np.ndarray:
         accuracy = self.report.tol if self.report.method == "calderon" else 0.0
-        return self._fields.leadfield(points, compartments, self._axes, accuracy)
+        return self._fields.leadfield(
+            points, compartments, self._channels.axes, accuracy
+        )
 
     @verbose
     def make_forward(
         self,
-        src: Any,
+        src: SourcesLike,
         *,
         mindist: float = 0.0,
         n_jobs: int | None = None,
@@ -188,21 +155,13 @@ class Transfer:
             With free orientations, in head coordinates.
         """
         with use_threads(n_jobs):
-            return self._forward(
-                prepare_sources(src, self._mri_head_t, self._given, mindist)
-            )
-
-    def _forward(self, src: mne.SourceSpaces) -> mne.Forward:
-        """Make the Forward of source spaces from `prepare_sources`."""
-        rr = source_positions(src)
-        require_gain_memory(len(self.ch_names), len(rr), copies=2)
-        with timed({}, "leadfield"):
-            return as_forward(self.leadfield(rr), self._channels, src)
+            src = prepare_sources(src, self._channels.mri_head_t, self._given, mindist)
+            return forward_of(self, src)
 
     @verbose
     def estimate_error(
         self,
-        src: Any,
+        src: SourcesLike,
         *,
         mindist: float = 0.0,
         n_jobs: int | None = None,
@@ -234,15 +193,15 @@ class Transfer:
             the refinement leaves outside its compartment.
         """
         with use_threads(n_jobs):
-            src = prepare_sources(src, self._mri_head_t, self._given, mindist)
-            points = self._to_mri(source_positions(src))
+            src = prepare_sources(src, self._channels.mri_head_t, self._given, mindist)
+            points = self._channels.to_mri(source_positions(src))
             require_gain_memory(len(self.ch_names), len(points), copies=5)
-            plan = make_plan(
-                self.head, "calderon", min(self.report.tol, DEFAULT_TOL), refine=1
-            )
-            plan.require_memory(self._fields.solutions.shape[1])
-            plan = plan.refined()
-            finer = solve(plan, self._channels.on(plan.head), self._given)
+            tol = min(self.report.tol, DEFAULT_TOL)
+            request = make_request(self.head, "calderon", tol, refine=1)
+            request.require_memory(self._fields.solutions.shape[1])
+            request = request.refined()
+            channels = self._channels.on(request.head)
+            finer = Transfer(replace(request, channels=channels).solve())
             _, compartments, moved = place_sources(self._given, self.head, points)
             kept = compartments == source_compartments(finer.head, points)
             kept &= moved == 0
@@ -291,7 +250,7 @@ class Transfer:
         names = self._channels.electric_names
         bipolar = np.array(self._channels.montage.bipolar, bool)
         values = check_currents(currents, names, bipolar)
-        points = self._to_mri(np.zeros((0, 3)) if rr is None else rr)
+        points = self._channels.to_mri(np.zeros((0, 3)) if rr is None else rr)
         with use_threads(n_jobs):
             injection = Injection(self._fields, values)
             placed = injection.place(points)
@@ -301,7 +260,7 @@ class Transfer:
             measured = injection.potential(self._fields.sensors.electrodes.select(idle))
             return Stimulation(
                 injection.potential(placed),
-                injection.field(placed, self._axes),
+                injection.field(placed, self._channels.axes),
                 {
                     names[k]: float(volts)
                     for k, volts in zip(idle, measured, strict=True)
@@ -318,8 +277,7 @@ class Transfer:
         overwrite : bool
             Whether to replace a file that exists.
         """
-        parts = self._channels, self._fields, self.report, self._given
-        write_transfer_file(fname, parts, overwrite)
+        write_transfer_file(fname, self._contents, overwrite)
 
 
 def read_transfer(fname: str | PathLike) -> Transfer:
@@ -340,50 +298,27 @@ def read_transfer(fname: str | PathLike) -> Transfer:
     ValueError
         If the file is damaged, of another kind, or from a newer version.
     """
-    return Transfer(*read_transfer_file(fname))
+    return Transfer(read_transfer_file(fname))
 
 
-def require_gain_memory(n_channels: int, n_sources: int, copies: int) -> None:
-    """Refuse a leadfield that cannot fit. A Forward holds two copies of it."""
-    require_memory(
-        copies * 24.0 * n_channels * n_sources,
-        f"The gain of {n_sources:,} sources at {n_channels:,} channels",
-        "Use fewer sources, or call Transfer.leadfield on one group of them at a time.",
-    )
+def contents_of(transfer: Transfer) -> TransferContents:
+    """Open a transfer to the rest of the package."""
+    return transfer._contents
 
 
-def prepare(info: Any, trans: Any, plan: Plan, **picks: Any) -> tuple[Plan, Channels]:
-    """Do all that can fail quickly: refine, place the sensors, and check the memory."""
-    plan.require_memory(n_sensors=0)
-    plan = plan.refined()
-    channels = prepare_channels(info, trans, plan.head, **picks)
-    plan.require_memory(n_sensors=channels.sensors.mixing.shape[1])
-    return plan, channels
-
-
-def solve(plan: Plan, channels: Channels, given: Head) -> Transfer:
-    """Assemble what is missing, and solve for each sensor."""
-    discretization = plan.solution()._discretization
-    sensors = channels.sensors
-    check = SourceCheck(plan.head, sensors, channels.types)
-    rows = partial(sensors.rows, plan.head, dtype=discretization.system.dtype)
-    x, means, report = solve_checked(
-        discretization, Problem(rows, check.mixtures, check), plan.tol
-    )
-    logger.info(
-        f"Solved for {report.n_unknowns} unknowns in {report.iterations} iteration(s), "
-        f"to a residual of {report.residual:.1e}"
-    )
-    return Transfer(
-        channels, ReciprocalFields(plan.head, sensors, x, means), report, given
-    )
+def forward_of(transfer: Transfer, src: mne.SourceSpaces) -> mne.Forward:
+    """Make the Forward of source spaces from `prepare_sources`."""
+    rr = source_positions(src)
+    require_gain_memory(len(transfer.ch_names), len(rr), copies=2)
+    with timed({}, "leadfield"):
+        return as_forward(transfer.leadfield(rr), transfer._channels, src)
 
 
 @verbose
 def make_transfer(
-    info: Any,
-    trans: Any,
-    bem: Any,
+    info: InfoLike,
+    trans: TransLike,
+    bem: BemLike,
     meg: bool = True,
     eeg: bool = True,
     *,
@@ -418,14 +353,7 @@ def make_transfer(
     transfer : Transfer
         It does not hold on to the operators.
     """
+    options = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     with use_threads(n_jobs):
-        plan = make_plan(bem, method, tol, refine, balance)
-        picks = dict(
-            meg=meg,
-            eeg=eeg,
-            ieeg=ieeg,
-            ignore_ref=ignore_ref,
-            on_inside=on_inside,
-            readout=readout,
-        )
-        return solve(*prepare(info, trans, plan, **picks), plan.head)
+        request = make_request(bem, method, tol, refine, balance)
+        return Transfer(request.with_channels(info, trans, options).solve())

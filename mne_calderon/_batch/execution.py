@@ -7,7 +7,11 @@ from typing import Any
 import psutil
 from mne.utils import logger, use_log_level
 
-from .._api.forward import check_forward_output, check_output, write_forward_solution
+from .._api.forward_file import (
+    check_forward_output,
+    check_output,
+    write_forward_solution,
+)
 from .._io.atomic import atomic_write
 from .._runtime.threads import use_threads
 from .claims import claimed, tidy_beside
@@ -75,9 +79,9 @@ def _compute(
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", RuntimeWarning)
-        prepared = prepare_job(job)
-        _require_within(prepared.estimated_bytes(), memory_limit)
-        fwd, report = solve_job(prepared)
+        request = prepare_job(job)
+        _require_within(request.estimated_bytes(), memory_limit)
+        fwd, report = solve_job(request)
     with (
         use_log_level("warning"),
         atomic_write(job.out, overwrite=may_replace) as draft,

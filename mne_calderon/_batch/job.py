@@ -7,11 +7,14 @@ from typing import Any
 
 import mne
 
-from .._api.forward import PreparedForward, check_forward_name, prepare_forward
+from .._api.forward import compute_forward
+from .._api.forward_file import check_forward_name
 from .._api.head_model import HeadModel
 from .._api.heads import make_head_model, read_head_model
-from .._api.solution import make_plan
+from .._api.request import Request
+from .._api.solution import make_request
 from .._mne import private
+from .._mne.channels import ChannelOptions
 from .._system.report import SolveReport
 from .options import Job
 
@@ -52,35 +55,31 @@ def read_head(
     return make_head_model(bem, conductivity, unit=unit, sources_in=sources_in)
 
 
-def prepare_job(job: Job) -> PreparedForward:
+def prepare_job(job: Job) -> Request:
     """Return the job ready to solve, given that its output's format can hold it."""
     _read("info", job.info, mne.io.read_info, "a FIF file with measurement info")
     if isinstance(job.trans, Path):
         _read("trans", job.trans, private.mri_to_head, "a head-to-MRI transform")
     src = _read("src", job.src, mne.read_source_spaces, "a source space")
     head = read_head(job.bem, job.conductivity, job.unit, job.sources_in)
-    prepared = prepare_forward(
-        job.info,  # as paths, whose names the forward solution records
-        None if job.trans == "identity" else job.trans,
-        src,
-        make_plan(head, job.method, job.tol, job.refine, job.balance),
-        job.mindist,
-        meg=job.meg,
-        eeg=job.eeg,
-        ieeg=job.ieeg,
-        ignore_ref=job.ignore_ref,
-        on_inside=job.on_inside,
-        readout=job.readout,
+    options = ChannelOptions(
+        job.meg, job.eeg, job.ieeg, job.ignore_ref, job.on_inside, job.readout
     )
-    check_forward_name(job.out, prepared.channels.info, prepared.n_sources)
-    return prepared
+    request = make_request(head, job.method, job.tol, job.refine, job.balance)
+    # As paths, whose names the forward solution records.
+    trans = None if job.trans == "identity" else job.trans
+    request = request.with_channels(job.info, trans, options)
+    request = request.with_sources(src, job.mindist)
+    assert request.channels is not None
+    check_forward_name(job.out, request.channels.info, request.n_sources)
+    return request
 
 
-def solve_job(prepared: PreparedForward) -> tuple[mne.Forward, SolveReport]:
+def solve_job(request: Request) -> tuple[mne.Forward, SolveReport]:
     """Compute a job, without advice about FIF: `prepare_job` has checked the format."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This forward solution has intracranial")
-        return prepared.compute()
+        return compute_forward(request)
 
 
 def require_file(option: str, path: Path) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mne.utils import warn
 
-from .._api.forward import check_output
+from .._api.forward_file import check_output
 from .._io.atomic import atomic_write
 from .result import JobResult
 

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import psutil
 
-from .._api.forward import check_output
+from .._api.forward_file import check_output
 from .._api.head_model import HeadModel
-from .._api.solution import DEFAULT_METHOD, METHODS, Plan, make_plan
+from .._api.request import METHODS, Request
+from .._api.solution import DEFAULT_METHOD, make_request
 from .._batch.job import cond_files_of, is_whole_head, read_head
 from .._geometry.errors import HeadModelError
 from .._io.atomic import atomic_write
@@ -44,18 +45,18 @@ def run(arguments: Namespace) -> int:
         if picture and fault.meshes:
             _draw(fault, picture, arguments.overwrite)
         raise
-    plan = make_plan(head, DEFAULT_METHOD, tol, refine).refined()
+    request = make_request(head, DEFAULT_METHOD, tol, refine).refined()
     surfaces = [
         row
-        for row in surface_table(plan.head)
+        for row in surface_table(request.head)
         if not (stand_in and row[0].startswith("Conductivity"))
     ]
-    for table in surfaces, gap_table(plan.head), _memory_table(plan):
+    for table in surfaces, gap_table(request.head), _memory_table(request):
         if len(table) > 1:
             print(as_text(table), end="\n\n")
     print(NO_FAULTS)
     if picture:
-        _draw(plan.head, picture, arguments.overwrite, conductive=not stand_in)
+        _draw(request.head, picture, arguments.overwrite, conductive=not stand_in)
     return 0
 
 
@@ -69,15 +70,15 @@ def _stand_in(bem: Sequence[Path]) -> list[float] | None:
         return [1.0] * len(read_geom(path).domains)
 
 
-def _memory_table(plan: Plan) -> Table:
+def _memory_table(request: Request) -> Table:
     sizes = {
         f"Method {method}": process_bytes()
-        + replace(plan, method=method).estimated_bytes(_N_SENSORS)
+        + replace(request, method=method).estimated_bytes(_N_SENSORS)
         for method in METHODS
     }
     # The figures above include what this process holds, so it counts as available.
     sizes["Available now"] = available_bytes() + psutil.Process().memory_info().rss
-    heading = [f"Memory for {_N_SENSORS} sensors, tol {plan.tol:g}", "GB"]
+    heading = [f"Memory for {_N_SENSORS} sensors, tol {request.tol:g}", "GB"]
     return [heading, *([name, f"{size / 1e9:.2f}"] for name, size in sizes.items())]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 from numba.core import event
 
-from .._api.forward import check_forward_output, write_forward_solution
+from .._api.forward_file import check_forward_output, write_forward_solution
 from .._api.transfer import Transfer, make_transfer
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from mne.utils import logger
 
-from .._api.forward import check_forward_output, write_forward_solution
+from .._api.forward_file import check_forward_output, write_forward_solution
 from .._batch.job import prepare_job, solve_job
 from .._batch.options import Job
 from .._runtime.threads import use_threads

@@ -1,6 +1,5 @@
 """The discretisation error of each source, from two levels of refinement."""
 
-import mne
 import numpy as np
 
 # Halving the triangles quarters the error, so two levels differ by 3/4 of it.
@@ -23,18 +22,3 @@ def estimate_errors(
         sizes = np.linalg.norm(gain, axis=(0, 2)) + np.finfo(float).tiny
         errors = np.maximum(errors, np.linalg.norm(difference, axis=(0, 2)) / sizes)
     return np.minimum(_ERROR_PER_DIFFERENCE * errors, 1.0)
-
-
-def as_source_estimate(
-    values: np.ndarray, src: mne.SourceSpaces
-) -> mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate:
-    """Return one value for each source as the estimate that fits a source space."""
-    kinds = dict(surface=mne.SourceEstimate, mixed=mne.MixedSourceEstimate)
-    vertices = [space["vertno"] for space in src]
-    return kinds.get(src.kind, mne.VolSourceEstimate)(
-        values[:, None],
-        vertices,
-        tmin=0.0,
-        tstep=1.0,
-        subject=src[0].get("subject_his_id"),
-    )

@@ -74,7 +74,8 @@ def _check_edges(mesh: Surface, label: Label) -> None:
         raise label.error(
             "has non-manifold edges, which more than two triangles share: "
             f"{place_of(mesh, crowded)}. Delete repeated triangles and inner walls "
-            f"{_REPAIR}. If compartments touch, use make_head_from_interfaces.",
+            f"{_REPAIR}. For compartments that touch, use "
+            "make_head_from_interfaces.",
             crowded,
         )
     rim = np.flatnonzero((n_sides == 1).any(axis=1))

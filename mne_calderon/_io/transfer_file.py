@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -25,12 +25,21 @@ from .head_arrays import head_arrays, head_metadata, stored_head
 TRANSFER_FILE = Archive("transfer", 2, "make_transfer and Transfer.save")
 _TRANSFORMS = "dev_head_t", "mri_head_t"
 
-Parts = tuple[Channels, ReciprocalFields, SolveReport, Head]
+
+class TransferContents(NamedTuple):
+    """All that a transfer holds."""
+
+    channels: Channels
+    fields: ReciprocalFields
+    report: SolveReport
+    given: Head  # before refinement: the head that chooses the sources
 
 
-def write_transfer_file(fname: str | PathLike, parts: Parts, overwrite: bool) -> None:
-    """Write the parts of a transfer, whole or not at all."""
-    channels, fields, report, given = parts
+def write_transfer_file(
+    fname: str | PathLike, contents: TransferContents, overwrite: bool
+) -> None:
+    """Write a transfer, whole or not at all."""
+    channels, fields, report, given = contents
     head, sensors = fields.head, fields.sensors
     metadata = dict(
         ch_names=channels.names,
@@ -58,12 +67,12 @@ def write_transfer_file(fname: str | PathLike, parts: Parts, overwrite: bool) ->
     TRANSFER_FILE.write(fname, metadata, arrays, overwrite)
 
 
-def read_transfer_file(fname: str | PathLike) -> Parts:
-    """Read the parts of a transfer, and check that none is damaged."""
-    parts, version = TRANSFER_FILE.read(fname, _parts)
+def read_transfer_file(fname: str | PathLike) -> TransferContents:
+    """Read a transfer, and check that none is damaged."""
+    contents, version = TRANSFER_FILE.read(fname, _contents)
     if version == 1:
-        _warn_of_wrong_rows(fname, parts[0].info)
-    return parts
+        _warn_of_wrong_rows(fname, contents.channels.info)
+    return contents
 
 
 def _warn_of_wrong_rows(path: str | PathLike, info: mne.Info) -> None:
@@ -82,7 +91,9 @@ def _warn_of_wrong_rows(path: str | PathLike, info: mne.Info) -> None:
         )
 
 
-def _parts(metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> Parts:
+def _contents(
+    metadata: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> TransferContents:
     head = stored_head(metadata, arrays)
     sensors = SensorArray(
         Coils(arrays["coil_start"], arrays["coil_points"], arrays["coil_normals"]),
@@ -107,7 +118,7 @@ def _parts(metadata: dict[str, Any], arrays: dict[str, np.ndarray]) -> Parts:
             info[key] = mne.Transform(
                 info[key]["from"], info[key]["to"], info[key]["trans"]
             )
-    return (
+    return TransferContents(
         Channels(private.make_info(**info), metadata["ch_names"], sensors),
         ReciprocalFields(head, sensors, arrays["solutions"], arrays["means"]),
         SolveReport(**{**report, "history": tuple(report["history"])}),

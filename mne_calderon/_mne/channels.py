@@ -4,17 +4,18 @@ import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._fields.coils import NO_COILS
 from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head
+from .._mne.arguments import InfoLike, TransLike
 from .._runtime.messages import listed
 from . import private
 from .coils import make_coils
@@ -27,8 +28,36 @@ from .references import (
     unknown_cathodes_message,
     without_cathode,
 )
+from .sources import require_source_count
 
 MAX_CHANNELS = 20_000
+
+
+@dataclass(frozen=True)
+class ChannelOptions:
+    """Which channels to compute, and how; as in `make_forward_solution`."""
+
+    meg: bool
+    eeg: bool
+    ieeg: bool
+    ignore_ref: bool
+    on_inside: str
+    readout: str
+
+    def __post_init__(self) -> None:
+        if self.on_inside not in ("raise", "warn", "ignore"):
+            raise ValueError(
+                'on_inside must be "raise", "warn" or "ignore", '
+                f"got {self.on_inside!r}."
+            )
+        if isinstance(self.meg, str):  # mne.pick_types would take "mag" or "grad"
+            raise TypeError(
+                f"meg must be True or False, got {self.meg!r}. Pick from info first."
+            )
+        if self.readout not in ("interpolation", "integral"):
+            raise ValueError(
+                f'readout must be "interpolation" or "integral", got {self.readout!r}.'
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +90,37 @@ class Channels:
     @property
     def contacts(self) -> np.ndarray:
         """Where the intracranial electrodes lie in the head model, shape (n, 3)."""
-        points = self.montage.points[~self.montage.on_scalp]
-        return apply_trans(invert_transform(self.info["mri_head_t"]), points)
+        return self.to_mri(self.montage.points[~self.montage.on_scalp])
+
+    @property
+    def mri_head_t(self) -> mne.Transform:
+        """The transform from the head model's coordinates to the head's."""
+        return self.info["mri_head_t"]
+
+    @property
+    def axes(self) -> np.ndarray:
+        """The axes of head coordinates in the head model's, as rows."""
+        return invert_transform(self.mri_head_t)["trans"][:3, :3].T
+
+    def to_mri(self, rr: ArrayLike) -> np.ndarray:
+        """Check points in head coordinates, and return them in the head model's."""
+        points = np.atleast_2d(np.asarray(rr, dtype=float))
+        if points.ndim != 2 or points.shape[1] != 3:
+            raise ValueError(
+                f"rr must have the shape (n_points, 3), got {points.shape}."
+            )
+        require_source_count(len(points))
+        if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+            raise ValueError(
+                f"rr is not finite in the rows {listed(bad)}. Remove them."
+            )
+        return apply_trans(invert_transform(self.mri_head_t), points)
 
     def on(self, head: Head) -> "Channels":
         """Place the same channels on a refinement of their head."""
         coils, electrodes, mixing = self.sensors
         by_integral = not electrodes.on_surface[:1].all()
-        electrodes, _ = place_montage(
-            self.montage, self.info["mri_head_t"], head, by_integral
-        )
+        electrodes, _ = place_montage(self.montage, self.mri_head_t, head, by_integral)
         n_meg = len(self.names) - len(self.electric_names)
         mixing = _joined(mixing[:n_meg, : coils.n_coils], self.montage.mixing)
         return replace(self, sensors=SensorArray(coils, electrodes, mixing))
@@ -82,36 +132,19 @@ def intracranial_names(info: mne.Info) -> list[str]:
 
 
 def prepare_channels(
-    info: Any,
-    trans: Any,
+    info: InfoLike,
+    trans: TransLike,
     head: Head,
-    *,
-    meg: bool,
-    eeg: bool,
-    ieeg: bool,
-    ignore_ref: bool,
-    on_inside: str,
-    readout: str,
+    options: ChannelOptions,
 ) -> Channels:
     """Pick and check the channels, as MNE does, and place their sensors."""
-    if on_inside not in ("raise", "warn", "ignore"):
-        raise ValueError(
-            f'on_inside must be "raise", "warn" or "ignore", got {on_inside!r}.'
-        )
-    if isinstance(meg, str):  # mne.pick_types would take "mag" or "grad"
-        raise TypeError(
-            f"meg must be True or False, got {meg!r}. Pick from info first."
-        )
-    if readout not in ("interpolation", "integral"):
-        raise ValueError(
-            f'readout must be "interpolation" or "integral", got {readout!r}.'
-        )
+    meg, eeg, ieeg = options.meg, options.eeg, options.ieeg
     mri_head_t, trans_name = private.mri_to_head(trans)
     check_trans(mri_head_t)
     given, info_name = _as_info(info)
     wanted = _names(given, meg=meg, eeg=eeg, seeg=ieeg, ecog=ieeg, dbs=ieeg)
     has_meg = bool(_names(given, meg=meg))
-    references = _names(given, ref_meg=has_meg and not ignore_ref)
+    references = _names(given, ref_meg=has_meg and not options.ignore_ref)
     left_out = _unusable(given, wanted + references)
     _require_channels(given, [name for name in wanted if name not in left_out], eeg)
     info = _forward_info(given, info_name, mri_head_t, trans_name)
@@ -129,10 +162,13 @@ def prepare_channels(
         )
     coils, compensation = NO_COILS, sparse.csr_array((0, 0))
     if meg_names:
-        coils, compensation = make_coils(info, head, ignore_ref, on_inside)
+        coils, compensation = make_coils(
+            info, head, options.ignore_ref, options.on_inside
+        )
     check_electrode_frames(_chs(given, electric), mri_head_t)
     montage = make_montage(_chs(info, electric))
-    electrodes, moved = place_montage(montage, mri_head_t, head, readout == "integral")
+    by_integral = options.readout == "integral"
+    electrodes, moved = place_montage(montage, mri_head_t, head, by_integral)
     logger.info(
         f"Channels: {len(meg_names)} MEG, {len(eeg_names)} EEG, "
         f"{len(electric) - len(eeg_names)} intracranial"
@@ -162,7 +198,7 @@ def _chs(info: mne.Info, names: list[str]) -> list[Channel]:
     return [by_name[name] for name in names]
 
 
-def _as_info(info: Any) -> tuple[mne.Info, str]:
+def _as_info(info: InfoLike) -> tuple[mne.Info, str]:
     if isinstance(info, str | os.PathLike):
         return mne.io.read_info(info, verbose=False), Path(info).name
     if not isinstance(info, mne.Info):

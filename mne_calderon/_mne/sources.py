@@ -1,104 +1,17 @@
 """Which sources a head can hold, and which of them deserve a warning."""
 
-from typing import Any, NamedTuple
-
 import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
 from scipy.spatial import KDTree
 
-from .._fields.electrodes import ON_SURFACE
-from .._geometry.head import AIR, Head, boundary_of, locate
-from .._geometry.queries import project
+from .._fields.source_places import source_compartments, vertices_around_sources
+from .._geometry.head import AIR, Head
+from .._mne.arguments import SourcesLike
 from . import private
 
 MAX_SOURCES = 10_000_000
-_SHALLOW = 0.1  # times the radius of the nearest triangle
-_NEAR_CONTACT = 0.002  # metres
-
-
-def source_compartments(head: Head, points: np.ndarray) -> np.ndarray:
-    """Return each point's compartment; `AIR` on a surface or outside ``sources_in``."""
-    compartments = locate(head, points)
-    compartments[~np.isin(compartments, head.sources_in)] = AIR
-    for k in _surfaces_around_sources(head):
-        compartments[project(head.surfaces[k], points, ON_SURFACE).triangle >= 0] = AIR
-    return compartments
-
-
-class PlacedSources(NamedTuple):
-    """Where n sources are evaluated."""
-
-    points: np.ndarray  # (n, 3)
-    compartments: np.ndarray  # (n,); `AIR` where no source may be
-    moved: np.ndarray  # (n,): how far from the given position
-
-
-def place_sources(given: Head, solved: Head, points: np.ndarray) -> PlacedSources:
-    """Keep each source in its compartment, if refinement moved a surface over it."""
-    compartments = source_compartments(solved, points)
-    placed = PlacedSources(points.copy(), compartments, np.zeros(len(points)))
-    if given is not solved:
-        own = source_compartments(given, points)
-        for k in np.unique(own[own != AIR]).tolist():
-            left = np.flatnonzero((own == k) & (compartments != k))
-            placed.points[left] = _nearest_inside(solved, k, points[left])
-            compartments[left] = k
-        placed.moved[:] = np.linalg.norm(placed.points - points, axis=1)
-    return placed
-
-
-def _nearest_inside(head: Head, compartment: int, points: np.ndarray) -> np.ndarray:
-    """Return points of a compartment nearby, not `too_shallow` if it has the room."""
-    gaps = np.full(len(points), np.inf)
-    feet, centroids, inward = np.zeros((3, len(points), 3))
-    for k, sign in boundary_of(head, compartment).items():
-        surface = head.surfaces[k]
-        nearest = project(surface, points)
-        nearer = nearest.distance < gaps
-        triangle = nearest.triangle[nearer]
-        gaps[nearer] = nearest.distance[nearer]
-        feet[nearer] = nearest.points_on(surface)[nearer]
-        centroids[nearer] = surface.centroids[triangle]
-        depths = 2 * _SHALLOW * surface.radii[triangle, None]
-        inward[nearer] = -sign * depths * surface.normals[triangle]
-    inside = feet + inward
-    for _ in range(16):  # in a narrow place: less deep, and away from the edges
-        astray = source_compartments(head, inside) != compartment
-        if not astray.any():
-            return inside
-        feet[astray] = (feet + centroids)[astray] / 2
-        inward[astray] /= 2
-        inside[astray] = (feet + inward)[astray]
-    raise RuntimeError(
-        "The refined head has no room for some sources. Raise mindist, or leave out "
-        "refine and balance."
-    )
-
-
-def warn_of_moved_sources(moved: np.ndarray) -> None:
-    """Count the sources that `place_sources` moved."""
-    if moved.any():
-        warn(
-            f"{np.count_nonzero(moved)} of {len(moved)} sources lie in the head as "
-            "given, but outside the surface that refine or balance made of it. They "
-            f"are kept, and evaluated just inside it, up to {1e3 * moved.max():.1f} mm "
-            "away. A larger mindist drops them."
-        )
-
-
-def _surfaces_around_sources(head: Head) -> set[int]:
-    return {
-        k for compartment in head.sources_in for k in boundary_of(head, compartment)
-    }
-
-
-def vertices_around_sources(head: Head) -> np.ndarray:
-    """Return the vertices of the surfaces that bound a source compartment."""
-    return np.vstack(
-        [head.surfaces[k].vertices for k in _surfaces_around_sources(head)]
-    )
 
 
 def require_source_count(n_sources: int) -> None:
@@ -111,7 +24,7 @@ def require_source_count(n_sources: int) -> None:
 
 
 def prepare_sources(
-    src: Any, mri_head_t: mne.Transform, head: Head, mindist: float
+    src: SourcesLike, mri_head_t: mne.Transform, head: Head, mindist: float
 ) -> mne.SourceSpaces:
     """Return a copy in head coordinates, without the sources that MNE would drop."""
     if not 0 <= mindist < np.inf:
@@ -169,32 +82,16 @@ def source_positions(src: mne.SourceSpaces) -> np.ndarray:
     return np.concatenate([space["rr"][space["vertno"]] for space in src])
 
 
-def too_shallow(head: Head, points: np.ndarray) -> np.ndarray:
-    """Tell which points are too near a surface for a gradient to be trusted."""
-    shallow = np.zeros(len(points), bool)
-    for surface in head.surfaces:
-        nearest = project(surface, points, _SHALLOW * surface.radii.max())
-        limit = _SHALLOW * surface.radii[nearest.triangle]
-        shallow |= (nearest.triangle >= 0) & (nearest.distance < limit)
-    return shallow
-
-
-def warn_of_shallow_points(head: Head, points: np.ndarray, quantity: str) -> None:
-    """Count the points that are `too_shallow`."""
-    if (shallow := too_shallow(head, points)).any():
-        warn(
-            f"{shallow.sum()} of {len(points)} points are nearer a surface than "
-            f"{_SHALLOW:g} times the radius of its triangles. Their {quantity} may be "
-            "off by 10% or more. Keep them deeper, or refine the head."
-        )
-
-
-def warn_of_points_at_contacts(points: np.ndarray, contacts: np.ndarray) -> None:
-    """Count the points that are too near an electrode for the model to mean much."""
-    gaps, _ = KDTree(contacts).query(points, distance_upper_bound=_NEAR_CONTACT)
-    if n_near := np.isfinite(gaps).sum():
-        warn(
-            f"{n_near} of {len(points)} points lie within {1e3 * _NEAR_CONTACT:g} mm "
-            "of an electrode contact. Point dipoles and point contacts mean little "
-            "there, and give very large values. Consider leaving those points out."
-        )
+def as_source_estimate(
+    values: np.ndarray, src: mne.SourceSpaces
+) -> mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate:
+    """Return one value for each source as the estimate that fits a source space."""
+    kinds = dict(surface=mne.SourceEstimate, mixed=mne.MixedSourceEstimate)
+    vertices = [space["vertno"] for space in src]
+    return kinds.get(src.kind, mne.VolSourceEstimate)(
+        values[:, None],
+        vertices,
+        tmin=0.0,
+        tstep=1.0,
+        subject=src[0].get("subject_his_id"),
+    )

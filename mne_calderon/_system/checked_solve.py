@@ -39,7 +39,7 @@ class ConvergenceError(RuntimeError):
 class Problem(NamedTuple):
     """The right-hand sides of n sensors, and what their solutions are used for."""
 
-    columns: Callable[[slice], np.ndarray]  # some of them, (n_unknowns, n_some)
+    columns: Callable[[slice, np.dtype], np.ndarray]  # some, to at least a precision
     mixtures: np.ndarray  # (n, n_mixtures)
     # From the mixtures' solutions and errors, the worst source's relative error.
     source_error: Callable[[np.ndarray, np.ndarray], float]
@@ -140,7 +140,7 @@ class _Attempt:
 
         def solve_batch(first: int) -> tuple[int, np.ndarray]:
             part = slice(first, min(first + width, count))
-            b = self.problem.columns(part)
+            b = self.problem.columns(part, system.dtype)
             reduced = system.reduce(b)
             start = system.scaled(self._x[:, part]) if resuming else None
             y, products, history = self._solve(reduced, tolerance, most, start)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from .._geometry.head import Head, conductors
 from .._integrals.compression import Compression
 from .._integrals.dual_operators import DualOperators, assemble_dual_operators

@@ -46,3 +46,8 @@ def solve_bytes(
     in_flight = width * min(thread_count(), -(-n_sensors // width))
     vectors = KRYLOV_VECTORS if settings.accuracy else 10
     return total * np.dtype(settings.dtype).itemsize * (n_sensors + vectors * in_flight)
+
+
+def gain_bytes(n_channels: int, n_sources: int, copies: int) -> float:
+    """Return the memory of some copies of a leadfield."""
+    return copies * 24.0 * n_channels * n_sources

@@ -5,7 +5,7 @@ from html import escape
 
 import mne
 
-from .._api.transfer import Transfer
+from .._api.transfer import Transfer, contents_of
 from .._io.tables import Table, as_html
 from .convergence import plot_convergence
 from .figures import closing_figure, require_transfer
@@ -51,7 +51,7 @@ def add_to_report(
 
 
 def _channel_table(transfer: Transfer) -> Table:
-    info = transfer._channels.info
+    info = contents_of(transfer).channels.info
     kinds = Counter(mne.channel_type(info, k) for k in range(len(info["chs"])))
     return [
         ["Input", "Value"],

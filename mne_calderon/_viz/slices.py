@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._api.heads import make_head_model
-from .._api.transfer import Transfer
+from .._api.transfer import Transfer, contents_of
 from .._geometry.errors import HeadModelError
 from .figures import pyplot
 
@@ -125,7 +125,7 @@ def _centre(surfaces: Sequence[np.ndarray], faulty: np.ndarray) -> np.ndarray:
 
 def _sensors(transfer: Transfer) -> dict[tuple[str, str], np.ndarray]:
     """Return the places, in mm, of each kind of sensor by its label and marker."""
-    coils, electrodes, _ = transfer._fields.sensors
+    coils, electrodes, _ = contents_of(transfer).fields.sensors
     centres = [
         points.mean(axis=0) for points in np.split(coils.points, coils.start)[1:-1]
     ]

@@ -57,7 +57,7 @@ def uncompressed_times(head, operators, layout, x):
 
 
 def corrected_fields(discretization, fields):
-    """Return a transfer's fields, within 1% of their error from the uncompressed ones."""
+    """Return a transfer's fields, with all but 1% of their error taken out."""
     system, head = discretization.system, fields.head
     x = fields.solutions.astype(float)
     b = fields.sensors.rows(head, slice(0, x.shape[1]), np.float64)
