@@ -28,7 +28,11 @@ class Baselines:
             pairs = sparse.csr_array(
                 np.ones((trial.n_triangles, test.n_triangles), bool)
             )
-            values = integrate_pairs(trial, test, pairs).values.reshape(*pairs.shape, 4)
+            # Two different surfaces share no vertex.
+            shift = 0 if test is trial else trial.n_vertices
+            vertex_ids = trial.triangles, test.triangles + shift
+            values = integrate_pairs(trial, test, pairs, vertex_ids).values
+            values = values.reshape(*pairs.shape, 4)
             return np.stack([values[..., 3].T, values[..., :3].sum(axis=2).T])
 
         self.surfaces, self.areas = (

@@ -7,15 +7,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mne_calderon._api.head_model import AIR, HeadModel
 from mne_calderon._geometry.dual_mesh import gram_matrices, make_dual_mesh
+from mne_calderon._geometry.head import AIR, Head
 from mne_calderon._geometry.surface import Surface
 from mne_calderon._integrals.compression import Compression
-from mne_calderon._integrals.operators import Unknown, assemble_operators, unknowns_of
+from mne_calderon._integrals.operators import assemble_operators
+from mne_calderon._integrals.unknowns import Current, Potential, layout_of
 from mne_calderon._linalg.block_matrix import SymmetricBlockMatrix, Term
-from mne_calderon._system.system import scaled_coefficient
+from mne_calderon._system.matrix import scaled_coefficient
 
 from ..meshes import sphere
+from ..operator_blocks import correction_of
 
 # The signs of C's blocks relative to Z's: of D within a surface, of S and N between two
 # surfaces, and of D between two surfaces.
@@ -28,7 +30,8 @@ VARIANTS = {
 
 
 def _dual(unknown):
-    return Unknown("p" if unknown.kind == "V" else "V", unknown.surface)
+    kind = Current if isinstance(unknown, Potential) else Potential
+    return kind(unknown.surface)
 
 
 def with_outer_current(surfaces):
@@ -36,7 +39,7 @@ def with_outer_current(surfaces):
     size = 10 * np.abs(surfaces[-1].vertices).max()
     n = len(surfaces)
     far = Surface(*sphere(size, 12))
-    return HeadModel((*surfaces, far), (1.0,) * (n + 1), (*range(1, n + 1), AIR))
+    return Head((*surfaces, far), (1.0,) * (n + 1), (*range(1, n + 1), AIR))
 
 
 class FullCalderon:
@@ -46,11 +49,16 @@ class FullCalderon:
         meshes = [make_dual_mesh(surface) for surface in head.surfaces]
         fine = with_outer_current([mesh.fine for mesh in meshes])
         self.operators = assemble_operators(fine, Compression(3e-3, np.float64, 64))
-        self.unknowns = unknowns_of(head)
+        self.corrections = {
+            pair: correction_of(fine, self.operators, *pair)
+            for pair in self.operators.blocks
+        }
+        self.unknowns = list(layout_of(head).rows)
         grams, maps = [], []
-        for kind, k in self.unknowns:
-            grams.append(gram_matrices(meshes[k])[kind == "p"])
-            maps.append(meshes[k].cells if kind == "V" else meshes[k].dual_hats)
+        for unknown in self.unknowns:
+            mesh, is_current = meshes[unknown.surface], isinstance(unknown, Current)
+            grams.append(gram_matrices(mesh)[is_current])
+            maps.append(mesh.dual_hats if is_current else mesh.cells)
         self.gram = splu(sparse.csc_matrix(sparse.block_diag(grams)))
         self.to_dual = sparse.block_diag(maps, format="csr")
 
@@ -58,20 +66,25 @@ class FullCalderon:
         """Return the function that applies one variant."""
         d_within, between, d_between = VARIANTS[variant]
         terms = []
+        corrections = np.full((len(self.unknowns),) * 2, None)
         for (a, b), operator in self.operators.blocks.items():
             if _dual(a) in self.unknowns and _dual(b) in self.unknowns:
                 if a.surface == b.surface:
                     sign = 1 if a == b else d_within
                 else:
-                    sign = between if a.kind == b.kind else d_between
+                    sign = between if a.symbol == b.symbol else d_between
                 factor = sign * scaled_coefficient(head, _dual(a), _dual(b))
-                terms += [Term(factor, *operator)] * (sign != 0)
+                terms += [Term(factor, operator)] * (sign != 0)
+                i, j = (self.unknowns.index(_dual(u)) for u in (a, b))
+                corrections[i, j] = factor * self.corrections[a, b]
+                corrections[j, i] = corrections[i, j].T
         bases = [self.operators.spaces[_dual(u)].basis for u in self.unknowns]
         matrix = SymmetricBlockMatrix(bases, terms)
+        correction = sparse.csr_array(sparse.bmat(corrections))
 
         def apply(r):
-            u = self.gram.solve(r.astype(float))
-            out = self.to_dual @ matrix.times(self.to_dual.T @ u)
+            u = self.to_dual.T @ self.gram.solve(r.astype(float))
+            out = self.to_dual @ (matrix.times(u) + correction @ u)
             return np.ascontiguousarray(-4 * self.gram.solve(out, "T"), r.dtype)
 
         return apply

@@ -5,7 +5,11 @@ from functools import cache
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._integrals.operators import Unknown
+from mne_calderon._api.request import DEFAULT_TOL
+from mne_calderon._api.transfer import contents_of
+from mne_calderon._integrals.dual_operators import assemble_dual_operators
+from mne_calderon._system.budget import compression_for
+from mne_calderon._system.solvers import DirectSolver
 
 from ..exact import dipole_potential
 from ..meshes import shells
@@ -18,6 +22,7 @@ from .harness import DATA, clock, main, store_figure, store_table
 RADII, CONTRAST = (0.8, 0.9, 1.0), 80
 POSITION, MOMENT = np.array([0, 0, 0.5]), np.array([0, 0, 1.0])
 CONTRASTS = (1, 10, 80, 1000, 10_000)
+VARIANTS_TOL = 1e-4
 
 
 @cache
@@ -25,9 +30,12 @@ def spheres(n_vertices):
     return mc.make_head_model(shells(RADII, n_vertices), (1, 1 / CONTRAST, 1))
 
 
-def solver_of(n_vertices, contrast, **options):
+def solver_of(n_vertices, contrast, method="calderon", tol=DEFAULT_TOL):
     head = mc.make_head_model(spheres(n_vertices), (1, 1 / contrast, 1))
-    return mc.make_bem_solution(head, **options)._discretization.solver
+    system, _ = systems.assemble(head, compression_for(head, method, tol))
+    if method == "direct":
+        return DirectSolver(system)
+    return systems.calderon_solver(system)
 
 
 def inverse_edge(n_vertices):
@@ -73,10 +81,9 @@ def errors():
             solver = solver_of(n_vertices, contrast, method=method)
             system = solver.system
             b = systems.dipole_rhs(system, POSITION, MOMENT)[:, None]
-            x, _ = system.restore(solver.solve(system.reduce(b), 1e-5).x, b)
-            potentials.append(
-                x[system.slices[Unknown("V", 2)], 0][scalp.triangles].mean(axis=1)
-            )
+            x, _ = systems.solve(solver, b, 1e-5)
+            on_scalp = x[systems.scalp_rows(system), 0]
+            potentials.append(on_scalp[scalp.triangles].mean(axis=1))
         potentials += baselines(n_vertices).scalp_potentials(sigma, POSITION, MOMENT)
         points = scalp.centroids / np.linalg.norm(scalp.centroids, axis=1)[:, None]
         exact = dipole_potential(RADII, sigma, points, POSITION[None])[:, 0] @ MOMENT
@@ -146,22 +153,22 @@ def variants():
     """Compare the lumped Calderon step with the full ones, with one coarse space."""
 
     def rows():
-        bem = mc.make_bem_solution(sample_model(DATA, 3), tol=1e-4)
-        info, trans = sample_sensors(DATA)
-        full, seconds = clock(FullCalderon, bem.head)
-        duals = bem._discretization.seconds["dual operators"]
-        yield (
-            "lumped, corrected without D (used)",
-            duals,
-            mc.make_transfer(info, trans, bem, meg=False).report.iterations,
-        )
+        head = mc.make_head_model(sample_model(DATA, 3))
+        transfer = mc.make_transfer(*sample_sensors(DATA), head, meg=False)
+        sensors = contents_of(transfer).channels.sensors
+        b = sensors.rows(head, slice(0, sensors.mixing.shape[1]), np.dtype(float))
+        settings = compression_for(head, "calderon", VARIANTS_TOL)
+        solver = systems.calderon_solver(systems.assemble(head, settings)[0])
+
+        def iterations():
+            return systems.solve(solver, b, VARIANTS_TOL)[1]
+
+        _, seconds = clock(assemble_dual_operators, head, settings.dtype)
+        yield "lumped, corrected without D (used)", seconds, iterations()
+        full, seconds = clock(FullCalderon, head)
         for variant in VARIANTS:
-            bem._discretization.solver.calderon_step = full.step(bem.head, variant)
-            yield (
-                f"full, {variant}",
-                seconds,
-                mc.make_transfer(info, trans, bem, meg=False).report.iterations,
-            )
+            solver.fine_step = full.step(head, variant)
+            yield f"full, {variant}", seconds, iterations()
 
     store_table(
         "paper_variants", ("Calderon operator", "Assembly (s)", "Iterations"), rows()

@@ -4,7 +4,15 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cgs
 
 from mne_calderon._integrals.dipole_terms import DipoleTerms
-from mne_calderon._integrals.operators import Unknown, masses_of
+from mne_calderon._integrals.dual_operators import assemble_dual_operators
+from mne_calderon._integrals.enclosure import enclosure_of
+from mne_calderon._integrals.operators import assemble_operators
+from mne_calderon._integrals.unknowns import Potential
+from mne_calderon._system.calderon import CalderonStep
+from mne_calderon._system.checked_solve import MOST_PRODUCTS
+from mne_calderon._system.coarse_space import CoarseOperators, CoarseSpace
+from mne_calderon._system.solvers import IterativeSolver
+from mne_calderon._system.system import System
 
 RESIDUAL = 1e-6
 
@@ -47,33 +55,61 @@ class Problem:
         return moduli[-1] / moduli[n_null]
 
 
+def assemble(head, compression):
+    """Return a head's system, and the memory of its operators."""
+    operators = assemble_operators(head, compression)
+    return System(head, operators), operators.nbytes
+
+
+def calderon_solver(system):
+    """Return GMRES with the Calderon operator, which nothing replaces if it is slow."""
+    duals = assemble_dual_operators(system.head, system.dtype.type)
+    coarse = CoarseSpace(system, CoarseOperators(system))
+    return IterativeSolver(system, CalderonStep(system, duals), coarse)
+
+
+def solve(solver, b, tolerance):
+    """Return the solutions for the columns of ``b``, and the most iterations."""
+    system = solver.system
+    reduced = system.reduce(b).astype(system.dtype)
+    solution = solver.solve(reduced, tolerance, MOST_PRODUCTS)
+    x, means = system.restore(solution.x, b)
+    for k, mean in enumerate(means):
+        x[system.layout.slices[Potential(k)]] += mean
+    return x, int(solution.products.max())
+
+
+def scalp_rows(system):
+    return system.layout.slices[Potential(len(system.head.surfaces) - 1)]
+
+
 def dipole_rhs(system, position, moment):
-    terms, b = DipoleTerms(system.head, 0), np.zeros(system.matrix.size)
-    b[: terms.size] = terms.at(position[None], np.float64)[..., 0] @ moment
+    terms = DipoleTerms(enclosure_of(system.head, 0))
+    b = np.zeros(system.size)
+    b[terms.rows] = terms.at(position[None], np.float64)[..., 0] @ moment
     return b
 
 
 def scaled_matrix(system):
     """Return Q Z Q with the gauge fixed on the outer surface."""
-    outer = Unknown("V", len(system.head.surfaces) - 1)
-    gauge, masses = np.zeros(system.matrix.size), masses_of(system.head, outer)
-    gauge[system.slices[outer]] = masses / masses.sum() ** 0.75
+    masses = system.head.surfaces[-1].vertex_areas
+    gauge = np.zeros(system.size)
+    gauge[scalp_rows(system)] = masses / masses.sum() ** 0.75
     return lambda x: system.matrix.times(x) - np.outer(gauge, gauge @ x)
 
 
 def paper_basis(system):
     """Return the height of the paper's functions: a triangle's integrates to one."""
-    sizes = np.ones(system.matrix.size)
-    for unknown, part in system.slices.items():
-        if unknown.kind == "p":
-            sizes[part] = 1 / masses_of(system.head, unknown)
+    sizes = np.ones(system.size)
+    for p in system.layout.currents:
+        sizes[system.layout.slices[p]] = 1 / system.head.surfaces[p.surface].areas
     return sizes
 
 
 def unpreconditioned(system, b):
     """Return Z in the paper's basis."""
     sizes = paper_basis(system)
-    scale = sizes[:, None] / system._q
+    scale = (sizes / system.matrix.scaling)[:, None]
     scaled = scaled_matrix(system)
     return Problem(lambda x: scale * scaled(scale * x), lambda r: r, sizes * b)
 
@@ -81,7 +117,7 @@ def unpreconditioned(system, b):
 def jacobi(system, b):
     matrix = scaled_matrix(system)
     diagonal = matrix(np.eye(len(b))).diagonal()[:, None]
-    return Problem(matrix, lambda r: r / diagonal, system._q[:, 0] * b)
+    return Problem(matrix, lambda r: r / diagonal, system.matrix.scaling * b)
 
 
 def as_printed(system, b, full_calderon):
@@ -89,13 +125,14 @@ def as_printed(system, b, full_calderon):
 
     def preconditioner(r):
         out = step(r)
-        for unknown, part in system.slices.items():
-            if unknown.kind == "p":  # N~ annihilates constants; this inverts S on them
-                area = masses_of(system.head, unknown).sum()
-                out[part] += r[part].sum(axis=0) / (area * np.sqrt(area / (4 * np.pi)))
+        # N~ annihilates constants; this inverts S on them.
+        for p in system.layout.currents:
+            part = system.layout.slices[p]
+            area = system.head.surfaces[p.surface].areas.sum()
+            out[part] += r[part].sum(axis=0) / (area * np.sqrt(area / (4 * np.pi)))
         return out
 
-    return Problem(scaled_matrix(system), preconditioner, system._q[:, 0] * b)
+    return Problem(scaled_matrix(system), preconditioner, system.matrix.scaling * b)
 
 
 def ours(solver, b):
@@ -106,6 +143,6 @@ def ours(solver, b):
         return coarse + solver.precondition(residual)
 
     def matrix(x):
-        return system.remove_totals(system.matrix.times(system.remove_means(x)))
+        return system.times(system.remove_means(x))
 
     return Problem(matrix, preconditioner, system.reduce(b[:, None])[:, 0])

@@ -9,13 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.solution import DEFAULT_TOL
+from mne_calderon._api.request import DEFAULT_TOL
 from mne_calderon._integrals.compression import UNCOMPRESSED, Compression
-from mne_calderon._integrals.dual_operators import assemble_dual_operators
-from mne_calderon._integrals.operators import Unknown, assemble_operators
-from mne_calderon._system.coarse_space import CoarseOperators
-from mne_calderon._system.solvers import CalderonSolver, DirectSolver
-from mne_calderon._system.system import System
+from mne_calderon._system.budget import stopping_tolerance
+from mne_calderon._system.solvers import DirectSolver
 
 from . import paper_systems as systems
 from .harness import clock, main, store_figure, store_table
@@ -74,29 +71,15 @@ class Run(NamedTuple):
         )
 
 
-def assemble(head, compression):
-    operators = assemble_operators(head, compression)
-    return System(head, operators), operators.nbytes
-
-
-def precondition(system):
-    duals = assemble_dual_operators(system.head, system.matrix.dtype.type)
-    return CalderonSolver(system, duals, CoarseOperators(system))
-
-
 def solve(solver, b, tolerance):
     """Return the solution in the paper's basis, and the iterations."""
-    system = solver.system
-    solution = solver.solve(system.reduce(b[:, None]), tolerance)
-    x, means = system.restore(solution.x, b[:, None])
-    for k, mean in enumerate(means):
-        x[system.slices[Unknown("V", k)]] += mean
-    return x[:, 0] / systems.paper_basis(system), int(solution.products[0])
+    x, iterations = systems.solve(solver, b[:, None], tolerance)
+    return x[:, 0] / systems.paper_basis(solver.system), iterations
 
 
 def residual_and_scalp(system, b, x):
-    scalp = system.slices[Unknown("V", len(system.head.surfaces) - 1)]
-    return systems.unpreconditioned(system, b).residual(x), x[scalp]
+    residual = systems.unpreconditioned(system, b).residual(x)
+    return residual, x[systems.scalp_rows(system)]
 
 
 def timed_solve(solver, b, tolerance):
@@ -121,7 +104,7 @@ def compare_methods(head, position, most_seconds):
     from 5 iterations to as many as the compressed one made.
     """
     runs = []
-    (system, n_bytes), setup = clock(assemble, head, IN_DOUBLE)
+    (system, n_bytes), setup = clock(systems.assemble, head, IN_DOUBLE)
     b = systems.dipole_rhs(system, position, MOMENT)
     cgs = systems.unpreconditioned(system, b).cgs
     most = max(int(5 * most_seconds / clock(cgs, 5)[1]), 1)
@@ -130,19 +113,21 @@ def compare_methods(head, position, most_seconds):
     checks = residual_and_scalp(system, b, x)
     runs.append(Run(*labels, n_bytes, setup, seconds, iterations, *checks))
 
-    solver, extra = clock(precondition, system)
+    solver, extra = clock(systems.calderon_solver, system)
     labels = "Compressed Calderon", "double", TO_RESIDUAL
     outcome = to_true_residual(solver, b)
-    runs.append(Run(*labels, n_bytes + solver.nbytes, setup + extra, *outcome))
+    n_bytes += solver.fine_step.nbytes + solver.coarse.nbytes
+    runs.append(Run(*labels, n_bytes, setup + extra, *outcome))
 
     bem, setup = clock(mc.make_bem_solution, head)
     solver = bem._discretization.solver
-    n_bytes = bem._discretization.operators.nbytes + solver.nbytes
-    labels = "Our defaults", "single", f"preconditioned residual {bem.tol:g}"
-    runs.append(Run(*labels, n_bytes, setup, *timed_solve(solver, b, bem.tol)))
+    n_bytes = bem._discretization.operators.nbytes + bem._discretization.solver_bytes
+    tolerance = stopping_tolerance(head, bem.tol)
+    labels = "Our defaults", "single", f"preconditioned residual {tolerance:g}"
+    runs.append(Run(*labels, n_bytes, setup, *timed_solve(solver, b, tolerance)))
 
     del bem, solver, cgs, system  # the dense matrices need the memory
-    (system, n_bytes), setup = clock(assemble, head, UNCOMPRESSED)
+    (system, n_bytes), setup = clock(systems.assemble, head, UNCOMPRESSED)
     one_iteration = clock(systems.unpreconditioned(system, b).cgs, 5)[1] / 5
     seconds = one_iteration * np.fmin(iterations, most)
     labels = "CGS, dense", "double", TO_RESIDUAL

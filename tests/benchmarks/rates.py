@@ -8,12 +8,14 @@ import mne_calderon as mc
 from mne_calderon._integrals import pair_integrals
 from mne_calderon._integrals.closed_forms import make_triangle
 from mne_calderon._integrals.dipole_terms import DipoleTerms
+from mne_calderon._integrals.enclosure import enclosure_of
 from mne_calderon._integrals.far_field import interact
-from mne_calderon._integrals.operators import Unknown
+from mne_calderon._integrals.unknowns import Current, Potential
 from mne_calderon._linalg.cluster_tree import build_cluster_tree
 from mne_calderon._linalg.neighbours import overlapping_balls
 from mne_calderon._runtime.threads import use_threads
 
+from ..operator_blocks import transposed_times
 from .harness import clock, main, store_table
 from .speed import gigaflops, job
 
@@ -47,7 +49,7 @@ def stages():
         sgemm = gigaflops(1)
 
         hats, triangles = (
-            operators.spaces[Unknown(kind, 0)].space.sources for kind in "Vp"
+            operators.spaces[u].space.sources for u in (Potential(0), Current(0))
         )
         out = np.empty((40, 2000), np.float32)
         seconds = median_seconds(
@@ -62,8 +64,9 @@ def stages():
 
         balls = surface.centroids, 3.5 * surface.radii
         pairs = sparse.csr_array(overlapping_balls(*balls, *balls))
+        vertex_ids = surface.triangles, surface.triangles
         seconds = median_seconds(
-            pair_integrals.integrate_pairs, surface, surface, pairs
+            pair_integrals.integrate_pairs, surface, surface, pairs, vertex_ids
         )
         triangle, points = make_triangle(surface.corners[0]), rng.random((4, 4096))
         closed = (
@@ -80,7 +83,7 @@ def stages():
         )
 
         terms, group = (
-            DipoleTerms(bem.head, 0),
+            DipoleTerms(enclosure_of(bem.head, 0)),
             src[0]["rr"][src[0]["vertno"][3000:3064]],
         )
         seconds = median_seconds(terms.at, group, np.float32)
@@ -92,9 +95,7 @@ def stages():
         )
 
         x = rng.random((solver.system.matrix.size, 64), np.float32)
-        n_entries = sum(
-            block.matrix.entries.size for block in operators.blocks.values()
-        )
+        n_entries = sum(block.entries.size for block in operators.blocks.values())
         yield (
             "Product with Z",
             "GFLOP",
@@ -185,8 +186,8 @@ def plain_aca():
             bem = mc.make_bem_solution(
                 mc.make_head_model(job("reference")[3]).refine(refine)
             )
-            operators, p = bem._discretization.operators, Unknown("p", 0)
-            space, matrix = operators.spaces[p].space, operators.blocks[p, p].matrix
+            operators, p = bem._discretization.operators, Current(0)
+            space, matrix = operators.spaces[p].space, operators.blocks[p, p]
             columns = np.arange(0, len(space.radii), 199)
             exact, unit = (
                 np.empty((len(space.radii), len(columns))),
@@ -200,7 +201,7 @@ def plain_aca():
                 space.centers, space.reach, space.centers[columns], space.reach[columns]
             ).toarray()
             error = np.linalg.norm(
-                (matrix.transposed_times(unit) - exact)[far]
+                (transposed_times(matrix, unit) - exact)[far]
             ) / np.linalg.norm(exact[far])
             nested = matrix.entries.size + matrix.rows.weights.size
             yield (
