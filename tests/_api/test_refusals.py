@@ -1,14 +1,16 @@
 """Bad sensors, sources and options get an error or a warning that says what to do."""
 
+import re
+
 import mne
 import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._api import solution as _solution
+from mne_calderon._api import request
 from mne_calderon._mne import channels, sources
 from mne_calderon._runtime import memory
-from mne_calderon._system import solvers
+from mne_calderon._system import checked_solve, solvers
 
 from ..heads import SIGMA, mne_model, three_shells
 from ..meshes import fibonacci_points, shells
@@ -20,7 +22,7 @@ ELECTRODES, COILS = 0.09 * fibonacci_points(6), 0.11 * fibonacci_points(4)
 @pytest.fixture
 def no_assembly(monkeypatch):
     monkeypatch.setattr(
-        _solution, "discretize", lambda *_: pytest.fail("Assembly began.")
+        request, "discretize", lambda *_: pytest.fail("Assembly began.")
     )
 
 
@@ -134,21 +136,27 @@ def test_points_for_the_leadfield():
 
 
 def test_unconverged_solve_raises(monkeypatch):
-    monkeypatch.setattr(solvers, "MAX_PRODUCTS", 2)
-    with pytest.raises(
-        mc.ConvergenceError, match=r'residual of 0\.\d+ after 2 .*method="direct"'
-    ):
-        forward()
+    """Each preconditioner and each precision is tried first."""
+    monkeypatch.setattr(checked_solve, "few_products", lambda tol: 2)
+    monkeypatch.setattr(checked_solve, "MOST_PRODUCTS", 2)
+    head = mc.make_head_model(shells((0.07, 0.08, 0.09), 200), SIGMA)
+    message = r'residual of 0\.\d+ after 2 .*method="direct"'
+    with mne.utils.catch_logging() as log:
+        with pytest.raises(mc.ConvergenceError, match=message):
+            forward(bem=head, verbose="info")
+        assert re.search("to local solves.*to double", log.getvalue(), re.DOTALL)
 
 
 def test_nan_in_the_solve_raises(monkeypatch):
-    monkeypatch.setattr(solvers.CalderonSolver, "precondition", lambda _, r: r * np.nan)
+    monkeypatch.setattr(
+        solvers.IterativeSolver, "precondition", lambda _, r: r * np.nan
+    )
     with pytest.raises(mc.ConvergenceError, match="residual of nan"):
         forward()
 
 
 def test_job_that_cannot_fit(no_assembly, monkeypatch):
-    for module in (memory, _solution):
+    for module in (memory, request):
         monkeypatch.setattr(module, "available_bytes", lambda: 16e9)
     head = mc.make_head_model(shells((0.07, 0.08, 0.09), 2562), SIGMA)
     with pytest.raises(

@@ -13,23 +13,21 @@ from mne_calderon._integrals import pair_integrals, quadrature, spaces
 from mne_calderon._integrals.closed_forms import potentials_at
 from mne_calderon._integrals.compression import UNCOMPRESSED
 from mne_calderon._integrals.dipole_terms import DipoleTerms
-from mne_calderon._integrals.operators import Unknown, assemble_operators
+from mne_calderon._integrals.enclosure import enclosure_of
+from mne_calderon._integrals.operators import assemble_operators
+from mne_calderon._integrals.unknowns import Current, Potential
 from mne_calderon._system.budget import compression_for
-from mne_calderon._system.discretization import discretize
+from mne_calderon._system.checked_solve import MOST_PRODUCTS
 
 from ..benchmarks.full_calderon import FullCalderon
+from ..benchmarks.paper_systems import assemble, calderon_solver
 from ..exact import relative_errors
 from ..meshes import cube, fibonacci_points, shells, sphere
+from ..operator_blocks import dense
 from ..recordings import RADII, SIGMA, at_depth, point_info
 
-V0, P0, V1, P1 = (Unknown(kind, k) for k in (0, 1) for kind in "Vp")
+V0, P0, V1, P1 = (kind(k) for k in (0, 1) for kind in (Potential, Current))
 FINE_RULE = quadrature.subdivided(quadrature.SEVEN_POINTS, 5)
-
-
-def dense(operators, a, b, corrected=True):
-    matrix, correction = operators.blocks[a, b]
-    out = matrix.transposed_times(np.eye(matrix.rows.n_items)).T
-    return out + correction if corrected and correction is not None else out
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +78,8 @@ def test_touching_pairs_add_up_to_a_square():
     box = Surface(*cube(0.5, 3))
     on_top = (box.normals[:, 2] > 0.9).astype(int)
     pairs = sparse.csr_array(np.outer(on_top, on_top))
-    values = pair_integrals.integrate_pairs(box, box, pairs).values
+    vertex_ids = box.triangles, box.triangles
+    values = pair_integrals.integrate_pairs(box, box, pairs, vertex_ids).values
     exact = 4 * np.arcsinh(1) - 4 / 3 * (np.sqrt(2) - 1)
     assert_allclose(4 * np.pi * values[:, 3].sum(), exact, rtol=1e-5)
     assert_allclose(values[:, :3], 0, atol=1e-15)
@@ -91,17 +90,17 @@ def test_row_sums(head, operators, corrected):
     """D 1 is -1/2 on a surface, -1 inside and 0 outside, and N 1 is 0."""
     tolerance = 1e-12 if corrected else 1e-4
     for hats, tests, value in ((V0, P0, -0.5), (V1, P0, -1), (V0, P1, 0)):
-        sums = dense(operators, hats, tests, corrected).sum(axis=0)
+        sums = dense(head, operators, hats, tests, corrected).sum(axis=0)
         assert_allclose(
             sums / head.surfaces[tests.surface].areas, value, rtol=0, atol=tolerance
         )
     for a, b in ((V0, V0), (V0, V1)):
-        n = dense(operators, a, b, corrected)
+        n = dense(head, operators, a, b, corrected)
         assert np.abs(n.sum(axis=0)).max() < tolerance * np.abs(n).max()
 
 
-def test_symmetry_and_signs(operators):
-    s, n = dense(operators, P0, P0), dense(operators, V0, V0)
+def test_symmetry_and_signs(head, operators):
+    s, n = dense(head, operators, P0, P0), dense(head, operators, V0, V0)
     for matrix in (s, n):
         assert_allclose(matrix, matrix.T, atol=1e-13 * np.abs(matrix).max())
     assert np.linalg.eigvalsh(s)[0] > 0
@@ -120,9 +119,9 @@ def test_calderon_identity():
         )
         operators, surface = assemble_operators(head, UNCOMPRESSED), head.surfaces[0]
         s, n, d = (
-            dense(operators, P0, P0),
-            dense(operators, V0, V0),
-            dense(operators, V0, P0).T,
+            dense(head, operators, P0, P0),
+            dense(head, operators, V0, V0),
+            dense(head, operators, V0, P0).T,
         )
         mixed = (surface.incidence * surface.areas / 3).toarray()  # hats by triangles
         to_triangles = mixed.T / surface.areas[:, None]
@@ -152,11 +151,12 @@ def test_dual_bases(head):
 )
 def test_lumped_calderon_step_is_as_good_as_the_full_one(variant, extra):
     head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
-    solver = discretize(head, "calderon", 1e-6).solver
-    b = solver.system.remove_totals(np.random.default_rng(0).normal(size=(692, 8)))
-    ours = solver.solve(b, 1e-6).products.max()
-    solver.calderon_step = FullCalderon(head).step(head, variant)
-    assert ours <= solver.solve(b, 1e-6).products.max() + extra
+    system, _ = assemble(head, compression_for(head, "calderon", 1e-6))
+    solver = calderon_solver(system)
+    b = system.remove_totals(np.random.default_rng(0).normal(size=(692, 8)))
+    ours = solver.solve(b, 1e-6, MOST_PRODUCTS).products.max()
+    solver.fine_step = FullCalderon(head).step(head, variant)
+    assert ours <= solver.solve(b, 1e-6, MOST_PRODUCTS).products.max() + extra
 
 
 def test_reciprocity_equals_solving_for_the_source(head):
@@ -166,11 +166,13 @@ def test_reciprocity_equals_solving_for_the_source(head):
         sources
     )
 
-    system, terms = bem._discretization.solver.system, DipoleTerms(head, 0)
+    system = bem._discretization.system
+    terms = DipoleTerms(enclosure_of(head, 0))
     b = np.zeros((system.matrix.size, 15))
-    b[: terms.size] = terms.at(sources, np.float64).transpose(0, 2, 1).reshape(-1, 15)
+    b[terms.rows] = terms.at(sources, np.float64).transpose(0, 2, 1).reshape(-1, 15)
     # The whole system as the paper has it, with its gauge fixed by a rank-one term.
-    q, scalp = system._q, system.slices[Unknown("V", 2)]
+    q = system.matrix.scaling[:, None]
+    scalp = system.layout.slices[Potential(2)]
     z = system.matrix.times(np.eye(len(b))) / q / q.T
     z[scalp, scalp] -= np.outer(*[head.surfaces[2].vertex_areas] * 2) * 10
     potentials = np.linalg.solve(z, b)[scalp]
@@ -202,14 +204,14 @@ def test_quadrature_has_converged(head, monkeypatch):
 def test_compression_on_a_cube():
     """The double layer vanishes within each face, which misleads plain ACA."""
     head = mc.make_head_model([cube(0.05, 14), cube(0.06, 2)], [1, 1])
-    settings = compression_for("calderon", 1e-4)
+    settings = compression_for(head, "calderon", 1e-4)
     compressed, full = (assemble_operators(head, s) for s in (settings, UNCOMPRESSED))
     assert compressed.nbytes < full.nbytes / 3
     for pair in ((V0, P0), (V0, V0), (P0, P0)):
-        exact = dense(full, *pair)
-        errors = dense(compressed, *pair) - exact
+        exact = dense(head, full, *pair)
+        errors = dense(head, compressed, *pair) - exact
         assert np.linalg.norm(errors) < settings.accuracy * np.linalg.norm(exact)
         assert np.abs(errors).max() < settings.accuracy * np.abs(exact).max()
-    assert np.mean(np.abs(dense(full, V0, P0)) < 1e-15) > 0.1
+    assert np.mean(np.abs(dense(head, full, V0, P0)) < 1e-15) > 0.1
     areas = head.surfaces[0].areas
-    assert_allclose(dense(compressed, V0, P0).sum(axis=0), -areas / 2, rtol=1e-5)
+    assert_allclose(dense(head, compressed, V0, P0).sum(axis=0), -areas / 2, rtol=1e-5)

@@ -109,21 +109,31 @@ def test_compressed_product(rng, accuracy):
 
 
 def test_tiled_factorisation(rng):
+    """The matrix is quasi-definite, and its tiles are scattered rows."""
     a, b = fibonacci_points(150), 1.2 * fibonacci_points(110, 1)
-    left, right = basis_of(a, 0), basis_of(b, 0)
-    correction = sparse.csr_array(([0.5], ([3], [100])), (150, 110))
-    terms = [
-        Term(-1, matrix_of(left, left, a, a)),
-        Term(0.5, matrix_of(left, right, a, b), correction),
-        Term(1, matrix_of(right, right, b, b)),
-    ]
-    v, cross = rng.normal(size=150), 0.5 * (coulomb(a, b) + correction)
+    v, cross = rng.normal(size=150), 0.5 * coulomb(a, b)
+    cross[3, 100] += 0.25
     dense = np.block(
         [[-coulomb(a, a) - np.outer(v, v), cross], [cross.T, coulomb(b, b)]]
     )
+    tiles = np.array_split(rng.permutation(260), 7)
+    for i, j in ((2, 0), (2, 1), (6, 3)):  # tiles that stay absent, or are filled in
+        dense[np.ix_(tiles[i], tiles[j])] = dense[np.ix_(tiles[j], tiles[i])] = 0
     rhs = rng.normal(size=(260, 3))
-    factors = TiledLDL(SymmetricBlockMatrix([left, right], terms), {0: (-1, v)})
+    factors = TiledLDL(lambda rows, columns: dense[np.ix_(rows, columns)], tiles)
     assert_allclose(factors.solve(rhs), np.linalg.solve(dense, rhs), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_stored_entries_are_read_back(rng, symmetric):
+    a = fibonacci_points(150)
+    b = a if symmetric else 1.2 * fibonacci_points(110, 1)
+    left = basis_of(a, 0)
+    matrix = matrix_of(left, left if symmetric else basis_of(b, 0), a, b)
+    rows, columns = rng.permutation(len(a))[:90], rng.permutation(len(b))[:70]
+    block = np.full((90, 70), np.nan)
+    matrix.read_uncompressed(rows, columns, block)
+    assert_array_equal(block, coulomb(a[rows], b[columns]))
 
 
 def test_sparse_inverse(rng):
@@ -142,7 +152,7 @@ def test_gmres_restarts_and_treats_columns_apart(rng):
     b[:, 3] = matrix @ (eigenvector := np.linalg.eig(matrix)[1][:, 0].real)
 
     def solve(b):
-        inner = BlockwiseProduct(b, [slice(0, 100), slice(100, 300)])
+        inner = BlockwiseProduct(b, np.repeat([0, 1], [100, 200]))
         return gmres(lambda x: matrix @ x, b, inner, 1e-10, 500)
 
     together, alone = solve(b), solve(b[:, 1:2].copy())
@@ -158,6 +168,7 @@ def test_gmres_restarts_and_treats_columns_apart(rng):
 )
 def test_gmres_gives_up(operator):
     b = np.eye(100, 1)
-    solution = gmres(operator, b, BlockwiseProduct(b, [slice(None)]), 1e-6, 300)
+    inner = BlockwiseProduct(b, np.zeros(100, int))
+    solution = gmres(operator, b, inner, 1e-6, 300)
     assert not solution.history[-1, 0] < 0.5
     assert solution.products[0] <= RESTART

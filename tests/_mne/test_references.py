@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_calderon as mc
-from mne_calderon._io.transfer_file import _TITLE
+from mne_calderon._io.transfer_file import TRANSFER_FILE
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points, shells
@@ -198,8 +198,8 @@ def test_version_1_file_with_bipolar_channels_warns(bem, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("mne_calderon._mne.channels.without_cathode", lambda info: [])
         mc.make_transfer(evoked.info, TRANS, bem).save(fname := tmp_path / "old.h5")
-    content = {**h5io.read_hdf5(fname, title=_TITLE), "version": 1}
-    h5io.write_hdf5(fname, content, title=_TITLE, overwrite=True)
+    content = {**h5io.read_hdf5(fname, title=TRANSFER_FILE.title), "version": 1}
+    h5io.write_hdf5(fname, content, title=TRANSFER_FILE.title, overwrite=True)
     with pytest.warns(RuntimeWarning, match="bipolar channels with no cathode"):
         assert mc.read_transfer(fname).ch_names == evoked.ch_names
 
