@@ -41,7 +41,7 @@ def solve_bytes(
     head: Head, settings: Compression, n_sensors: int, refine: int = 0
 ) -> float:
     """Estimate the further memory for the Krylov bases and the solutions."""
-    total = int(sum(_sizes(head, refine).values()))
+    total = int(np.ceil(sum(_sizes(head, refine).values())))
     width = batch_width(total, n_sensors, settings.dtype, thread_count())
     in_flight = width * min(thread_count(), -(-n_sensors // width))
     vectors = KRYLOV_VECTORS if settings.accuracy else 10
