@@ -143,7 +143,7 @@ def test_crossing_that_no_vertex_shows():
 def test_touching(shift):
     vertices, triangles = cube(0.02, 2)
     meshes = [(vertices, triangles), (vertices + shift, triangles), sphere(0.15, 50)]
-    refusal("Two surfaces touch: .* not supported: leave a gap", meshes)
+    refusal("Two surfaces touch: .* Leave a gap.* make_head_from_interfaces", meshes)
 
 
 def test_wrong_order():
@@ -189,9 +189,9 @@ def test_far_from_the_origin():
     ("conductivity", "pattern"),
     [
         (None, "no conductivity of their own"),
-        ([1, 1], r"2 value\(s\) for 3 surface"),
-        ([1, 0, 1], r"conductivity\[1\] is 0, but must be finite and positive"),
-        ([1, 1, -1], r"conductivity\[2\] is -1"),
+        ([1, 1], r"2 value\(s\) for 3 compartment"),
+        ([0, 0, 0], "Every conductivity is 0"),
+        ([1, 1, -1], r"conductivity\[2\] is -1, but must be finite and positive"),
         ([np.nan, 1, 1], "is nan"),
         ([np.inf, 1, 1], "is inf"),
         ([1e-300] * 3, "not that of any material"),
@@ -203,6 +203,14 @@ def test_far_from_the_origin():
 )
 def test_conductivity(conductivity, pattern):
     refusal(pattern, three_shells(), conductivity)
+
+
+def test_insulators():
+    pattern = r"conductivity\[0\] is 0, but that compartment is to hold sources"
+    refusal(pattern, three_shells(), [0, 1, 1], sources_in=0)
+    with pytest.warns(RuntimeWarning, match="Insulators cut 1 conductor"):
+        head = mc.make_head_model(three_shells(), [1, 0, 1])
+    assert head.conductivity == (1, 0, 1)
 
 
 @pytest.mark.parametrize("sources_in", [3, -1, [], 0.5, True, "brain"])

@@ -145,9 +145,8 @@ def test_far_field_loop_is_vectorised():
     kernel = numba.njit(
         **{k: v for k, v in far_field.interact.targetoptions.items() if k != "nopython"}
     )(far_field.interact.py_func)
-    sources = spaces.hat_space(
-        mc.make_head_model(shells([0.1], 20), [1]).surfaces[0]
-    ).sources
+    surface = mc.make_head_model(shells([0.1], 20), [1]).surfaces[0]
+    sources = spaces.hat_space(surface, spaces.hat_reach(surface)).sources
     kernel(sources, sources, np.arange(2), np.arange(2), np.empty((2, 2), np.float32))
     assembly = next(iter(kernel.inspect_asm().values()))
     assert len(re.findall(r"sqrt(14)?ps", assembly)) >= 3  # for S, D and N
