@@ -112,7 +112,9 @@ class System:
         means = [masses / areas, sparse.csc_array(self._areas * self._even)]
         self.constants = sparse.csc_array(unscale @ sparse.hstack(modes))
         self.means = sparse.csc_array(q @ sparse.hstack(means))
-        self.anchors = sparse.csc_array(masses / areas**0.75)
+        # Parallel to the means, also where Q varies over a hull.
+        weights = q @ masses
+        self.anchors = sparse.csc_array(weights / weights.sum(axis=0) * areas**0.25)
         self._mean_remover = _Projector.of(self.constants, self.means)
         self._total_remover = _Projector.of(self.means, self.constants)
 
