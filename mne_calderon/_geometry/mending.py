@@ -61,8 +61,8 @@ def check_areas(mesh: Surface, label: Label) -> None:
     flat = np.flatnonzero(2 * mesh.areas <= _FLATTEST_TRIANGLE * longest_squared)
     if len(flat):
         raise label.error(
-            f"has triangles of zero area: {place_of(mesh, flat)}. Collapse or flip their "
-            f"edges {_REPAIR}.",
+            f"has triangles of zero area: {place_of(mesh, flat)}. Collapse or flip "
+            f"their edges {_REPAIR}.",
             flat,
         )
 
