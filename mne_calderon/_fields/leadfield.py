@@ -8,23 +8,21 @@ import numpy as np
 
 from .._geometry.bodies import bodies_of
 from .._geometry.head import Head
-from .._geometry.junctions import submesh
 from .._integrals.compression import compress
-from .._integrals.dipole_terms import DipoleTerms
+from .._integrals.dipole_terms import CLOSED_FORM_RADII, DipoleTerms
 from .._integrals.enclosure import Enclosure, enclosure_of
-from .._integrals.spaces import hat_reach, hat_space, triangle_space
+from .._integrals.spaces import triangle_space
 from .._integrals.unknowns import layout_of
 from .._linalg.cluster_tree import build_cluster_tree
-from .._linalg.nested_basis import NestedBasis
 from .._runtime.threads import parallel_map
 from .._system.budget import source_compression_for
 from .sensor_array import SensorArray
 
 _SOURCES_PER_TASK = 64
 _WORTH_COMPRESSING = 200_000  # sources times sensors
-_FEWEST_TO_COMPRESS = 3000  # unknowns around the sources
+_FEWEST_TO_COMPRESS = 2000  # triangles around the sources
 
-# (n_points, 3) in one compartment -> (n_channels, 3 axes, n_points)
+# (n_points, 3) in one compartment -> (n_channels or n_sensors, 3 axes, n_points)
 Gain = Callable[[np.ndarray], np.ndarray]
 
 
@@ -53,37 +51,22 @@ class ReciprocalFields:
         their skeletons alone, which makes the product several times shorter.
         """
         enclosure = enclosure_of(self.head, compartment)
-        terms = DipoleTerms(enclosure)
-        n_hats = len(enclosure.potential_rows)
-        parts = slice(n_hats), slice(n_hats, None)
-        solutions = [self.solutions[terms.rows[part]] for part in parts]
-        # The terms sum to zero, so a constant adds nothing but its rounding.
-        solutions[0] -= solutions[0].mean(axis=0, dtype=float)
-        bases: list[NestedBasis] = []
-        if accuracy and len(terms.rows) > _FEWEST_TO_COMPRESS:
-            bases = _bases(enclosure, accuracy, self.solutions.dtype.type)
-            solutions = [b.expand(x) for b, x in zip(bases, solutions, strict=False)]
+        if accuracy and enclosure.surface.n_triangles > _FEWEST_TO_COMPRESS:
+            sums = _compressed_sums(enclosure, self.solutions, accuracy)
+        else:
+            sums = _plain_sums(enclosure, self.solutions)
 
         def gain(points: np.ndarray) -> np.ndarray:
             n = len(points)
             points = np.pad(points, ((0, -n % 8), (0, 0)), "edge")  # whole vectors
-            b = terms.at(points, self.solutions.dtype).reshape(len(terms.rows), -1)
-            total = self.sensors.primary(self.head, compartment, points).reshape(
-                -1, b.shape[1]
-            )
-            for k, left in enumerate(solutions):
-                right = b[parts[k]]
-                if bases:
-                    basis = bases[k]
-                    slots = basis.slots_seen_from(points)
-                    left, right = left[slots], right[basis.items[slots]]
-                total += left.T @ right
+            total = self.sensors.primary(self.head, compartment, points) + sums(points)
             if not np.isfinite(total).all():
                 raise RuntimeError(
                     "The leadfield is not finite, because a source coincides with an "
                     "MEG sensor. Check the coregistration, or remove that source."
                 )
-            return (self.sensors.mixing @ total).reshape(-1, 3, len(points))[..., :n]
+            channels = self.sensors.mixing @ total.reshape(len(total), -1)
+            return channels.reshape(-1, 3, len(points))[..., :n]
 
         return gain
 
@@ -111,13 +94,41 @@ class ReciprocalFields:
         return out.reshape(len(out), 3 * len(points))
 
 
-def _bases(
-    enclosure: Enclosure, accuracy: float, dtype: type[np.floating]
-) -> list[NestedBasis]:
-    """Return the bases of the V and, if there is any, of the p around a compartment."""
-    surface, n_currents = enclosure.surface, len(enclosure.current_rows)
-    spaces = [hat_space(surface, hat_reach(surface))]
-    if n_currents:
-        spaces.append(triangle_space(submesh(surface, np.arange(n_currents))[0]))
-    settings = source_compression_for(accuracy, dtype)
-    return parallel_map(lambda space: compress(space, settings).basis, spaces)
+def _plain_sums(enclosure: Enclosure, solutions: np.ndarray) -> Gain:
+    """Return the function that multiplies dipoles' terms with the solutions."""
+    terms = DipoleTerms(enclosure)
+    left = solutions[terms.rows]
+    # The V terms sum to zero, so a constant adds nothing but its rounding.
+    potentials = left[: len(enclosure.potential_rows)]
+    potentials -= potentials.mean(axis=0, dtype=float)
+
+    def sums(points: np.ndarray) -> np.ndarray:
+        return np.tensordot(left, terms.at(points, left.dtype), (0, 0))
+
+    return sums
+
+
+def _compressed_sums(enclosure: Enclosure, solutions: np.ndarray, tol: float) -> Gain:
+    """Return the same, with distant triangles seen through their skeletons alone.
+
+    Hats are not compressed: their errors would act on V, and not on its variation.
+    """
+    terms, space = DipoleTerms(enclosure), triangle_space(enclosure.surface)
+    settings = source_compression_for(tol, solutions.dtype.type)
+    # A skeleton stands for point charges, so it serves only where no closed form does.
+    radii = CLOSED_FORM_RADII / settings.separation * enclosure.surface.radii
+    basis = compress(space._replace(radii=radii), settings).basis
+    *curls, normal = map(basis.expand, enclosure.field_of(solutions))
+
+    def sums(points: np.ndarray) -> np.ndarray:
+        slots = basis.slots_seen_from(points)
+        g = terms.gradients(basis.items[slots], points, solutions.dtype)
+        total = -np.tensordot(normal[slots], g, (0, 0))
+        for c, curl in enumerate(curls):  # add g x curl
+            a, b = (c + 1) % 3, (c + 2) % 3
+            left = curl[slots].T
+            total[:, a] += left @ g[:, b]
+            total[:, b] -= left @ g[:, a]
+        return total
+
+    return sums

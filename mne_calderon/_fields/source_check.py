@@ -71,7 +71,9 @@ class SourceCheck:
         at the boundary.
         """
         surface = enclosure.surface
-        sizes, misses = (_squared_fields(enclosure, values) for values in (x, errors))
+        sizes, misses = (
+            np.sum(enclosure.field_of(values) ** 2, axis=0) for values in (x, errors)
+        )
         chosen = []
         for columns in self._columns:
             size = sizes[:, columns].sum(axis=1) + np.finfo(float).tiny
@@ -92,16 +94,3 @@ class SourceCheck:
         electrodes = self._sensors.electrodes.select(used).just_inside(self._head)
         conductor_at = bodies_of(self._head).conductor_at
         return np.isin(conductor_at(points), conductor_at(electrodes.points))
-
-
-def _squared_fields(enclosure: Enclosure, x: np.ndarray) -> np.ndarray:
-    """Return the squared gradient of V just inside each triangle, for each column."""
-    surface = enclosure.surface
-    potentials = x[enclosure.potential_rows]
-    squares = np.zeros((surface.n_triangles, x.shape[1]))
-    for axis in range(3):
-        curl = surface.corner_matrix(surface.hat_curls[..., axis]).T
-        squares += (curl @ potentials) ** 2
-    across = enclosure.current_factors[:, None] * x[enclosure.current_rows]
-    squares[: len(across)] += across**2
-    return squares

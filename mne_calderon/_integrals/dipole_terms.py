@@ -43,7 +43,7 @@ class DipoleTerms:
         surface = enclosure.surface
         self._n_hats = surface.n_vertices
         self._layer = _Layer(
-            surface.triangles,
+            surface.triangles.copy(),  # read-only arrays would compile a second time
             surface.corners,
             surface.centroids,
             surface.radii,
@@ -58,6 +58,16 @@ class DipoleTerms:
         points = np.array(points, dtype=float, order="C")
         hats, triangles = np.split(out, [self._n_hats])
         _add_terms(self._layer, points, self._current_factors, hats, triangles)
+        return out
+
+    def gradients(
+        self, triangles: np.ndarray, points: np.ndarray, dtype: np.dtype
+    ) -> np.ndarray:
+        """Return g of some triangles, shape (n_triangles, 3 axes, n_points)."""
+        out = np.empty((len(triangles), 3, len(points)), dtype)
+        layer = _Layer(*(array.take(triangles, axis=0) for array in self._layer))
+        points = np.array(points, dtype=float, order="C")
+        _add_terms(layer, points, np.ones(len(triangles)), out[:0], out)
         return out
 
 
@@ -111,7 +121,7 @@ def _add_terms(
             for a in range(3):
                 for k in range(n):
                     triangles[t, a, k] = factor * work[3 + a, k]
-        for corner in range(3):
+        for corner in range(3 if len(hats) else 0):
             v = np.uint64(layer.triangles[t, corner])
             for a in range(3):
                 b, c = (a + 1) % 3, (a + 2) % 3

@@ -21,6 +21,22 @@ class Enclosure(NamedTuple):
     current_rows: np.ndarray  # (n_currents,)
     current_factors: np.ndarray  # (n_currents,): from p to the outward derivative of V
 
+    def field_of(self, x: np.ndarray) -> np.ndarray:
+        """Return n x grad V and n . grad V just inside each triangle, for columns x.
+
+        The shape is (4, n_triangles, n_columns).
+        """
+        surface = self.surface
+        out = np.zeros((4, surface.n_triangles, x.shape[1]), x.dtype)
+        potentials = x[self.potential_rows].astype(float)
+        for axis in range(3):
+            out[axis] = (
+                surface.corner_matrix(surface.hat_curls[..., axis]).T @ potentials
+            )
+        n_currents = len(self.current_rows)
+        out[3, :n_currents] = self.current_factors[:, None] * x[self.current_rows]
+        return out
+
 
 def enclosure_of(head: Head, compartment: int) -> Enclosure:
     """Gather the interfaces of a conductor."""
