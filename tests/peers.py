@@ -6,39 +6,22 @@ import mne_calderon as mc
 from mne_calderon._geometry.queries import project
 
 from .exact import relative_errors
+from .geom_files import write_geom
 from .recordings import point_info
 
 
 class OpenMEEG:
-    """A solved head; any nesting is passed through a geometry file in ``folder``."""
+    """A solved head: a `HeadModel`, or the paths of a .geom and a .cond file."""
 
-    def __init__(self, head, folder):
+    def __init__(self, head, folder=None):
         import openmeeg
 
         self.om = om = openmeeg
         om.set_log_level("warning")
-        interfaces, domains = [], []
-        for k, surface in enumerate(head.surfaces):
-            with open(folder / f"{k}.tri", "w") as file:
-                file.write(f"- {surface.n_vertices}\n")
-                np.savetxt(file, np.hstack([surface.vertices, 0 * surface.vertices]))
-                file.write("-" + f" {surface.n_triangles}" * 3 + "\n")
-                np.savetxt(file, surface.triangles[:, ::-1], fmt="%d")
-            within = [f"I{j}" for j, outside in enumerate(head.outside) if outside == k]
-            interfaces.append(f'Interface I{k}: "{k}.tri"\n')
-            domains.append(f"Domain D{k}: -I{k} {' '.join(within)}\n")
-        n = len(interfaces)
-        (folder / "head.geom").write_text(
-            f"# Domain Description 1.1\nInterfaces {n}\n{''.join(interfaces)}"
-            f"Domains {n + 1}\n{''.join(domains)}Domain Air: I{n - 1}\n"
-        )
-        (folder / "head.cond").write_text(
-            "# Properties Description 1.0 (Conductivities)\nAir 0.0\n"
-            + "".join(f"D{k} {sigma}\n" for k, sigma in enumerate(head.conductivity))
-        )
-        self.geometry = om.read_geometry(
-            str(folder / "head.geom"), str(folder / "head.cond")
-        )
+        if isinstance(head, mc.HeadModel):
+            geom = write_geom(folder, head)
+            head = geom, geom.with_suffix(".cond")
+        self.geometry = om.read_geometry(*map(str, head))
         self.inverse = om.HeadMat(self.geometry)
         self.inverse.invert()
 

@@ -192,10 +192,11 @@ def read_head_model(
     fname : path-like
         A file from `write_head_model`, an MNE BEM model or solution (``.fif``,
         ``.fif.gz`` or ``.h5``), whose matrix is not loaded, or an OpenMEEG ``.geom``
-        file of version 1.0 or 1.1.
-    conductivity : array-like, shape (n_surfaces,) | path-like | None
-        Values in S/m, from the inside out, or the ``.cond`` file of a ``.geom`` file.
-        None takes those in an MNE file, or the ``.cond`` file of the same name.
+        file of version 1.0 or 1.1, whose domains may touch.
+    conductivity : array-like, shape (n_compartments,) | path-like | None
+        Values in S/m, from the inside out, or the ``.cond`` file of a ``.geom`` file;
+        0 is an insulator. None takes those in the file, or in the ``.cond`` file of the
+        same name. The log lists a ``.geom`` file's domains in their order.
     unit : "m" | "cm" | "mm"
         The unit of the meshes that a ``.geom`` file names, if their format fixes none.
     sources_in : int | list of int | None

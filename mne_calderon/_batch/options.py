@@ -118,7 +118,7 @@ OPTIONS = dict(
     sources_in=Option(
         _indices,
         "K",
-        "the compartments with sources (default: the model's own, or 0, the innermost)",
+        "compartments with sources (default: the model's own, or the first conductor)",
         several=True,
     ),
     meg=_plain(to_switch, None, "leave out the MEG channels"),

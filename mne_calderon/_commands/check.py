@@ -19,7 +19,7 @@ from .._io.reading import reading
 from .._io.tables import Table, as_text
 from .._runtime.memory import available_bytes, process_bytes
 from .._viz.figures import closing_figure
-from .._viz.measures import NO_FAULTS, gap_table, surface_table
+from .._viz.measures import NO_FAULTS, head_tables
 from .._viz.slices import plot_head_model
 from .parser import given_options
 
@@ -46,14 +46,8 @@ def run(arguments: Namespace) -> int:
             _draw(fault, picture, arguments.overwrite)
         raise
     request = make_request(head, DEFAULT_METHOD, tol, refine).refined()
-    surfaces = [
-        row
-        for row in surface_table(request.head)
-        if not (stand_in and row[0].startswith("Conductivity"))
-    ]
-    for table in surfaces, gap_table(request.head), _memory_table(request):
-        if len(table) > 1:
-            print(as_text(table), end="\n\n")
+    for table in *head_tables(request.head, not stand_in), _memory_table(request):
+        print(as_text(table), end="\n\n")
     print(NO_FAULTS)
     if picture:
         _draw(request.head, picture, arguments.overwrite, conductive=not stand_in)
@@ -61,13 +55,13 @@ def run(arguments: Namespace) -> int:
 
 
 def _stand_in(bem: Sequence[Path]) -> list[float] | None:
-    """Return conductivities for files that bring none. No measure depends on them."""
+    """Return conductivities for files that bring none, which are not shown."""
     if not is_whole_head(bem):
         return [1.0] * len(bem)
     if bem[0].suffix.lower() != ".geom" or cond_files_of(bem[0]):
         return None
     with reading(bem[0]) as path:
-        return [1.0] * len(read_geom(path).domains)
+        return [1.0] * read_geom(path).n_compartments
 
 
 def _memory_table(request: Request) -> Table:

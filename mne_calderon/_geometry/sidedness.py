@@ -11,6 +11,13 @@ from .topology import sheets
 _STEP = 1e-6  # off a triangle, in units of its radius
 
 
+def points_beside(mesh: Surface, triangles: np.ndarray) -> np.ndarray:
+    """Return a point just behind each of some triangles, and then one just in front."""
+    step = _STEP * mesh.radii[triangles, None] * mesh.normals[triangles]
+    centroids = mesh.centroids[triangles]
+    return np.vstack([centroids - step, centroids + step])
+
+
 def wrongly_sided(mesh: Surface, sides: np.ndarray) -> np.ndarray:
     """Mark the triangles, of closed compartments that do not cross, whose sides lie.
 
@@ -20,8 +27,7 @@ def wrongly_sided(mesh: Surface, sides: np.ndarray) -> np.ndarray:
     by_area = np.argsort(mesh.areas)
     largest = np.empty(sheet.max() + 1, np.int64)
     largest[sheet[by_area]] = by_area
-    step = _STEP * mesh.radii[largest, None] * mesh.normals[largest]
-    points = np.vstack([mesh.centroids[largest] - step, mesh.centroids[largest] + step])
+    points = points_beside(mesh, largest)
     claimed = sides[largest].T.ravel()
     wrong = np.zeros(len(points), bool)
     for compartment in np.setdiff1d(sides, AIR):

@@ -2,16 +2,19 @@
 
 It lists closed interfaces, either as mesh files or by the names of their meshes, and
 then domains, each as the interfaces that it is inside (``-``) and outside of. Named
-meshes have a file each, or are all in one MeshFile.
+meshes have a file each, or are all in one MeshFile, and interfaces may share them.
 """
 
 import os
 import re
-from collections import Counter, deque
+from collections import deque
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
 from .._geometry.checked_head import check_surface_count
+from .._geometry.domains import Domains
+from .._geometry.limits import MAX_COMPARTMENTS
 from .reading import UnreadableError, foreign, read_bytes, truncated
 from .text import Line, check_ended, decode, split_lines, to_count
 
@@ -26,18 +29,30 @@ class MeshSource(NamedTuple):
     name: str | None = None  # in a MeshFile
 
 
-class Geom(NamedTuple):
-    """The compartments that a file describes, from the inside out."""
+class Shell(NamedTuple):
+    """An interface that shares no mesh, and the domain on each side of it."""
 
-    interfaces: list[list[MeshSource]]  # the meshes of the surface around each
-    domains: list[str]
-    outside: list[str]  # the domain just outside each surface
-    air: str
+    interface: str
+    inside: str
+    outside: str
+
+
+class Geom(NamedTuple):
+    """The meshes that a file names, and how they divide space."""
+
+    meshes: list[MeshSource]
+    domains: Domains
+    shells: list[Shell]  # from the inside out; none if any mesh is shared
 
     @property
     def files(self) -> list[Path]:
         """The file of each mesh."""
-        return [mesh.file for interface in self.interfaces for mesh in interface]
+        return [mesh.file for mesh in self.meshes]
+
+    @property
+    def n_compartments(self) -> int:
+        """The number of domains but the air."""
+        return len(self.domains.is_inside) - 1
 
 
 def read_geom(path: Path) -> Geom:
@@ -52,7 +67,18 @@ def read_geom(path: Path) -> Geom:
     interfaces = _interfaces(lines, path.parent)
     domains = _section(lines, "Domains", "Domain")
     check_ended(lines, 0)
-    return _nest(interfaces, domains)
+    is_inside = {name: _bounds(line, interfaces) for name, line in domains.items()}
+    air = _air(is_inside)
+    listed = [mesh for own in interfaces.values() for mesh in own]
+    if len(set(listed)) == len(listed):
+        shells = _nest(interfaces, domains, air)
+        used = [shell.interface for shell in shells]
+    else:
+        shells = []
+        used = [k for k in interfaces if any(k in own for own in is_inside.values())]
+    meshes = list(dict.fromkeys(mesh for k in used for mesh in interfaces[k]))
+    parts = {k: [meshes.index(mesh) for mesh in interfaces[k]] for k in used}
+    return Geom(meshes, Domains(parts, is_inside, air), shells)
 
 
 def _interfaces(lines: deque[Line], folder: Path) -> dict[str, list[MeshSource]]:
@@ -64,38 +90,28 @@ def _interfaces(lines: deque[Line], folder: Path) -> dict[str, list[MeshSource]]
     elif lines and lines[0].words[0].lower() == "meshes":
         meshes = _section(lines, "Meshes", "Mesh")
     interfaces = _section(lines, "Interfaces", "Interface")
-    check_surface_count(len(interfaces))
+    if mesh_file is None and meshes is None:
+        check_surface_count(len(interfaces))
 
     def sources(line: Line) -> list[MeshSource]:
         names = _mesh_names(line)
-        if mesh_file is not None:
-            return [MeshSource(mesh_file, name) for name in names]
-        if meshes is None:
+        if mesh_file is None and meshes is None:
             return [MeshSource(_file(folder, line))]
+        if len(set(names)) < len(names):
+            raise line.unexpected("each of its meshes once")
+        if meshes is None:
+            assert mesh_file is not None
+            return [MeshSource(mesh_file, name) for name in names]
         if not set(names) <= set(meshes):
             raise line.unexpected(f"one of the meshes {', '.join(meshes)}")
         return [MeshSource(_file(folder, meshes[name])) for name in names]
 
-    if mesh_file is not None or meshes is not None:
-        _check_unshared(interfaces)
     return {name: sources(line) for name, line in interfaces.items()}
 
 
 def _mesh_names(interface: Line) -> list[str]:
-    """Return the names without their signs, as mending turns the triangles outward."""
+    """Return the names without their signs, as sides are found from the meshes."""
     return [word.lstrip("+-") for word in interface.words]
-
-
-def _check_unshared(interfaces: dict[str, Line]) -> None:
-    uses = Counter(name for line in interfaces.values() for name in _mesh_names(line))
-    for line in interfaces.values():
-        if shared := [name for name in _mesh_names(line) if uses[name] > 1]:
-            does = "joins several meshes" if len(line.words) > 1 else "names a mesh"
-            raise UnreadableError(
-                f"line {line.number} {does}, and {shared[0]} is used twice. "
-                "Compartments that share a mesh or an edge are not supported: give "
-                "each a closed surface of its own, with a gap between them."
-            )
 
 
 def _section(lines: deque[Line], title: str, keyword: str) -> dict[str, Line]:
@@ -136,33 +152,58 @@ def _file(folder: Path, line: Line) -> Path:
     )
 
 
-def _nest(interfaces: dict[str, list[MeshSource]], domains: dict[str, Line]) -> Geom:
+def _bounds(domain: Line, interfaces: Collection[str]) -> dict[str, bool]:
+    """Tell, for each interface that bounds a domain, whether the domain is inside."""
+    is_inside: dict[str, bool] = {}
+    for word in domain.words:
+        if word == "shared":  # obsolete, and ignored by OpenMEEG too
+            break
+        name = word.lstrip("+-")
+        if name not in interfaces:
+            raise domain.unexpected(f"interfaces among {', '.join(interfaces)}")
+        if is_inside.setdefault(name, word[0] == "-") != (word[0] == "-"):
+            raise UnreadableError(
+                f"line {domain.number} puts a domain on both sides of {name}, so that "
+                "it encloses itself in a circle. Correct its signs."
+            )
+    if not is_inside:
+        raise domain.unexpected("at least one interface")
+    return is_inside
+
+
+def _air(is_inside: dict[str, dict[str, bool]]) -> str:
+    if not 2 <= len(is_inside) <= MAX_COMPARTMENTS + 1:
+        raise UnreadableError(
+            f"it has {len(is_inside)} domain(s). Give the air, and at least 1 and at "
+            f"most {MAX_COMPARTMENTS} others."
+        )
+    unbounded = [name for name, own in is_inside.items() if not any(own.values())]
+    if len(unbounded) != 1:
+        raise UnreadableError(
+            "its domains do not divide space: the air, and no other domain, must be "
+            "inside (-) no interface. Correct their signs."
+        )
+    return unbounded[0]
+
+
+def _nest(
+    interfaces: Collection[str], domains: dict[str, Line], air: str
+) -> list[Shell]:
     """Find the domain on each side of each interface, and order them inside out."""
     inside: dict[str, str] = {}
     outside: dict[str, str] = {}
     for domain, line in domains.items():
-        for word in line.words:
-            if word == "shared":  # obsolete, and ignored by OpenMEEG too
-                break
-            side = inside if word[0] == "-" else outside
-            name = word.lstrip("+-")
-            if name not in interfaces or name in side:
-                raise line.unexpected(
-                    f"interfaces among {', '.join(interfaces)}, on a side of each "
-                    "that no other domain is on"
-                )
-            side[name] = domain
-    air = [domain for domain in domains if domain not in inside.values()]
-    bounded_once = (
-        len(set(inside.values())) == len(inside) == len(outside) == len(interfaces)
-    )
-    if len(air) != 1 or not bounded_once:
+        for name, is_inside in _bounds(line, interfaces).items():
+            side = inside if is_inside else outside
+            if side.setdefault(name, domain) != domain:
+                raise line.unexpected(f"a side of {name} that no other domain is on")
+    if not len(set(inside.values())) == len(inside) == len(outside) == len(interfaces):
         raise UnreadableError(
             "its domains do not divide space into nested compartments. Each interface "
             "needs one domain inside it (-) and one outside, and each domain but the "
             "air must be inside exactly one interface."
         )
-    depth = dict.fromkeys(air, 0)
+    depth = {air: 0}
     for _ in interfaces:
         depth |= {
             inside[k]: depth[outside[k]] + 1 for k in interfaces if outside[k] in depth
@@ -172,9 +213,4 @@ def _nest(interfaces: dict[str, list[MeshSource]], domains: dict[str, Line]) -> 
             "its domains enclose each other in a circle. Correct their signs."
         )
     order = sorted(interfaces, key=lambda name: -depth[inside[name]])
-    return Geom(
-        [interfaces[name] for name in order],
-        [inside[name] for name in order],
-        [outside[name] for name in order],
-        air[0],
-    )
+    return [Shell(name, inside[name], outside[name]) for name in order]

@@ -1,6 +1,7 @@
 """A head from OpenMEEG's files: the domains, their meshes and their conductivities."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._geometry.checked_head import GivenMesh, checked_head
+from .._geometry.domains import find_sides
 from .._geometry.errors import HeadModelError
 from .._geometry.head import Head
 from .._geometry.mesh_arrays import METRES_PER_UNIT
@@ -32,30 +34,64 @@ def read_openmeeg_head(
                 "path of a .cond file or as values from the inside out."
             )
     if isinstance(conductivity, str | PathLike):
-        conductivity = _conductivity_of_domains(geom, conductivity)
-    meshes = _surfaces(geom, unit)
-    head = checked_head(meshes, conductivity, sources_in)
-    for domain, stated, actual in zip(
-        geom.domains[:-1], geom.outside, head.outside, strict=False
-    ):
-        if stated != geom.domains[actual]:
+        conductivity = _ByDomain(_conductivity_of_domains(geom, conductivity))
+    meshes = _meshes(geom, unit)
+    if not geom.shells:
+        return _head_of_domains(geom, meshes, conductivity, sources_in)
+    try:
+        return _head_of_shells(geom, meshes, conductivity, sources_in)
+    except HeadModelError:
+        # An interface in several pieces, or with rounded seams, is no shell.
+        with suppress(HeadModelError):
+            return _head_of_domains(geom, meshes, conductivity, sources_in)
+        raise
+
+
+class _ByDomain(dict[str, float]):
+    """The conductivities of a ``.cond`` file, unlike any that the user gives."""
+
+
+def _in_order(conductivity: Any, names: Sequence[str]) -> Any:
+    if isinstance(conductivity, _ByDomain):
+        return [conductivity[name] for name in names]
+    return conductivity
+
+
+def _head_of_domains(
+    geom: Geom, meshes: Sequence[GivenMesh], conductivity: Any, sources_in: Any
+) -> Head:
+    sided = find_sides(meshes, geom.domains)
+    _log_compartments(sided.names)
+    return sided.checked(_in_order(conductivity, sided.names), sources_in)
+
+
+def _head_of_shells(
+    geom: Geom, meshes: Sequence[GivenMesh], conductivity: Any, sources_in: Any
+) -> Head:
+    names = [shell.inside for shell in geom.shells]
+    surfaces = [
+        _joined([meshes[k] for k in geom.domains.interfaces[shell.interface]])
+        for shell in geom.shells
+    ]
+    head = checked_head(surfaces, _in_order(conductivity, names), sources_in)
+    for shell, actual in zip(geom.shells[:-1], head.outside, strict=False):
+        if shell.outside != names[actual]:
             raise UnreadableError(
-                f"it puts the domain {domain} inside {stated}, but the meshes put it "
-                f"inside {geom.domains[actual]}. Correct the domains or the file names."
+                f"it puts the domain {shell.inside} inside {shell.outside}, but the "
+                f"meshes put it inside {names[actual]}. Correct the domains or the "
+                "file names."
             )
-    logger.info(
-        "Compartments: "
-        + ", ".join(f"{k} {name}" for k, name in enumerate(geom.domains))
-    )
+    _log_compartments(names)
     return head
 
 
-def _surfaces(geom: Geom, unit: str) -> list[GivenMesh]:
-    if geom.interfaces[0][0].name is None:
-        return [
-            _joined([read_mesh(source.file, unit) for source in interface])
-            for interface in geom.interfaces
-        ]
+def _log_compartments(names: Sequence[str]) -> None:
+    logger.info("Compartments: " + ", ".join(f"{k} {n}" for k, n in enumerate(names)))
+
+
+def _meshes(geom: Geom, unit: str) -> list[GivenMesh]:
+    if geom.meshes[0].name is None:
+        return [read_mesh(file, unit) for file in geom.files]
     with reading(geom.files[0]) as path:
         meshes = read_named_meshes(path)
 
@@ -67,10 +103,7 @@ def _surfaces(geom: Geom, unit: str) -> list[GivenMesh]:
                 )
             return as_given(meshes[name], path, unit)._replace(name=name)
 
-        return [
-            _joined([named(source.name) for source in interface])
-            for interface in geom.interfaces
-        ]
+        return [named(source.name) for source in geom.meshes]
 
 
 def _joined(meshes: Sequence[GivenMesh]) -> GivenMesh:
@@ -88,16 +121,18 @@ def _joined(meshes: Sequence[GivenMesh]) -> GivenMesh:
     return GivenMesh(np.vstack(vertices), np.vstack(triangles), first.unit, name)
 
 
-def _conductivity_of_domains(geom: Geom, cond: str | PathLike) -> list[float]:
+def _conductivity_of_domains(geom: Geom, cond: str | PathLike) -> dict[str, float]:
     values = read_cond(cond)
-    if missing := [name for name in geom.domains if name not in values]:
+    air = geom.domains.air
+    values.setdefault(air, 0.0)
+    if missing := [name for name in geom.domains.is_inside if name not in values]:
         raise HeadModelError(
             f"{cond} gives no conductivity for the domain(s) {', '.join(missing)}. Add "
             "a line for each, spelled as in the .geom file."
         )
-    if values.get(geom.air, 0) != 0:
+    if values[air] != 0:
         raise HeadModelError(
-            f"{cond} gives the domain {geom.air}, outside the head, a conductivity of "
-            f"{values[geom.air]:g}. Only an insulator is supported there: set it to 0."
+            f"{cond} gives the domain {air}, outside the head, a conductivity of "
+            f"{values[air]:g}. Only an insulator is supported there: set it to 0."
         )
-    return [values[name] for name in geom.domains]
+    return values

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 def plot_convergence(transfer: Transfer) -> "Figure":
     """Draw the largest residual of any sensor at the start and after each step.
 
+    A star marks the error that the independent check found in the end.
+
     Parameters
     ----------
     transfer : Transfer
@@ -31,9 +33,13 @@ def plot_convergence(transfer: Transfer) -> "Figure":
     axes.axhline(
         report.tol, color="gray", linestyle="--", label=f"tol = {report.tol:g}"
     )
+    if report.checked_error:
+        last = len(history) - 1
+        axes.plot(last, report.checked_error, "k*", label="checked error, worst source")
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     axes.set(xlabel="Step", ylabel="Relative residual")
-    axes.set_title(f"{report.method}, {report.n_unknowns:,} unknowns")
+    solver = report.method if report.preconditioner == "none" else report.preconditioner
+    axes.set_title(f"{solver}, {report.n_unknowns:,} unknowns")
     axes.grid(alpha=0.3)
     axes.legend()
     return figure

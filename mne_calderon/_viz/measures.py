@@ -7,31 +7,58 @@ from itertools import combinations
 import numpy as np
 
 from .. import __version__
-from .._geometry.head import Head, boundary_of
+from .._geometry.head import AIR, Head, boundary_of
+from .._geometry.junctions import joined, make_boundary
 from .._geometry.queries import project
 from .._geometry.surface import Surface
 from .._io.tables import Table
 from .._system.report import SolveReport
 
-NO_FAULTS = (
-    "No faults: each surface is closed and in one piece, and none touches or crosses "
-    "itself or another."
-)
+NO_FAULTS = "No faults: each compartment is closed, and no triangles cross."
 
 
-def surface_table(head: Head) -> Table:
-    """Describe each surface and the compartment just inside it, a column for each."""
-    columns = [_measures(head, k) for k in range(len(head.surfaces))]
+def head_tables(head: Head, with_conductivity: bool = True) -> list[Table]:
+    """Describe the surfaces, the compartments and the gaps, if there are any."""
+    surfaces = [_surface_measures(head, k) for k in range(len(head.surfaces))]
+    compartments = [
+        _compartment_measures(head, k, with_conductivity)
+        for k in range(len(head.conductivity))
+    ]
+    tables = [_from_columns(surfaces), _from_columns(compartments), _gap_table(head)]
+    return [table for table in tables if len(table) > 1]
+
+
+def compartment_name(compartment: int) -> str:
+    """Return a compartment's number, or "air"."""
+    return "air" if compartment == AIR else str(compartment)
+
+
+def _from_columns(columns: list[dict[str, str]]) -> Table:
     return [[name, *(column[name] for column in columns)] for name in columns[0]]
 
 
-def _measures(head: Head, k: int) -> dict[str, str]:
+def _compartment_measures(
+    head: Head, k: int, with_conductivity: bool
+) -> dict[str, str]:
+    volume = make_boundary(head, k, boundary_of(head, k)).surface.volume
+    measures = {
+        "Compartment": str(k),
+        "Compartment's volume (ml)": f"{1e6 * volume:.1f}",
+        "Holds sources": "yes" if k in head.sources_in else "no",
+    }
+    if with_conductivity:
+        measures["Conductivity (S/m)"] = f"{head.conductivity[k]:g}"
+    return measures
+
+
+def _surface_measures(head: Head, k: int) -> dict[str, str]:
     surface = head.surfaces[k]
-    volume = sum(s * head.surfaces[j].volume for j, s in boundary_of(head, k).items())
     start, end = surface.vertices[surface.edges.T]
     edges = 1e3 * np.linalg.norm(end - start, axis=1)
     return {
         "Surface": str(k),
+        "Compartment inside": compartment_name(head.inside[k]),
+        "Compartment outside": compartment_name(head.outside[k]),
         "Vertices": str(surface.n_vertices),
         "Triangles": str(surface.n_triangles),
         "Area (cm2)": f"{1e4 * surface.areas.sum():.1f}",
@@ -39,9 +66,6 @@ def _measures(head: Head, k: int) -> dict[str, str]:
         "Median edge (mm)": f"{np.median(edges):.2f}",
         "Longest edge (mm)": f"{edges.max():.2f}",
         "Smallest angle (degrees)": f"{_smallest_angle(surface):.1f}",
-        "Compartment's volume (ml)": f"{1e6 * volume:.1f}",
-        "Conductivity (S/m)": f"{head.conductivity[k]:g}",
-        "Holds sources": "yes" if k in head.sources_in else "no",
     }
 
 
@@ -53,11 +77,14 @@ def _smallest_angle(surface: Surface) -> float:
     return float(np.degrees(np.arcsin(sines.min())))
 
 
-def gap_table(head: Head) -> Table:
+def _gap_table(head: Head) -> Table:
     """Measure, from their vertices, the gaps between surfaces that face each other."""
     table = [["Gap (mm)", "Least", "Median"]]
-    for compartment in range(len(head.surfaces)):
+    vertex_ids = joined(head).vertex_ids
+    for compartment in range(len(head.conductivity)):
         for j, k in combinations(sorted(boundary_of(head, compartment)), 2):
+            if np.isin(vertex_ids[j], vertex_ids[k]).any():  # they meet
+                continue
             inner, outer = head.surfaces[j], head.surfaces[k]
             outward = 1e3 * project(outer, inner.vertices).distance
             least = min(
@@ -69,13 +96,16 @@ def gap_table(head: Head) -> Table:
 
 def solve_table(report: SolveReport) -> Table:
     """List the settings of a solve, its convergence and its cost."""
+    error = report.checked_error
     return [
         ["Solve", "Value"],
         ["Method", report.method],
+        ["Preconditioner", report.preconditioner],
         ["Tolerance", f"{report.tol:g}"],
         ["Unknowns", str(report.n_unknowns)],
         ["Iterations", str(report.iterations)],
         ["Residual", f"{report.residual:.1e}"],
+        ["Checked error", "not recorded" if error is None else f"{error:.1e}"],
         ["Operators (MB)", f"{report.operator_bytes / 1e6:.1f}"],
         ["Preconditioner (MB)", f"{report.preconditioner_bytes / 1e6:.1f}"],
         *([f"Time for {name} (s)", f"{s:.2f}"] for name, s in report.seconds.items()),

@@ -9,7 +9,7 @@ from .._api.transfer import Transfer, contents_of
 from .._io.tables import Table, as_html
 from .convergence import plot_convergence
 from .figures import closing_figure, require_transfer
-from .measures import NO_FAULTS, gap_table, solve_table, surface_table, version_table
+from .measures import NO_FAULTS, head_tables, solve_table, version_table
 from .slices import plot_head_model
 
 
@@ -37,9 +37,7 @@ def add_to_report(
         raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
     head = require_transfer(transfer).head
     place = dict(section=title, tags=("forward-solution",), replace=replace)
-    checks = f"<p>{escape(NO_FAULTS)}</p>{as_html(surface_table(head))}"
-    if len(head.surfaces) > 1:
-        checks += as_html(gap_table(head))
+    checks = f"<p>{escape(NO_FAULTS)}</p>" + "".join(map(as_html, head_tables(head)))
     with closing_figure(plot_head_model(transfer)) as figure:
         report.add_html(checks, "Checks", **place)
         report.add_figure(figure, "Head and sensors", **place)

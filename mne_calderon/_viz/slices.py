@@ -1,6 +1,5 @@
 """Three slices through a head, with its sensors or its faults."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +8,9 @@ from numpy.typing import ArrayLike
 from .._api.heads import make_head_model
 from .._api.transfer import Transfer, contents_of
 from .._geometry.errors import HeadModelError
+from .._geometry.head import Head, boundary_of, conductivities_beside
 from .figures import pyplot
+from .measures import compartment_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _VIEWS = {"Sagittal": (0, 1, 2), "Coronal": (1, 0, 2), "Axial": (2, 0, 1)}  # cut, x, y
 _AXIS_LABELS = "x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)"
 _COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f7f7f"  # no red
+_DASHES = "solid", "dashed", "dotted", "dashdot"  # once the colours are used up
 _SLAB = 0.06  # times the head's width: sensors this near a slice are drawn solid
 
 
@@ -32,7 +34,7 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
         triangles in red.
     at : array-like, shape (3,) | None
         The point that the slices share, in metres and MRI coordinates. None is a faulty
-        triangle if there is one, and otherwise the middle of the first surface.
+        triangle if there is one, and otherwise the middle of compartment 0.
 
     Returns
     -------
@@ -42,9 +44,18 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
     plt = pyplot()
     from matplotlib.collections import LineCollection, PolyCollection
 
-    surfaces, faulty = _corners_by_label(head)
-    point = _centre(list(surfaces.values()), faulty) if at is None else _point(at)
     sensors = _sensors(head) if isinstance(head, Transfer) else {}
+    if isinstance(head, HeadModelError):
+        surfaces, faulty = _refused_corners(head)
+        first = next(filter(len, surfaces.values()))
+    else:
+        head = make_head_model(head)
+        surfaces = _corners_by_label(head)
+        faulty = np.zeros((0, 3, 3))
+        first = 1e3 * np.vstack(
+            [head.surfaces[k].corners for k in boundary_of(head, 0)]
+        )
+    point = _centre(first, faulty) if at is None else _point(at)
     everything = np.vstack([corners.reshape(-1, 3) for corners in surfaces.values()])
     slab = _SLAB * np.ptp(everything, axis=0).max()
 
@@ -52,10 +63,10 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
     for axes, (view, (cut, x, y)) in zip(panels, _VIEWS.items(), strict=True):
         for k, (label, corners) in enumerate(surfaces.items()):
             segments = _outline(corners, cut, point[cut])[..., [x, y]]
-            colour = _COLOURS[k % len(_COLOURS)]
-            axes.add_collection(
-                LineCollection(list(segments), color=colour, label=label)
-            )
+            lap, colour = divmod(k, len(_COLOURS))
+            lines = LineCollection(list(segments), color=_COLOURS[colour], label=label)
+            lines.set_linestyle(_DASHES[lap % len(_DASHES)])
+            axes.add_collection(lines)
         if len(faulty):
             flat = faulty[..., [x, y]]
             axes.add_collection(PolyCollection(list(flat), color="red", alpha=0.4))
@@ -74,27 +85,33 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
         axes.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])
         axes.set_title(f"{view}, {'xyz'[cut]} = {round(point[cut])} mm")
     handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
-def _corners_by_label(head: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Return the triangles of each surface and the faulty ones: (n, 3, 3), in mm."""
+def _corners_by_label(head: Head) -> dict[str, np.ndarray]:
+    """Return the triangles of each surface: (n, 3, 3), in mm."""
+    surfaces = {}
+    for k, surface in enumerate(head.surfaces):
+        sides = (
+            f"{compartment_name(head.inside[k])} | {compartment_name(head.outside[k])}"
+        )
+        sigma = "{:g} | {:g} S/m".format(*conductivities_beside(head, k))
+        surfaces[f"surface {k} ({sides}): {sigma}"] = 1e3 * surface.corners
+    return surfaces
+
+
+def _refused_corners(error: HeadModelError) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the triangles of each mesh and the faulty ones: (n, 3, 3), in mm."""
     faulty = [np.zeros((0, 3, 3))]
-    if not isinstance(head, HeadModelError):
-        head = make_head_model(head)
-        return {
-            f"surface {k}: {head.conductivity[k]:g} S/m": 1e3 * surface.corners
-            for k, surface in enumerate(head.surfaces)
-        }, faulty[0]
     surfaces = {
-        f"surface {k}" + " (at fault)" * (k in head.surfaces): _drawable(*mesh)
-        for k, mesh in enumerate(head.meshes)
+        f"surface {k}" + " (at fault)" * (k in error.surfaces): _drawable(*mesh)
+        for k, mesh in enumerate(error.meshes)
     }
     if not any(map(len, surfaces.values())):
-        raise ValueError(f"This error has no meshes to draw. It says: {head}")
-    for k, found in zip(head.surfaces, head.triangles, strict=True):
-        vertices, triangles = head.meshes[k]
+        raise ValueError(f"This error has no meshes to draw. It says: {error}")
+    for k, found in zip(error.surfaces, error.triangles, strict=True):
+        vertices, triangles = error.meshes[k]
         faulty.append(_drawable(vertices, triangles[found]))
     return surfaces, np.vstack(faulty)
 
@@ -115,12 +132,12 @@ def _point(at: ArrayLike) -> np.ndarray:
     return point
 
 
-def _centre(surfaces: Sequence[np.ndarray], faulty: np.ndarray) -> np.ndarray:
+def _centre(first: np.ndarray, faulty: np.ndarray) -> np.ndarray:
     if len(faulty):
         centroids = faulty.mean(axis=1)
         offsets = centroids - np.median(centroids, axis=0)
         return centroids[np.linalg.norm(offsets, axis=1).argmin()]
-    return next(filter(len, surfaces)).mean(axis=(0, 1))
+    return first.mean(axis=(0, 1))
 
 
 def _sensors(transfer: Transfer) -> dict[tuple[str, str], np.ndarray]:

@@ -62,7 +62,7 @@ def test_a_bad_row_spares_the_others_and_fails_the_command(folder, capsys):
     summary = read_summary(folder / "t-summary.csv")
     assert [row["status"] for row in summary] == ["done", "failed", "failed", "done"]
     assert [row["line"] for row in summary] == ["2", "3", "4", "5"]
-    assert "1 value(s) for 3 surface(s)" in summary[1]["message"]
+    assert "1 value(s) for 3 compartment(s)" in summary[1]["message"]
     assert not list(folder.glob("[23]-fwd*"))
 
     info, trans, src, bem = (folder / name for name in FILES.values())

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._api import forward as _forward
+from mne_calderon._api.request import Request
 from mne_calderon._commands import main
 from mne_calderon._runtime.threads import thread_count
 
@@ -47,7 +47,7 @@ def wait_until(condition):
 
 def hold_solves(gate):
     """In a worker: let each job announce itself, and wait in mid-job for the gate."""
-    solve = _forward.solve
+    solve = Request.solve
 
     def held(*arguments):
         with open(gate / f"{os.getpid()}.started", "a") as file:
@@ -55,18 +55,18 @@ def hold_solves(gate):
         wait_until((gate / "open").exists)
         return solve(*arguments)
 
-    _forward.solve = held
+    Request.solve = held
 
 
 def die_of_refined_heads():
-    solve = _forward.solve
+    solve = Request.solve
 
-    def fatal(plan, channels):
-        if plan.head.surfaces[0].n_vertices > 160:
+    def fatal(request):
+        if request.refine:
             os._exit(1)
-        return solve(plan, channels)
+        return solve(request)
 
-    _forward.solve = fatal
+    Request.solve = fatal
 
 
 class Mortal(distributed.WorkerPlugin):

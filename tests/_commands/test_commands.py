@@ -15,7 +15,8 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._api import forward as _forward
+from mne_calderon._api import forward_file
+from mne_calderon._api.request import Request
 from mne_calderon._batch.options import Job, with_flags
 from mne_calderon._commands import demo, main
 from mne_calderon._commands.parser import given_options, make_parser
@@ -44,7 +45,7 @@ def subject(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_solve(monkeypatch):
-    monkeypatch.setattr(_forward, "solve", lambda *_: pytest.fail("began to solve"))
+    monkeypatch.setattr(Request, "solve", lambda *_: pytest.fail("began to solve"))
 
 
 def run(command):
@@ -150,7 +151,7 @@ def test_forward_from_meshes_in_millimetres_with_depth_contacts():
         ("--out old-fwd.fif", "Pass --overwrite to replace"),
         ("--ieeg", "ends in -fwd.h5"),
         ("--no-meg --no-eeg", "Pass --ieeg to compute"),
-        ("--conductivity 0.3 0.006", "2 value(s) for 3 surface(s)"),
+        ("--conductivity 0.3 0.006", "2 value(s) for 3 compartment(s)"),
         ("--conductivity a.cond", "goes with a .geom"),
         ("--sources-in 3", "from 0 (the innermost) to 2"),
         ("--mindist 5mm", "mindist: '5mm' is not a number"),
@@ -173,9 +174,9 @@ def test_a_mistake_gives_one_line_before_the_solve(flags, message, capsys, no_so
 
 
 def test_too_large_for_fif_counts_only_the_chosen_channels(monkeypatch, capsys):
-    monkeypatch.setattr(_forward, "_FIF_GAIN_BYTES", 12 * 8 * N_EEG)
+    monkeypatch.setattr(forward_file, "_FIF_GAIN_BYTES", 12 * 8 * N_EEG)
     assert run(f"{FORWARD} --no-meg") == 0
-    monkeypatch.setattr(_forward, "solve", lambda *_: pytest.fail("began to solve"))
+    monkeypatch.setattr(Request, "solve", lambda *_: pytest.fail("began to solve"))
     assert run(f"{FORWARD} --overwrite") == 1
     assert "-fwd.h5" in capsys.readouterr().err
 

@@ -155,7 +155,7 @@ def test_geom_with_other_conductivity(tmp_path):
         ("Description 1.1", "Description 2.0", "not an OpenMEEG geometry"),
         ("Domain Air: +C\n", "", "truncated"),
         ("Meshes 3", "MeshFile head.vtp", "line 2 names the mesh 'head.vtp'"),
-        ("A: a", "A: a -b", "line 7 joins several meshes.* not supported"),
+        ("A: a", "A: a -a", "line 7 should hold each of its meshes once"),
         ("A: a", "A: z", "line 7 should hold one of the meshes a, b, c"),
         ("0.tri", "9.tri", "line 3 names the mesh '9.tri', which is not found"),
         ("Brain: -A", "Brain: -Z", "line 11 should hold interfaces among A, B, C"),

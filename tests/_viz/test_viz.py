@@ -10,8 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_calderon as mc
+from mne_calderon._viz.measures import solve_table
 
 from ..job_files import N_EEG, N_MEG, small_head, small_info
+from ..junction_heads import holed_skull
 from ..meshes import cube, shells, sphere
 
 
@@ -131,7 +133,7 @@ def test_a_missing_matplotlib_says_what_to_install(transfer, monkeypatch):
 def test_the_heads_table_has_a_row_for_each_surface():
     html = small_head()._repr_html_()
     assert html.count("<tr>") == 4
-    assert "<td>surface 1</td><td>316</td><td>0.006</td><td>surface 2</td>" in html
+    assert "surface 1</td><td>316</td><td>1: 0.006 S/m</td><td>2: 0.4 S/m<" in html
 
 
 def test_the_report_files_the_solve_and_escapes_text(transfer, tmp_path, monkeypatch):
@@ -149,3 +151,35 @@ def test_the_report_files_the_solve_and_escapes_text(transfer, tmp_path, monkeyp
     assert "&lt;b&gt;stage" in html
     assert "<b>stage" not in html
     assert not plt.get_fignums()
+
+
+def test_a_skull_with_an_insulating_plug_is_drawn_and_reported(tmp_path):
+    mesh = holed_skull((0.07, 0.08, 0.09), 8, 1)
+    head = mc.make_head_from_interfaces(*mesh, (0.3, 0.01, 0.4, 0))
+    transfer = mc.make_transfer(small_info(), None, head)
+    figure = mc.plot_head_model(transfer)
+    drawn = {lines.get_label(): lines for lines in figure.axes[0].collections}
+    assert len(drawn) == 6
+    (wall,) = (lines for name, lines in drawn.items() if "(1 | 3): 0.01 | 0 S" in name)
+    y, z = np.vstack(wall.get_segments()).T
+    assert_allclose(np.abs(np.degrees(np.arctan2(y, z))), 22.5, atol=3.1)
+
+    solve = transfer.report
+    (axes,) = mc.plot_convergence(transfer).axes
+    assert axes.get_title().startswith(solve.preconditioner)
+    assert points_of(axes, "*")[0, 1] == solve.checked_error
+    report = mne.Report()
+    mc.add_to_report(report, transfer)
+    report.save(tmp_path / "report.html", open_browser=False)
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"<td>Preconditioner</td><td>{solve.preconditioner}</td>" in html
+    assert f"<td>Checked error</td><td>{solve.checked_error:.1e}</td>" in html
+    assert "(S/m)</td><td>0.3</td><td>0.01</td><td>0.4</td><td>0</td></tr>" in html
+
+
+def test_a_solve_of_the_first_release_has_no_checked_error(transfer, monkeypatch):
+    monkeypatch.setattr(
+        transfer, "report", replace(transfer.report, checked_error=None)
+    )
+    assert len(mc.plot_convergence(transfer).axes[0].lines) == 2
+    assert ["Checked error", "not recorded"] in solve_table(transfer.report)
