@@ -104,7 +104,7 @@ OPTIONS = dict(
     bem=Option(
         _paths,
         "FILE",
-        "a BEM model or solution, a .geom file, or meshes from the inside out",
+        "a BEM model or solution, -head.h5, .geom, or meshes from the inside out",
         several=True,
     ),
     out=Option(_path, "FILE", "the file to write, ending in -fwd.fif or -fwd.h5"),
