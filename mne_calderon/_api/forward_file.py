@@ -81,6 +81,6 @@ def write_forward_solution(
     check_forward_name(fname, fwd["info"], fwd["nsource"])
     with atomic_write(fname, overwrite=overwrite) as draft:
         if draft.suffix == ".h5":  # as MNE writes it
-            write_hdf5(draft, dict(fwd=fwd), "mnepython")
+            write_hdf5(draft, dict(fwd=fwd), "h5io")
         else:
             mne.write_forward_solution(draft, fwd)
