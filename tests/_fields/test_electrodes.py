@@ -243,7 +243,7 @@ def test_stimulation_through_the_cortical_surface(bem):
             dict(eeg0=1.0, eeg1=-1.0),
             [[0, 0, 0], [0, 0, 0.11]],
             ValueError,
-            "outside the head: rows 1",
+            "outside the head or in an insulator: rows 1",
         ),
     ],
 )

@@ -111,7 +111,8 @@ def test_contacts_are_counted_by_compartment(bem):
         mc.make_transfer(info, None, bem, ieeg=True)
     assert (
         "3 in compartment 0 (0.3 S/m), 1 in compartment 1 (0.006 S/m), 1 in "
-        "compartment 2 (0.4 S/m), 1 outside the head, by up to 1.0 mm"
+        "compartment 2 (0.4 S/m), 1 outside the head or in an insulator, by up to "
+        "1.0 mm"
     ) in log.getvalue()
 
 
