@@ -1,6 +1,6 @@
 """Three slices through a head, with its sensors or its faults."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _VIEWS = {"Sagittal": (0, 1, 2), "Coronal": (1, 0, 2), "Axial": (2, 0, 1)}  # cut, x, y
 _AXIS_LABELS = "x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)"
 _COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f7f7f"  # no red
-_DASHES = "solid", "dashed", "dotted", "dashdot"  # once the colours are used up
+_DASHES: Final = "solid", "dashed", "dotted", "dashdot"  # once the colours run out
 _SLAB = 0.06  # times the head's width: sensors this near a slice are drawn solid
 
 

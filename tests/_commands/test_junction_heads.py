@@ -8,8 +8,17 @@ from scipy.spatial import ConvexHull
 
 import mne_calderon as mc
 
+from ..exact import relative_errors
 from ..geom_files import write_geom
-from ..job_files import FILES, HEADER, RADII, assert_same_gain, gain_in, write_subject
+from ..job_files import (
+    FILES,
+    HEADER,
+    N_MEG,
+    RADII,
+    assert_same_gain,
+    gain_in,
+    write_subject,
+)
 from ..junction_heads import ball, split_spheres, stacked
 from .test_commands import FORWARD, cells, run
 
@@ -62,14 +71,18 @@ def test_forward_and_batch_equal_the_function(head):
     assert expected.shape[1] == 3 * 8
     inputs = ",".join(FILES[name] for name in ("info", "trans", "src"))
     rows = [f"{HEADER},out,sources_in,conductivity"]
+    gains = []
     for k, file in enumerate(HEAD_FILES):
         assert run(f"{FORWARD} --bem {file} --sources-in 1 2 --overwrite") == 0
-        assert_same_gain(gain_in("a-fwd.fif"), expected)
+        gains.append(gain_in("a-fwd.fif"))
+        for rows_of_type in np.s_[:N_MEG], np.s_[N_MEG:]:
+            errors = relative_errors(gains[k][rows_of_type], expected[rows_of_type])
+            assert errors.max() < 5e-4  # tol; a .geom numbers its vertices anew
         rows.append(f"{inputs},{file},{k}-fwd.fif,1 2,0 0.3 0.1 0.01 0.4")
     Path("jobs.csv").write_text("\n".join(rows))
     assert [result.status for result in mc.run_batch("jobs.csv")] == ["done", "done"]
     for k in range(2):
-        assert_same_gain(gain_in(f"{k}-fwd.fif"), expected)
+        assert_same_gain(gain_in(f"{k}-fwd.fif"), gains[k])
     with open("1.tri", "a") as wall:
         wall.write("\n")
     assert [result.status for result in mc.run_batch("jobs.csv")] == ["done", "skipped"]
