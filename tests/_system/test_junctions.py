@@ -202,5 +202,5 @@ def test_contacts_and_stimulation_in_split_spheres():
             found.append(np.linalg.norm(ours - truth) / np.linalg.norm(truth))
         errors.append(found)
     coarse, fine = np.array(errors)
-    assert np.all(fine < coarse / 2)
-    assert np.all(100 * fine < [5, 5, 5, 5, 5, 5])
+    assert np.all(fine < coarse / 3.7)
+    assert np.all(100 * fine < [0.33, 0.87, 1.45, 4.1, 0.95, 2.2])
