@@ -31,6 +31,14 @@ def shells(radii, n_vertices):
     return [sphere(radius, n_vertices, seed=k + 1) for k, radius in enumerate(radii)]
 
 
+def needle_sphere(radius, n_vertices, seed=0):
+    """Return a sphere on which a third of the vertices have another very near them."""
+    points = fibonacci_points(n_vertices, seed)
+    twins = points[::3] + np.random.default_rng(seed).normal(0, 2e-3, points[::3].shape)
+    points = np.vstack([points, twins / np.linalg.norm(twins, axis=1, keepdims=True)])
+    return radius * points, _outward_hull(points)
+
+
 def cube(half_side, n_per_edge):
     axis = np.linspace(-1, 1, n_per_edge + 1)
     grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
