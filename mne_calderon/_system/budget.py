@@ -18,6 +18,8 @@ KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
 _KRYLOV_BYTES_PER_THREAD = 1.5e9
 _SINGLE_PRECISION_TOL = 1e-4  # rounding alone costs the worst source 3e-5
 _SINGLE_PRECISION_CONTRAST = 1e3  # where junctions keep the means from being removed
+# Deep in a folded cortex, MEG is what is left of two fields that nearly cancel.
+_MARGIN = 12
 _NEEDLE = 0.05  # a triangle's area over its radius squared; 1.3 if it is equilateral
 
 
@@ -45,14 +47,16 @@ def compression_for(head: Head, method: str, tol: float) -> Compression:
     """Return the settings of Z. Its row sums are exact, which leaves the hats slack."""
     if method == "direct":
         return UNCOMPRESSED
-    if tol < _SINGLE_PRECISION_TOL:
+    precise = tol < _SINGLE_PRECISION_TOL
+    if is_plain(head) and precise:
         return Compression(tol, np.float64, leaf_size=128, separation=1.5)
     if is_plain(head):
         return Compression(tol, np.float32, leaf_size=64, separation=1.5, hat_slack=4)
     sigma = [value for value in head.conductivity if value]
-    drowned = max(sigma) > _SINGLE_PRECISION_CONTRAST * min(sigma)
-    dtype = np.float64 if drowned and layout_of(head).has_junctions else np.float32
-    return Compression(tol / 4, dtype, leaf_size=64, separation=1.5, hat_slack=4)
+    if layout_of(head).has_junctions:
+        precise |= max(sigma) > _SINGLE_PRECISION_CONTRAST * min(sigma)
+    dtype = np.float64 if precise else np.float32
+    return Compression(tol / _MARGIN, dtype, leaf_size=64, separation=1.5)
 
 
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
@@ -65,7 +69,9 @@ def stopping_tolerance(head: Head, tol: float) -> float:
 
     It understates the error of shallow sources, and of a long iteration's slow modes.
     """
-    return tol if is_plain(head) and tol >= _SINGLE_PRECISION_TOL else tol / 4
+    if is_plain(head):
+        return tol if tol >= _SINGLE_PRECISION_TOL else tol / 4
+    return tol / (4 if suits_calderon(head) else 18)
 
 
 def few_products(tol: float) -> int:

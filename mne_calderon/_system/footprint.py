@@ -1,8 +1,12 @@
 """Estimates of memory, from the meshes alone."""
 
+import math
+
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._geometry.head import Head
+from .._geometry.surface import Surface
 from .._integrals.compression import Compression
 from .._integrals.unknowns import Unknown, coupled_pairs, layout_of
 from .._runtime.threads import thread_count
@@ -11,9 +15,20 @@ from .calderon import suits_calderon
 from .local_solves import GROWN_SIZE
 from .patches import MOST_PATCHES, N_PATCHES
 
+_NEAR_RADII = 10  # about the reach of the blocks that stay dense
+_N_SAMPLES = 32
+
 
 def _sizes(head: Head, refine: int) -> dict[Unknown, float]:
     return {u: len(rows) * 4.0**refine for u, rows in layout_of(head).rows.items()}
+
+
+def _crowding(surface: Surface, refine: int) -> float:
+    """Return how many times more of a surface is near a point than of a flat one."""
+    radius = _NEAR_RADII * np.median(surface.radii) / 2.0 ** max(refine, 0)
+    centers = surface.centroids[:: surface.n_triangles // _N_SAMPLES + 1]
+    near = cdist(centers, surface.centroids) < radius
+    return max(np.mean(near @ surface.areas) / (np.pi * radius**2), 1.0)
 
 
 def discretization_bytes(head: Head, settings: Compression, refine: int = 0) -> float:
@@ -24,11 +39,14 @@ def discretization_bytes(head: Head, settings: Compression, refine: int = 0) -> 
     entries_per_row = np.inf
     if settings.accuracy:
         entries_per_row = 200 + 60 * np.log10(settings.accuracy) ** 2
-    entries = sum(
-        min(sizes[a] * sizes[b], entries_per_row * max(sizes[a], sizes[b]))
-        / (1 + (a == b))
-        for a, b in coupled_pairs(head)
-    )
+    crowding = [1.0] * len(head.surfaces)
+    if not suits_calderon(head):
+        crowding = [_crowding(surface, refine) for surface in head.surfaces]
+    entries = 0.0
+    for a, b in coupled_pairs(head):
+        crowded = math.sqrt(crowding[a.surface] * crowding[b.surface])
+        compressed = crowded * entries_per_row * max(sizes[a], sizes[b])
+        entries += min(sizes[a] * sizes[b], compressed) / (1 + (a == b))
     assembly = 8e3 * max(sizes.values()) * min(thread_count(), 2 * len(head.surfaces))
     if not settings.accuracy:
         return 2.1 * entries * itemsize + assembly

@@ -6,12 +6,11 @@ from scipy import sparse
 from .._geometry.bodies import outer_surface
 from .._geometry.junctions import joined
 from .._linalg.neighbours import overlapping_balls
-from .._runtime.threads import parallel_map
 from .row_sets import smooth_sets
 from .system import System
 
 N_PATCHES = 160  # on each large set of rows
-MOST_PATCHES = 2000
+MOST_PATCHES = 2400
 _LARGE, _SMALL = 1 / 4, 1 / 40  # times the scalp's area; a small set gets no patch
 _OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
 
@@ -23,20 +22,27 @@ def make_patches(system: System) -> list[sparse.csc_array]:
     areas = np.bincount(label, layout.by_row(mesh.vertex_areas, mesh.areas))
     shares = areas / outer_surface(system.head)[0].areas.sum()
     counts = N_PATCHES * np.minimum(shares / _LARGE, 1) * (shares >= _SMALL)
+    counts *= np.maximum(shares, 1) ** 2  # a folded cortex has more middle waves
     counts *= min(MOST_PATCHES / max(counts.sum(), 1), 1)
     # Each row is the mean of three vertices: a triangle's, or its own three times.
     own = np.repeat(np.arange(mesh.n_vertices), 3).reshape(-1, 3)
     corners = layout.by_row(own, mesh.triangles)
+
+    known: dict[
+        tuple[bytes, int], sparse.csr_array
+    ] = {}  # a shell's V and p share them
 
     def make(k: int) -> sparse.csc_array:
         rows = np.flatnonzero(label == k)
         used, local = np.unique(corners[rows], return_inverse=True)
         entries = np.full(local.size, 1 / 3), (np.repeat(rows, 3), local.ravel())
         mean = sparse.csr_array(entries, (layout.size, len(used)))
-        count = max(min(int(counts[k]), len(used) // 4), 1)
-        return sparse.csc_array(mean @ _bumps(mesh.vertices[used], count))
+        count = max(min(round(counts[k]), len(used) // 4), 1)
+        if (key := (used.tobytes(), count)) not in known:
+            known[key] = _bumps(mesh.vertices[used], count)
+        return sparse.csc_array(mean @ known[key])
 
-    return parallel_map(make, np.flatnonzero(counts >= min(counts.max(), 1)).tolist())
+    return [make(k) for k in np.flatnonzero(counts >= min(counts.max(), 1)).tolist()]
 
 
 def _bumps(points: np.ndarray, count: int) -> sparse.csr_array:
