@@ -28,7 +28,7 @@ PROBE = {
     "relay.py": f"from {closed_forms.__name__} import INVERSE_4PI as FACTOR\n",
     "kernels.py": f"""
 from {jit.__name__} import kernel
-from .. import relay
+from . import relay
 
 @kernel
 def scaled(x):
