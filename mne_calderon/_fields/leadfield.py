@@ -116,8 +116,8 @@ def _compressed_sums(enclosure: Enclosure, solutions: np.ndarray, tol: float) ->
     terms, space = DipoleTerms(enclosure), triangle_space(enclosure.surface)
     settings = source_compression_for(tol, solutions.dtype.type)
     # A skeleton stands for point charges, so it serves only where no closed form does.
-    radii = CLOSED_FORM_RADII / settings.separation * enclosure.surface.radii
-    basis = compress(space._replace(radii=radii), settings).basis
+    clearances = CLOSED_FORM_RADII * enclosure.surface.radii
+    basis = compress(space, settings, clearances).basis
     *curls, normal = map(basis.expand, enclosure.field_of(solutions))
 
     def sums(points: np.ndarray) -> np.ndarray:

@@ -33,7 +33,9 @@ class CompressedSpace(NamedTuple):
     basis: NestedBasis
 
 
-def compress(space: Space, settings: Compression) -> CompressedSpace:
+def compress(
+    space: Space, settings: Compression, clearances: np.ndarray | None = None
+) -> CompressedSpace:
     """Cluster a space's functions and find the skeletons."""
     tree = build_cluster_tree(space.centers, space.radii, settings.leaf_size)
     if settings.accuracy == 0:
@@ -52,7 +54,7 @@ def compress(space: Space, settings: Compression) -> CompressedSpace:
         return influence
 
     basis = build_nested_basis(
-        tree, probe, settings.separation, accuracy, settings.dtype
+        tree, probe, settings.separation, accuracy, settings.dtype, clearances
     )
     return CompressedSpace(space, basis)
 

@@ -110,6 +110,7 @@ def build_nested_basis(
     separation: float,
     accuracy: float,
     dtype: DTypeLike,
+    clearances: np.ndarray | None = None,
 ) -> NestedBasis:
     """Choose each cluster's skeleton among those of its children.
 
@@ -118,9 +119,21 @@ def build_nested_basis(
     all that lies outside the sphere if the kernel obeys a maximum principle, and not
     otherwise. Since the probes surround the cluster, zeros in the matrix itself cannot
     hide a direction, as they can from cross approximation with partial pivoting.
+
+    With ``clearances``, no skeleton serves within that distance of an item's centre.
     """
     n_clusters, first_leaf = len(tree.start), tree.first_leaf
     reach = separation * tree.radius
+    if clearances is not None:
+        leaves = slice(first_leaf, None)
+        centers = np.repeat(
+            tree.center[leaves], (tree.stop - tree.start)[leaves], axis=0
+        )
+        needed = (
+            np.linalg.norm(tree.balls[:, :3] - centers, axis=1) + clearances[tree.order]
+        )
+        needed = np.maximum.reduceat(needed, tree.start[leaves])
+        reach[leaves] = np.maximum(reach[leaves], needed)
     for child in range(n_clusters - 1, 0, -1):
         parent = (child - 1) // 2
         offset = np.linalg.norm(tree.center[child] - tree.center[parent])

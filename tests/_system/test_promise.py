@@ -10,7 +10,7 @@ from mne_calderon._system.solvers import IterativeSolver
 from ..exact import relative_errors
 from ..hard_heads import SMALL_HEADS, shallow_sources, small_head
 from ..meshes import fibonacci_points, shells
-from ..recordings import RADII, SIGMA, point_info
+from ..recordings import SIGMA, point_info
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*points are nearer a surface")
 
@@ -52,7 +52,7 @@ def test_the_report_names_the_preconditioner():
     def used(head, **options):
         return mc.make_transfer(INFO, None, head, **options).report.preconditioner
 
-    smooth = mc.make_head_model(shells(RADII, 200), SIGMA)
+    smooth = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
     assert used(smooth) == "calderon"
     assert used(smooth, method="direct") == "none"
     assert used(small_head("needles", 0.006, 16)) == "local solves"
@@ -83,7 +83,7 @@ def test_a_solver_that_misreports_its_residual_is_replaced(monkeypatch):
         return solution
 
     monkeypatch.setattr(IterativeSolver, "solve", with_noise_in_single_precision)
-    head = mc.make_head_model(shells(RADII, 200), SIGMA)
+    head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
     assert budget.compression_for(head, "calderon", 5e-4).dtype == np.float32
     transfer = mc.make_transfer(INFO, None, head)
     assert transfer.report.preconditioner == "local solves"
