@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
+from .._geometry.bodies import bodies_of
 from .._integrals.unknowns import Pair
 from .._linalg.gemm import add_block_products
 from .._linalg.panel import Panel, make_panel
@@ -16,7 +17,7 @@ from .matrix import scaled_coefficient
 from .patches import make_patches
 from .system import System
 
-_DEPENDENT = 1e-10  # a column's squared distance from the span of the others
+_DEPENDENT = 1e-4  # a column's squared distance from the span of the others
 
 
 class _Image(NamedTuple):
@@ -75,15 +76,38 @@ class CoarseOperators:
 def _independent(
     system: System, sets: list[sparse.csc_array]
 ) -> list[sparse.csc_array]:
-    """Drop a patch from each set whose sum, without its mean, the others make up."""
-    sums = np.column_stack([patches.sum(axis=1) for patches in sets])
-    sums = system.remove_means(sums / np.linalg.norm(sums, axis=0))
-    kept = np.zeros(len(sets), bool)
-    gram = sums.T @ sums
+    """Drop the patches that the others make up, but for a constant on some bodies.
+
+    Such a constant is removed with the means, or felt only by currents with no patch.
+    """
+    patches = sparse.csc_array(sparse.hstack(sets))
+    gram = (patches.T @ patches).toarray()
+    scale = gram.diagonal() ** -0.5
+    on_bodies = _body_constants(system)
+    shares = on_bodies.T @ patches
+    gram -= (shares.T @ shares).toarray()
+    currents = system.constants[:, len(system.groups.leaders) :]
+    moments = (currents.T @ patches).toarray()
+    gram -= moments.T @ np.linalg.solve((currents.T @ currents).toarray(), moments)
+    gram *= np.outer(scale, scale)
+    kept = np.zeros(len(gram), bool)
     if gram.max() > _DEPENDENT:
         _, pivots, rank, _ = dpstrf(gram, tol=_DEPENDENT)
         kept[pivots[:rank] - 1] = True
-    return [s if whole else s[:, 1:] for s, whole in zip(sets, kept, strict=True)]
+    ends = np.cumsum([s.shape[1] for s in sets])
+    masks = np.split(kept, ends[:-1])
+    return [s[:, np.flatnonzero(mask)] for s, mask in zip(sets, masks, strict=True)]
+
+
+def _body_constants(system: System) -> sparse.csc_array:
+    """Return a constant V on each body, scaled by Q and then to unit length."""
+    bodies = bodies_of(system.head)
+    body = system.layout.by_row(bodies.of_vertex, np.full_like(bodies.of_triangle, -1))
+    rows = np.flatnonzero(body >= 0)
+    values = 1 / system.matrix.scaling[rows]
+    values /= np.sqrt(np.bincount(body[rows], values**2))[body[rows]]
+    shape = system.size, len(bodies.volumes)
+    return sparse.csc_array((values, (rows, body[rows])), shape)
 
 
 class CoarseSpace:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._geometry.bodies import outer_surface
+from .._geometry.bodies import bodies_of, outer_surface
 from .._geometry.junctions import joined
 from .._linalg.neighbours import overlapping_balls
 from .row_sets import smooth_sets
@@ -18,9 +18,10 @@ _OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
 def make_patches(system: System) -> list[sparse.csc_array]:
     """Return the patches of each large set of rows, shape (n_unknowns, n_patches)."""
     layout, mesh = system.layout, joined(system.head).mesh
-    label = smooth_sets(system)
+    scalp_area = outer_surface(system.head)[0].areas.sum()
+    label = _with_specks_apart(system, smooth_sets(system), scalp_area)
     areas = np.bincount(label, layout.by_row(mesh.vertex_areas, mesh.areas))
-    shares = areas / outer_surface(system.head)[0].areas.sum()
+    shares = areas / scalp_area
     counts = N_PATCHES * np.minimum(shares / _LARGE, 1) * (shares >= _SMALL)
     counts *= np.maximum(shares, 1) ** 2  # a folded cortex has more middle waves
     counts *= min(MOST_PATCHES / max(counts.sum(), 1), 1)
@@ -43,6 +44,23 @@ def make_patches(system: System) -> list[sparse.csc_array]:
         return sparse.csc_array(mean @ known[key])
 
     return [make(k) for k in np.flatnonzero(counts >= min(counts.max(), 1)).tolist()]
+
+
+def _with_specks_apart(
+    system: System, label: np.ndarray, scalp_area: float
+) -> np.ndarray:
+    """Give the small bodies with no mean of their own one set for V and one for p.
+
+    V must have no patches there unless p has: only p feels a constant on such a body.
+    """
+    bodies = bodies_of(system.head)
+    areas = np.bincount(bodies.of_triangle + 1, bodies.mesh.areas)[1:]
+    is_speck = areas < _SMALL * scalp_area
+    is_speck[system.groups.leaders] = False
+    apart = system.layout.by_row(
+        1 * is_speck[bodies.of_vertex], 2 * is_speck[bodies.of_triangle]
+    )
+    return np.where(apart > 0, label.max() + apart, label)
 
 
 def _bumps(points: np.ndarray, count: int) -> sparse.csr_array:

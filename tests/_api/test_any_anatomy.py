@@ -226,3 +226,21 @@ def test_a_plate_in_an_insulating_skull_cuts_the_brain_off(craniotomy):
     assert relative_errors(meg, alone[:16]).max() < TOL
     assert relative_errors(seeg, alone[16:]).max() < TOL
     assert not eeg.any()
+
+
+@pytest.mark.parametrize("sigma", [1.8, 0.01])
+def test_small_bodies_leave_the_coarse_space_regular(sigma):
+    """A constant on bodies whose currents have no patch must stay out of it."""
+    head = mc.make_head_from_interfaces(*layers(*small_bodies(40)), (*SIGMA, sigma))
+    assert solve(head).report.iterations <= 10
+
+
+@pytest.mark.slow
+def test_the_coarse_space_does_not_grow_with_the_bodies():
+    sizes = []
+    for count in (100, 400):
+        mesh = layers(*small_bodies(count))
+        bem = mc.make_bem_solution(mc.make_head_from_interfaces(*mesh, (*SIGMA, 1.8)))
+        sizes.append(bem._discretization.solver.coarse.operators.size)
+        assert solve(bem).report.iterations <= 8
+    assert sizes[1] <= 1.05 * sizes[0]
