@@ -61,7 +61,7 @@ def compression_for(head: Head, method: str, tol: float) -> Compression:
 
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
     """Return the settings with which the sources' far field costs a tenth of tol."""
-    return Compression(tol / 3, dtype, leaf_size=64, separation=1.5)
+    return Compression(tol / 5, dtype, leaf_size=64, separation=1.5)
 
 
 def stopping_tolerance(head: Head, tol: float) -> float:
