@@ -62,7 +62,7 @@ def die_of_refined_heads():
     solve = Request.solve
 
     def fatal(request):
-        if request.refine:
+        if request.head is not request.given:
             os._exit(1)
         return solve(request)
 

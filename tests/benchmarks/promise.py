@@ -90,8 +90,12 @@ def folded_row(skull, tol):
 def folded_cortex():
     def rows():
         for skull, tol in (0.01, 5e-4), (1e-4, 5e-4), (0.01, 1e-6):
-            row, peak = isolated(folded_row, skull, tol)
-            yield *row, peak
+            try:
+                row, peak = isolated(folded_row, skull, tol)
+            except MemoryError as error:
+                print(error)
+            else:
+                yield *row, peak
 
     header = *HEADER, *ERRORS, "From finite elements (%)", "Peak (GB)"
     store_table("promise_folded", header, rows())

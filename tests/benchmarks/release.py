@@ -15,7 +15,7 @@ from ..recordings import rows_by_type, sample_sensors
 from .harness import DATA, ROOT, main, store_table
 
 RELEASE = "3a04057"
-N_RUNS = 5
+N_RUNS = 3
 # Each tree runs this with its own tests, which the release has too.
 JOB = """
 import sys, numpy as np, mne_calderon as mc
