@@ -168,6 +168,7 @@ def exact_response(electrodes, currents, points):
     )
 
 
+@pytest.mark.slow
 def test_stimulation_field_in_the_brain():
     head = mc.make_head_model(shells(RADII, 2562), SIGMA)
     transfer = mc.make_transfer(point_info(eeg=SCALP), None, head)

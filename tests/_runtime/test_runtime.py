@@ -61,6 +61,7 @@ def test_blas_is_serial_until_the_last_of_overlapping_calls_ends():
         assert other.submit(blas_threads).result() == blas_threads() == before
 
 
+@pytest.mark.slow
 def test_calls_from_joblib_workers():
     alone = gain()
     bem = mc.make_bem_solution(mc.make_head_model(shells(RADII, 200), SIGMA))

@@ -44,6 +44,7 @@ def test_four_shells_with_thin_csf():
         ),
     ],
 )
+@pytest.mark.slow
 def test_five_and_six_shells(radii, sigma):
     sources = at_depth(radii[0], 0.02)
     (coarse, _), (fine, iterations) = (

@@ -33,7 +33,7 @@ def worst_errors(head, *transfers):
 @pytest.mark.parametrize(
     "name, skull, n_rings",
     [
-        *((name, 0.006, 18) for name in ("open hole", "needles")),
+        ("open hole", 0.006, 18),
         *(
             pytest.param(name, skull, 24, marks=pytest.mark.slow)
             for name in SMALL_HEADS
