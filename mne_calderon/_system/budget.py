@@ -38,7 +38,7 @@ def promised_depth(head: Head) -> float:
     """Return how far from an interface ``tol`` begins to hold, in metres.
 
     A plain head has no cortex to put sources in, and its mesh is far less accurate than
-    ``tol`` at such depths. Holding it to the smaller one would take a third more memory.
+    ``tol`` at such depths. The smaller depth would take a third more memory.
     """
     return 3e-3 if is_plain(head) else 5e-4
 
