@@ -18,7 +18,7 @@ LAYERS = (
     "_mne",
     "_fields",
     "_system",
-    "_integrals",
+    "_integrals _meshing",
     "_geometry",
     "_linalg",
     "_runtime",

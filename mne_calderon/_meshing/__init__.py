@@ -1,0 +1,1 @@
+"""From volumes and faulty meshes to interfaces: contouring, simplification, repair."""
