@@ -1,35 +1,24 @@
 """Head models from the objects and files that users have."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from mne import verbose
-from mne.bem import ConductorModel
 from mne.utils import warn
 from numpy.typing import ArrayLike
 
 from .._geometry.bodies import bodies_of
-from .._geometry.checked_head import GivenMesh, check_surface_count, checked_head
 from .._geometry.checked_interfaces import checked_interfaces
-from .._geometry.compartments import check_compartments, check_conductivity
-from .._geometry.errors import HeadModelError, Label, in_mm
+from .._geometry.errors import in_mm
 from .._geometry.head import Head
 from .._geometry.mesh_arrays import check_unit
-from .._geometry.surface import Surface
 from .._io.atomic import atomic_write
-from .._io.bem_fif import check_fits_fif, read_bem_fif, write_bem_fif
-from .._io.bem_h5 import read_bem_h5
-from .._io.head_file import HEAD_FILE, read_head_file, write_head_file
-from .._io.mesh_files import read_mesh
-from .._io.mne_surfaces import conductivity_of_dicts, mesh_of_dict
-from .._io.openmeeg_head import read_openmeeg_head
-from .._io.reading import UnreadableError, reading
+from .._io.bem_fif import check_fits_fif, write_bem_fif
+from .._io.head_file import write_head_file
+from .head_inputs import FIF_ENDINGS, HeadOptions, head_from, head_in_file
 from .head_model import HeadModel, as_head_model
-
-_FIF_ENDINGS = (".fif", ".fif.gz")
 
 
 @verbose
@@ -39,6 +28,7 @@ def make_head_model(
     *,
     unit: str = "m",
     sources_in: int | Sequence[int] | None = None,
+    repair: bool = False,
     verbose: bool | str | int | None = None,
 ) -> HeadModel:
     """Make a head model from closed surfaces, mending and checking them.
@@ -65,6 +55,10 @@ def make_head_model(
     sources_in : int | list of int | None
         The compartments that hold sources; compartment ``k`` is just inside surface
         ``k``. None keeps those of a whole model, and is otherwise the first conductor.
+    repair : bool
+        Whether to move surfaces apart, with a warning, where they cross by up to 10 mm
+        or come too close. Folds, and triangles that cross only between the vertices of
+        an inner surface, are mended in any case. See :doc:`/repair`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.set_log_level`.
 
@@ -77,34 +71,13 @@ def make_head_model(
     Raises
     ------
     HeadModelError
-        If a file, a mesh or the conductivity cannot be used.
+        If a file, a mesh or the conductivity cannot be used. It lists all the faults.
     """
     check_unit(unit)
-    if isinstance(known := getattr(surfaces, "head", surfaces), HeadModel):
-        changed = _with_compartments(known, conductivity, sources_in)
-        return known if changed is known else _finished(changed)
-    if isinstance(surfaces, str | PathLike):
-        return read_head_model(surfaces, conductivity, unit=unit, sources_in=sources_in)
-    return _finished(_head_of(surfaces, conductivity, unit, sources_in))
-
-
-def _head_of(surfaces: Any, conductivity: Any, unit: str, sources_in: Any) -> Head:
-    if isinstance(surfaces, ConductorModel):
-        return _from_mne(_surfaces_of(surfaces), conductivity, unit, sources_in)
-    if isinstance(surfaces, Mapping | bytes) or not isinstance(surfaces, Iterable):
-        raise TypeError(
-            "A head is a list of surfaces, a BEM model or solution, the path of one, "
-            f"or a HeadModel, got {type(surfaces).__name__}."
-        )
-    surfaces = list(surfaces)
-    if conductivity is not None:
-        return checked_head(_meshes(surfaces, unit), conductivity, sources_in)
-    if all(isinstance(surface, Mapping) for surface in surfaces):
-        return _from_mne(surfaces, None, unit, sources_in)
-    raise HeadModelError(
-        "These surfaces have no conductivity of their own. Call "
-        "make_head_model(surfaces, conductivity), with one value in S/m for each."
-    )
+    owned = getattr(surfaces, "head", None)  # by a solution or a transfer
+    known = owned if isinstance(owned, HeadModel) else surfaces
+    head = head_from(known, HeadOptions(conductivity, unit, sources_in, repair)).head
+    return as_head_model(head) if head is known else _finished(head)
 
 
 @verbose
@@ -183,6 +156,7 @@ def read_head_model(
     *,
     unit: str = "m",
     sources_in: int | Sequence[int] | None = None,
+    repair: bool = False,
     verbose: bool | str | int | None = None,
 ) -> HeadModel:
     """Read a head model from a file of ours, MNE or OpenMEEG, mending and checking it.
@@ -202,6 +176,8 @@ def read_head_model(
     sources_in : int | list of int | None
         The compartments that hold sources, counted from the inside out. None is what
         `write_head_model` recorded, and otherwise the first conductor.
+    repair : bool
+        Whether to move closed surfaces apart, as in `make_head_model`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.set_log_level`.
 
@@ -213,34 +189,11 @@ def read_head_model(
     Raises
     ------
     HeadModelError
-        If a file, a mesh or the conductivity cannot be used.
+        If a file, a mesh or the conductivity cannot be used. It lists all the faults.
     """
     check_unit(unit)
-    return _finished(_read(fname, conductivity, unit, sources_in))
-
-
-def _read(fname: str | PathLike, conductivity: Any, unit: str, sources_in: Any) -> Head:
-    with reading(fname) as path:
-        name = path.name.lower()
-        if name.endswith(".geom"):
-            return read_openmeeg_head(path, conductivity, unit, sources_in)
-        if name.endswith(".h5") and HEAD_FILE.is_kind_of(path):
-            return _with_compartments(read_head_file(path), conductivity, sources_in)
-        if name.endswith(".h5"):
-            return _from_mne(read_bem_h5(path), conductivity, "m", sources_in)
-        if name.endswith(_FIF_ENDINGS):
-            surfaces, recorded, has_conductivity = read_bem_fif(path)
-            if conductivity is None and not has_conductivity:
-                warn(
-                    f"{path} gives no conductivity for a surface, so 1 S/m is used, as "
-                    "in MNE. Pass conductivity."
-                )
-            sources_in = recorded if sources_in is None else sources_in
-            return _from_mne(surfaces, conductivity, "m", sources_in)
-        raise UnreadableError(
-            "a whole head is a .fif, .fif.gz, .h5 or .geom file. Give mesh files in a "
-            "list, as in make_head_model([fname], conductivity)."
-        )
+    options = HeadOptions(conductivity, unit, sources_in, repair)
+    return _finished(head_in_file(fname, options).head)
 
 
 def write_head_model(
@@ -260,7 +213,7 @@ def write_head_model(
         Whether to replace a file that exists.
     """
     name = Path(fname).name
-    if not name.endswith((".h5", *_FIF_ENDINGS)):
+    if not name.endswith((".h5", *FIF_ENDINGS)):
         raise ValueError(
             f"fname must end in -head.h5, -bem.fif or -bem.fif.gz, got {fname}."
         )
@@ -284,60 +237,3 @@ def _finished(head: Head) -> HeadModel:
             "no potential outside, and electrodes there have a reference of their own."
         )
     return model
-
-
-def _with_compartments(head: Head, conductivity: Any, sources_in: Any) -> Head:
-    if conductivity is None and sources_in is None:
-        return head
-    conductivity, sources_in = check_compartments(
-        head.conductivity if conductivity is None else conductivity,
-        head.sources_in if sources_in is None else sources_in,
-        len(head.conductivity),
-    )
-    return replace(head, conductivity=conductivity, sources_in=sources_in)
-
-
-def _meshes(surfaces: Sequence[Any], unit: str) -> list[GivenMesh]:
-    check_surface_count(len(surfaces))  # before any file is read
-    meshes = []
-    for position, surface in enumerate(surfaces):
-        if isinstance(surface, str | PathLike):
-            meshes.append(read_mesh(surface, unit))
-        elif isinstance(surface, Mapping):
-            meshes.append(mesh_of_dict(surface, position, len(surfaces), unit))
-        elif isinstance(surface, Surface):
-            meshes.append(GivenMesh(surface.vertices, surface.triangles, "m"))
-        elif isinstance(surface, tuple | list) and len(surface) == 2:
-            meshes.append(GivenMesh(surface[0], surface[1], unit))
-        else:
-            raise Label(position).error(
-                "is not a (vertices, triangles) pair, an MNE surface dict or a file "
-                f"name, but of type {type(surface).__name__}. Put even a single "
-                "surface in a list: [(vertices, triangles)]."
-            )
-    return meshes
-
-
-def _surfaces_of(model: ConductorModel) -> list[Mapping[str, Any]]:
-    if model.get("is_sphere"):
-        raise HeadModelError(
-            "A spherical ConductorModel has no surfaces to make a head from. Give it "
-            "to make_forward_solution, which uses its closed form, or give meshes."
-        )
-    return model["surfs"]
-
-
-def _from_mne(
-    surfaces: Sequence[Mapping[str, Any]], conductivity: Any, unit: str, sources_in: Any
-) -> Head:
-    """Make a head of MNE's surfaces, which usually but not always run outside in."""
-    surfaces = surfaces[::-1]
-    meshes = _meshes(surfaces, unit)
-    if conductivity is None:
-        own = conductivity_of_dicts(surfaces)
-        return checked_head(meshes, own, sources_in, any_order=True)
-    # The given values run from the inside out: they are not sorted with the meshes.
-    conductivity = check_conductivity(conductivity, len(meshes))
-    head = checked_head(meshes, [1.0] * len(meshes), None, any_order=True)
-    conductivity, sources_in = check_compartments(conductivity, sources_in, len(meshes))
-    return replace(head, conductivity=conductivity, sources_in=sources_in)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .checked_head import GivenMesh
 from .checked_interfaces import checked_interfaces
 from .errors import HeadModelError, Label, WholeMesh
+from .given_mesh import GivenMesh
 from .head import AIR, Head
 from .junctions import submesh
 from .mending import check_areas, place_of

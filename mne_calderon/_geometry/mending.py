@@ -8,6 +8,7 @@ import numpy as np
 from mne.utils import logger
 
 from .errors import Label, in_mm, list_triangles, list_vertices
+from .faults import Faults
 from .surface import Surface
 from .topology import (
     distinct_points,
@@ -23,9 +24,11 @@ _REPAIR = "in a mesh editor such as MeshLab or Blender"
 
 
 def mend(vertices: np.ndarray, triangles: np.ndarray, label: Label) -> Surface:
-    """Return the closed surface of a mesh with indices in range and finite corners."""
+    """Return the closed surface of a mesh with indices in range and finite corners.
+
+    Its triangles may still be flat, or cross.
+    """
     mesh = _merge_repeated_vertices(Surface(vertices, triangles), label)
-    check_areas(mesh, label)
     _check_edges(mesh, label)
     mesh = _wind_consistently(mesh, label)
     _check_vertices(mesh, label)
@@ -54,12 +57,16 @@ def _merge_repeated_vertices(mesh: Surface, label: Label) -> Surface:
     return Surface(mesh.vertices, merged[mesh.triangles])
 
 
-def check_areas(mesh: Surface, label: Label) -> None:
-    """Refuse triangles that have no area."""
+def flat_triangles(mesh: Surface) -> np.ndarray:
+    """Return the triangles that have no area."""
     sides = mesh.corners - np.roll(mesh.corners, 1, axis=1)
     longest_squared = np.einsum("tij,tij->ti", sides, sides).max(axis=1)
-    flat = np.flatnonzero(2 * mesh.areas <= _FLATTEST_TRIANGLE * longest_squared)
-    if len(flat):
+    return np.flatnonzero(2 * mesh.areas <= _FLATTEST_TRIANGLE * longest_squared)
+
+
+def check_areas(mesh: Surface, label: Label) -> None:
+    """Refuse triangles that have no area."""
+    if len(flat := flat_triangles(mesh)):
         raise label.error(
             f"has triangles of zero area: {place_of(mesh, flat)}. Collapse or flip "
             f"their edges {_REPAIR}.",
@@ -68,23 +75,25 @@ def check_areas(mesh: Surface, label: Label) -> None:
 
 
 def _check_edges(mesh: Surface, label: Label) -> None:
+    faults = Faults()
     n_sides = sides_on_same_edge(mesh)
     crowded = np.flatnonzero((n_sides > 2).any(axis=1))
     if len(crowded):
-        raise label.error(
+        complaint = (
             "has non-manifold edges, which more than two triangles share: "
             f"{place_of(mesh, crowded)}. Delete repeated triangles and inner walls "
             f"{_REPAIR}. For compartments that touch, use "
-            "make_head_from_interfaces.",
-            crowded,
+            "make_head_from_interfaces."
         )
+        faults.found.append(label.error(complaint, crowded))
     rim = np.flatnonzero((n_sides == 1).any(axis=1))
     if len(rim):
-        raise label.error(
+        complaint = (
             f"has holes: {np.sum(n_sides == 1)} edges have a triangle on one side "
-            f"only, at {place_of(mesh, rim)}. Close the holes {_REPAIR}.",
-            rim,
+            f"only, at {place_of(mesh, rim)}. Close the holes {_REPAIR}."
         )
+        faults.found.append(label.error(complaint, rim))
+    faults.raise_if_any()
 
 
 def _wind_consistently(mesh: Surface, label: Label) -> Surface:

@@ -1,30 +1,16 @@
-"""Check that closed surfaces keep clear of each other, and find which holds which."""
+"""Find which surface holds which, and refuse a wrong order or a self-crossing."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import permutations
 
 import numpy as np
 
 from .crossings import contact_gap, triangles_met
 from .errors import HeadModelError, Label, in_mm, list_triangles
-from .pleats import iron_pleats
-from .queries import contains, project
+from .queries import contains
 from .surface import Surface
 
-# Barycentric points at which a crossing that no vertex shows is measured.
-_LATTICE = np.array([(i, j, 8 - i - j) for i in range(9) for j in range(9 - i)]) / 8
-_MOST_TRIANGLES_SAMPLED = 2000
-
-
-def without_self_crossing(surface: Surface, label: Label) -> Surface:
-    """Refuse a surface that touches or crosses itself, unless only in tiny pleats."""
-    met = triangles_met(surface, surface)
-    if (met < 0).all():
-        return surface
-    ironed = iron_pleats(surface, np.flatnonzero(met >= 0), label)
-    if ironed is None:
-        raise _self_crossing_error(surface, met, label)
-    return ironed
+_MOST_PROBES = 2000
 
 
 def check_self_crossing(mesh: Surface, label: Label) -> None:
@@ -33,18 +19,37 @@ def check_self_crossing(mesh: Surface, label: Label) -> None:
         raise _self_crossing_error(mesh, met, label)
 
 
-def check_clear(surfaces: Sequence[Surface], labels: Sequence[Label]) -> None:
-    """Refuse surfaces that touch or cross each other."""
-    for i, j in combinations(range(len(surfaces)), 2):
-        if (triangles_met(surfaces[i], surfaces[j]) >= 0).any():
-            raise _crossing_error(surfaces[i], surfaces[j], labels[i], labels[j])
+def check_clear(
+    meshes: Sequence[Surface], labels: Sequence[Label], ignored: Sequence[np.ndarray]
+) -> None:
+    """Refuse two meshes that meet, other than with some triangles of each.
+
+    They may be open, so that no depth can be given.
+    """
+    first, second = meshes
+    in_first = np.setdiff1d(
+        np.flatnonzero(triangles_met(first, second) >= 0), ignored[0]
+    )
+    in_second = np.setdiff1d(
+        np.flatnonzero(triangles_met(second, first) >= 0), ignored[1]
+    )
+    if len(in_first) and len(in_second):
+        raise HeadModelError(
+            f"Two surfaces cross or touch: {labels[0]} and {labels[1]}, near "
+            f"{in_mm(first.centroids[in_first[0]])}, at {list_triangles(in_first)} of "
+            f"the first and {list_triangles(in_second)} of the second. Move them "
+            "apart, as repair=True does once the other faults are gone.",
+            faults={labels[0].position: in_first, labels[1].position: in_second},
+        )
 
 
 def enclosure(surfaces: Sequence[Surface]) -> np.ndarray:
-    """Tell at [i, j] whether surface i encloses surface j, given that none cross."""
-    probes = np.array([surface.vertices[0] for surface in surfaces])
-    encloses = np.array([contains(surface, probes) for surface in surfaces])
-    np.fill_diagonal(encloses, False)
+    """Tell at [i, j] whether surface i encloses surface j, or at least most of it."""
+    encloses = np.zeros((len(surfaces), len(surfaces)), bool)
+    for (i, outer), (j, inner) in permutations(enumerate(surfaces), 2):
+        if outer.volume > inner.volume:
+            probes = inner.vertices[:: inner.n_vertices // _MOST_PROBES + 1]
+            encloses[i, j] = contains(outer, probes).mean() > 0.5
     return encloses
 
 
@@ -92,52 +97,3 @@ def _self_crossing_error(
         "mesh it again.",
         found,
     )
-
-
-def _crossing_error(
-    first: Surface, second: Surface, first_label: Label, second_label: Label
-) -> HeadModelError:
-    in_first = np.flatnonzero(triangles_met(first, second) >= 0)
-    in_second = np.flatnonzero(triangles_met(second, first) >= 0)
-    depth, point = max(
-        _deepest_point(first, in_first, second),
-        _deepest_point(second, in_second, first),
-        key=lambda found: found[0],
-    )
-    place = (
-        f"{list_triangles(in_first)} of the first and {list_triangles(in_second)} of "
-        "the second"
-    )
-    if depth > 10 * contact_gap(first, second):
-        message = (
-            f"Two surfaces cross: {first_label} and {second_label}, by about "
-            f"{1e3 * depth:.2g} mm near {in_mm(point)}, at {place}. Move them apart "
-            "there, or use finer meshes if the layer is thin beside its triangles."
-        )
-    else:
-        message = (
-            f"Two surfaces touch: {first_label} and {second_label}, near "
-            f"{in_mm(first.centroids[in_first[0]])}, at {place}. Leave a gap, and list "
-            "each only once. For compartments that touch, use "
-            "make_head_from_interfaces."
-        )
-    return HeadModelError(
-        message,
-        faults={first_label.position: in_first, second_label.position: in_second},
-    )
-
-
-def _deepest_point(
-    surface: Surface, crossing: np.ndarray, other: Surface
-) -> tuple[float, np.ndarray]:
-    """Return how far, and where, a surface strays to its lesser side of another."""
-    sampled = crossing[:: len(crossing) // _MOST_TRIANGLES_SAMPLED + 1]
-    lattice = (_LATTICE @ surface.corners[sampled]).reshape(-1, 3)
-    points = np.concatenate([surface.vertices, lattice])
-    inside = contains(other, points)
-    mostly_inside = inside[: surface.n_vertices].mean() > 0.5
-    strays = points[inside != mostly_inside]
-    if len(strays) == 0:
-        return 0.0, points[0]
-    depths = project(other, strays).distance
-    return depths.max(), strays[depths.argmax()]

@@ -15,8 +15,7 @@ from mne.io.constants import FIFF
 
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR, Head
-from .._geometry.junctions import joined
-from .._geometry.topology import is_simple
+from .._geometry.shells import is_made_of_shells
 from .reading import UnreadableError, foreign, is_gzipped, parsing, truncated
 
 _TAG_HEADER = struct.Struct(">iIii")  # kind, type, size of the data, next tag
@@ -109,15 +108,7 @@ def _checked_tags(file: IO[bytes]) -> Iterator[tuple[int, int]]:
 
 def check_fits_fif(head: Head) -> None:
     """Refuse a head that would not come back from a FIF file, or would mislead MNE."""
-    n = len(head.surfaces)
-    are_shells = (
-        head.inside == tuple(range(n))
-        and head.outside[-1] == AIR
-        and all(k < around for k, around in enumerate(head.outside[:-1]))
-        and joined(head).mesh.n_vertices == sum(s.n_vertices for s in head.surfaces)
-        and all(map(is_simple, head.surfaces))
-    )
-    if not are_shells:
+    if not is_made_of_shells(head):
         reason = "is not made of closed shells that run from the inside out"
     elif not all(head.conductivity):
         reason = "has an insulator"

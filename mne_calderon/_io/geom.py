@@ -12,8 +12,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from .._geometry.checked_head import check_surface_count
 from .._geometry.domains import Domains
+from .._geometry.given_mesh import check_surface_count
 from .._geometry.limits import MAX_COMPARTMENTS
 from .reading import UnreadableError, foreign, read_bytes, truncated
 from .text import Line, check_ended, decode, split_lines, to_count

@@ -3,7 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
-from .._geometry.checked_head import GivenMesh
+from .._geometry.given_mesh import GivenMesh
 from .bem_fif import read_bem_fif
 from .bem_h5 import read_bem_h5
 from .declarations import check_declared_unit, vertices_in_ras

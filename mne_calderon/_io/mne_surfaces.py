@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._geometry.checked_head import GivenMesh
 from .._geometry.errors import Label
+from .._geometry.given_mesh import GivenMesh
 from .reading import Mesh, UnreadableError
 
 _NAMES = {

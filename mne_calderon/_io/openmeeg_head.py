@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from mne.utils import logger
 
-from .._geometry.checked_head import GivenMesh, checked_head
 from .._geometry.domains import find_sides
 from .._geometry.errors import HeadModelError
-from .._geometry.head import Head
+from .._geometry.given_mesh import GivenMesh
 from .._geometry.mesh_arrays import METRES_PER_UNIT
+from .._meshing.closed_head import CheckedHead, checked_head
 from .cond import read_cond
 from .geom import Geom, read_geom
 from .mesh_files import as_given, read_mesh
@@ -22,8 +22,8 @@ from .vtk_xml import read_named_meshes
 
 
 def read_openmeeg_head(
-    path: Path, conductivity: Any, unit: str, sources_in: Any
-) -> Head:
+    path: Path, conductivity: Any, unit: str, sources_in: Any, repair: bool
+) -> CheckedHead:
     """Read a ``.geom`` file and its meshes, with a ``.cond`` file or given values."""
     geom = read_geom(path)
     if conductivity is None:
@@ -39,7 +39,7 @@ def read_openmeeg_head(
     if not geom.shells:
         return _head_of_domains(geom, meshes, conductivity, sources_in)
     try:
-        return _head_of_shells(geom, meshes, conductivity, sources_in)
+        return _head_of_shells(geom, meshes, conductivity, sources_in, repair)
     except HeadModelError:
         # An interface in several pieces, or with rounded seams, is no shell.
         with suppress(HeadModelError):
@@ -59,22 +59,28 @@ def _in_order(conductivity: Any, names: Sequence[str]) -> Any:
 
 def _head_of_domains(
     geom: Geom, meshes: Sequence[GivenMesh], conductivity: Any, sources_in: Any
-) -> Head:
+) -> CheckedHead:
     sided = find_sides(meshes, geom.domains)
     _log_compartments(sided.names)
-    return sided.checked(_in_order(conductivity, sided.names), sources_in)
+    head = sided.checked(_in_order(conductivity, sided.names), sources_in)
+    return CheckedHead(head, head.surfaces)
 
 
 def _head_of_shells(
-    geom: Geom, meshes: Sequence[GivenMesh], conductivity: Any, sources_in: Any
-) -> Head:
+    geom: Geom,
+    meshes: Sequence[GivenMesh],
+    conductivity: Any,
+    sources_in: Any,
+    repair: bool,
+) -> CheckedHead:
     names = [shell.inside for shell in geom.shells]
     surfaces = [
         _joined([meshes[k] for k in geom.domains.interfaces[shell.interface]])
         for shell in geom.shells
     ]
-    head = checked_head(surfaces, _in_order(conductivity, names), sources_in)
-    for shell, actual in zip(geom.shells[:-1], head.outside, strict=False):
+    conductivity = _in_order(conductivity, names)
+    checked = checked_head(surfaces, conductivity, sources_in, repair=repair)
+    for shell, actual in zip(geom.shells[:-1], checked.head.outside, strict=False):
         if shell.outside != names[actual]:
             raise UnreadableError(
                 f"it puts the domain {shell.inside} inside {shell.outside}, but the "
@@ -82,7 +88,7 @@ def _head_of_shells(
                 "file names."
             )
     _log_compartments(names)
-    return head
+    return checked
 
 
 def _log_compartments(names: Sequence[str]) -> None:
