@@ -1,12 +1,16 @@
+from ._api.bem_model import make_bem_model as make_bem_model
 from ._api.bipolar import set_bipolar_reference as set_bipolar_reference
 from ._api.dipole import fit_dipole as fit_dipole
 from ._api.forward import make_forward_solution as make_forward_solution
+from ._api.forward_dipole import make_forward_dipole as make_forward_dipole
 from ._api.forward_file import write_forward_solution as write_forward_solution
 from ._api.head_model import HeadModel as HeadModel
 from ._api.heads import make_head_from_interfaces as make_head_from_interfaces
 from ._api.heads import make_head_model as make_head_model
 from ._api.heads import read_head_model as read_head_model
 from ._api.heads import write_head_model as write_head_model
+from ._api.mne_surfaces import as_mne_surfaces as as_mne_surfaces
+from ._api.remake import remake_forward as remake_forward
 from ._api.solution import BemSolution as BemSolution
 from ._api.solution import make_bem_solution as make_bem_solution
 from ._api.transfer import Transfer as Transfer

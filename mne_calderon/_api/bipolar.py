@@ -3,11 +3,11 @@
 from typing import Any, TypeVar
 
 import mne
-from mne import set_bipolar_reference as mne_set_bipolar_reference
 from mne import verbose
 from mne.io.constants import FIFF
 from mne.utils import warn
 
+from .._mne import originals
 from .._mne.references import ELECTRODE_KINDS, bipolar_loc
 from .._runtime.messages import listed
 
@@ -83,7 +83,7 @@ def set_bipolar_reference(
             else entry
             for a, c, entry in zip(anodes, cathodes, entries, strict=True)
         ]
-    return mne_set_bipolar_reference(
+    return originals.set_bipolar_reference(
         inst, anode, cathode, ch_name, ch_info, drop_refs, copy, on_bad
     )
 

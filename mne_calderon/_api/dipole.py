@@ -11,18 +11,24 @@ from numpy.typing import ArrayLike
 
 from .._fields.dipole_model import DipoleModel
 from .._fields.dipole_search import confidence_limits
-from .._mne.arguments import CovarianceLike
+from .._mne import originals, private
+from .._mne.arguments import CovarianceLike, TransLike
+from .._mne.channels import intracranial_names
 from .._mne.fixed_dipole import fixed_dipole
+from .._mne.frames import scale_of
 from .._mne.matching import matching_picks
 from .._mne.whitening import Rank, make_whitening
 from .._runtime.messages import listed
 from .._runtime.threads import parallel_map, use_threads
-from .transfer import Transfer, contents_of
+from .keywords import also_called
+from .solution import BemLike
+from .transfer import Transfer, contents_of, make_transfer
 
 # MNE's rule: MEG hardly sees a radial moment; a third component this weak is dropped.
 _SILENT_IN_MEG = 0.2
 _STARTS, _STARTS_AMONG_CONTACTS = 4, 12  # each contact makes local optima around itself
-_LIMITS = "vol", "depth", "long", "trans", "qlong", "qtrans"
+# The confidence limits, and the power of length in each.
+_LIMITS = dict(vol=3, depth=1, long=1, trans=1, qlong=1, qtrans=1)
 
 
 class _Fit(NamedTuple):
@@ -33,17 +39,19 @@ class _Fit(NamedTuple):
     limits: dict[str, float]
 
 
+@also_called("bem", "transfer")
 @verbose
 def fit_dipole(
     evoked: mne.Evoked,
     cov: CovarianceLike,
-    transfer: Transfer,
-    *,
+    bem: BemLike | Transfer,
+    trans: TransLike = None,
     min_dist: float = 5.0,
     n_jobs: int | None = None,
     pos: ArrayLike | None = None,
     ori: ArrayLike | None = None,
     rank: Rank = None,
+    accuracy: str = "normal",
     tol: float = 5e-5,
     verbose: bool | str | int | None = None,
 ) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
@@ -52,13 +60,18 @@ def fit_dipole(
     Parameters
     ----------
     evoked : mne.Evoked
-        The data. Its good MEG, EEG and intracranial channels are used, of those types
-        that the transfer has. Each type of electrode may have any common reference,
-        or be bipolar (see `set_bipolar_reference`).
+        The data. Its good MEG, EEG and intracranial channels are used; with a transfer,
+        those of its types. Each type of electrode may have any common reference, or be
+        bipolar (see `set_bipolar_reference`).
     cov : mne.Covariance | path-like
         The noise covariance, in any common reference.
-    transfer : Transfer
-        Made for the same sensors and references.
+    bem : list | ConductorModel | path-like | HeadModel | BemSolution | Transfer
+        The head, as for `make_forward_solution`; a sphere model is handed to MNE. Or a
+        transfer for the same sensors and references, which saves the solve. Its keyword
+        may be ``transfer`` too.
+    trans : mne.Transform | path-like | "fsaverage" | None
+        The transform between head and MRI coordinates. As in MNE, surfaces need one. A
+        sphere model needs none, and a transfer has its own.
     min_dist : float
         The least distance from the vertices of the source compartment's surface, in
         millimetres, as in MNE.
@@ -70,6 +83,9 @@ def fit_dipole(
         A fixed unit orientation in head coordinates; it needs ``pos``.
     rank : None | "info" | "full" | dict
         The rank of the covariance, as in :func:`mne.compute_rank`.
+    accuracy : "normal" | "accurate"
+        MNE's choice of coil definitions, for a sphere model. With any other head the
+        accurate ones are used.
     tol : float
         The step at which the search for a position stops, in metres.
     verbose : bool | str | int | None
@@ -84,8 +100,16 @@ def fit_dipole(
         The data less the dipole's field, with the projectors applied, and each type of
         electrode on its average reference.
     """
-    _check_arguments(evoked, transfer, min_dist, pos, ori, tol)
+    _check_arguments(evoked, min_dist, pos, ori, accuracy, tol)
+    if originals.is_sphere(bem):
+        originals.sphere_options(originals.fit_dipole)
+        return originals.fit_dipole(
+            evoked, cov, bem, trans, min_dist, n_jobs, pos, ori, rank, accuracy, tol
+        )
+    cov = private.as_covariance(cov)  # a wrong path fails before the solve
+    transfer = _as_transfer(bem, evoked.info, trans, n_jobs)
     channels, fields, _, given = contents_of(transfer)
+    scale = scale_of(channels.mri_head_t)
     picks = matching_picks(evoked.info, channels.info)
     data = evoked.data[picks]
     if not np.isfinite(data).all():
@@ -102,7 +126,7 @@ def fit_dipole(
             given,
             [row_of[name] for name in info["ch_names"]],
             whitener,
-            min_dist / 1000,
+            min_dist / 1000 / scale,
             _SILENT_IN_MEG if has_meg else 1e-6,
         )
         if pos is None:
@@ -122,7 +146,7 @@ def fit_dipole(
     residual.data[picks] = projector @ misfit
     logger.info(f"{len(fits)} time point(s) fitted")
 
-    moments = np.array([fit.moment for fit in fits]) @ channels.axes.T
+    moments = np.array([fit.moment for fit in fits]) @ np.linalg.inv(channels.axes)
     if ori is not None:
         amplitudes = moments @ np.asarray(ori)
         return fixed_dipole(evoked, np.r_[pos, ori], amplitudes, goodness), residual
@@ -130,7 +154,10 @@ def fit_dipole(
     statistics: dict[str, Any] = {}
     if pos is None:
         statistics = dict(
-            conf={key: np.array([fit.limits[key] for fit in fits]) for key in _LIMITS},
+            conf={
+                key: scale**power * np.array([fit.limits[key] for fit in fits])
+                for key, power in _LIMITS.items()
+            },
             khi2=khi2,
             nfree=n_independent - np.array([fit.n_components for fit in fits]),
         )
@@ -146,16 +173,42 @@ def fit_dipole(
     return dipole, residual
 
 
+def _as_transfer(
+    bem: BemLike | Transfer, info: mne.Info, trans: TransLike, n_jobs: int | None
+) -> Transfer:
+    if isinstance(bem, Transfer):
+        own = contents_of(bem).channels.mri_head_t["trans"]
+        if trans is not None and not np.allclose(
+            private.mri_to_head(trans)[0]["trans"], own, rtol=0, atol=1e-5
+        ):
+            raise ValueError(
+                "The transfer was made with another trans. Leave trans out, or make "
+                "the transfer with this one."
+            )
+        return bem
+    if trans is None:
+        raise ValueError(
+            "trans is None, but only a sphere model and the result of make_transfer do "
+            'without one. Pass the coregistration, or mne.Transform("head", "mri") if '
+            "the two frames are the same."
+        )
+    ieeg = bool(intracranial_names(info))
+    # MNE's fit does not look for sensors inside the head at all.
+    return make_transfer(info, trans, bem, n_jobs=n_jobs, on_inside="warn", ieeg=ieeg)
+
+
 def _check_arguments(
-    evoked: Any, transfer: Any, min_dist: float, pos: Any, ori: Any, tol: float
+    evoked: mne.Evoked,
+    min_dist: float,
+    pos: ArrayLike | None,
+    ori: ArrayLike | None,
+    accuracy: str,
+    tol: float,
 ) -> None:
     if not isinstance(evoked, mne.Evoked):
         raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
-    if not isinstance(transfer, Transfer):
-        raise TypeError(
-            f"transfer must be a Transfer, got {type(transfer).__name__}. Make one "
-            "with make_transfer(evoked.info, trans, bem)."
-        )
+    if accuracy not in ("normal", "accurate"):
+        raise ValueError(f'accuracy must be "normal" or "accurate", got {accuracy!r}.')
     if not (min_dist >= 0 and tol > 0):
         raise ValueError(
             f"min_dist must be 0 or more and tol positive, got {min_dist} and {tol}."
@@ -167,10 +220,8 @@ def _check_arguments(
             raise ValueError(
                 f"{name} must be None or have three elements, got {value}."
             )
-    if ori is not None and not np.isclose(np.linalg.norm(ori), 1):
-        raise ValueError(
-            f"ori must be a unit vector, got length {np.linalg.norm(ori):g}."
-        )
+    if ori is not None and not np.isclose(length := np.linalg.norm(np.array(ori)), 1):
+        raise ValueError(f"ori must be a unit vector, got length {length:g}.")
 
 
 def _fit_freely(

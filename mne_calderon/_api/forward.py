@@ -1,12 +1,12 @@
 """The drop-in replacement of `mne.make_forward_solution`."""
 
-import inspect
-from typing import Any
-
 import mne
+import numpy as np
 from mne import verbose
-from mne.utils import logger
 
+from .._fields.source_places import source_compartments
+from .._geometry.head import AIR
+from .._mne import originals
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.channels import ChannelOptions
 from .._runtime.threads import use_threads
@@ -48,7 +48,8 @@ def make_forward_solution(
         The channels. Bad ones are computed too, and stay marked; those that have no
         position are left out, with a warning.
     trans : mne.Transform | path-like | "fsaverage" | None
-        The transform between head and MRI coordinates; None is the identity.
+        The transform between head and MRI coordinates; None is the identity. It may
+        have a uniform scale from 0.8 to 1.25, which is treated as MNE treats it.
     src : mne.SourceSpaces | path-like
         Of any kind. Sources outside the source compartments are dropped.
     bem : list | ConductorModel | path-like | HeadModel | BemSolution
@@ -109,22 +110,11 @@ def make_forward_solution(
     by a constant for each source; an average-reference projector removes both. Bipolar
     channels must be made with `set_bipolar_reference`.
     """
-    if isinstance(bem, mne.bem.ConductorModel) and bem["is_sphere"]:
-        if ieeg:
-            raise ValueError(
-                "MNE's sphere model has no intracranial channels. Give meshes, or "
-                "ieeg=False."
-            )
-        logger.info("A sphere model has a closed form: handing it to MNE")
-        options: dict[str, Any] = dict(
-            mindist=mindist, ignore_ref=ignore_ref, n_jobs=n_jobs
-        )
-        if (
-            on_inside != "raise"
-            and "on_inside" in inspect.signature(mne.make_forward_solution).parameters
-        ):
-            options["on_inside"] = on_inside  # older versions always raise
-        return mne.make_forward_solution(info, trans, src, bem, meg, eeg, **options)
+    if originals.is_sphere(bem):
+        theirs = originals.make_forward_solution
+        options = originals.sphere_options(theirs, on_inside, ieeg)
+        options.update(mindist=mindist, ignore_ref=ignore_ref, n_jobs=n_jobs)
+        return theirs(info, trans, src, bem, meg, eeg, **options)
 
     wanted = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     with use_threads(n_jobs):
@@ -137,3 +127,9 @@ def compute_forward(request: Request) -> tuple[mne.Forward, SolveReport]:
     """Solve a request that has its channels, and evaluate its sources."""
     transfer = Transfer(request.solve())
     return forward_of(transfer, request.src), transfer.report
+
+
+def sources_outside(request: Request, rr: np.ndarray) -> np.ndarray:
+    """Tell which (n, 3) points in head coordinates a request's head cannot hold."""
+    assert request.channels is not None
+    return source_compartments(request.given, request.channels.to_mri(rr)) == AIR

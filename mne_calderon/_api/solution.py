@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from mne import verbose
 from mne.bem import ConductorModel
-from mne.utils import logger
+from mne.utils import logger, warn
 
 from .._mne.arguments import Path
 from .._runtime.memory import require_memory
@@ -15,6 +15,7 @@ from .._system.budget import compression_for
 from .._system.discretization import Discretization
 from .head_model import HeadModel
 from .heads import make_head_model
+from .keywords import also_called
 from .request import DEFAULT_TOL, Request, check_settings
 
 
@@ -23,6 +24,7 @@ class _NotGiven(str):
 
 
 DEFAULT_METHOD = _NotGiven("calderon")
+_DEFAULT_SOLVER = _NotGiven("mne")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,10 +118,29 @@ def make_request(
     return Request(head, head, str(method), float(tol), int(refine), balance, existing)
 
 
+def _explain_solver(solver: str) -> None:
+    """Accept the choices of MNE's function, which has no others."""
+    choice = solver.lower() if isinstance(solver, str) else None
+    ours = "This is always the symmetric BEM of mne_calderon"
+    if choice not in ("mne", "openmeeg"):
+        raise ValueError(
+            f'solver must be "mne" or "openmeeg", as in MNE, got {solver!r}. {ours}; '
+            'choose how it is solved with method="calderon" or method="direct".'
+        )
+    if solver is not _DEFAULT_SOLVER:
+        tell = warn if choice == "openmeeg" else logger.info
+        tell(
+            f'solver="{solver}" has no effect. {ours}, with the equations that '
+            "OpenMEEG solves. For that solver itself, call mne.make_bem_solution."
+        )
+
+
+@also_called("surfs", "model")
 @verbose
 def make_bem_solution(
-    model: BemLike,
+    surfs: BemLike,
     *,
+    solver: str = _DEFAULT_SOLVER,
     method: str = DEFAULT_METHOD,
     tol: float | None = None,
     n_jobs: int | None = None,
@@ -129,9 +150,13 @@ def make_bem_solution(
 
     Parameters
     ----------
-    model : list | ConductorModel | path-like | HeadModel | BemSolution
+    surfs : list | ConductorModel | path-like | HeadModel | BemSolution
         The head: the list from :func:`mne.make_bem_model`, a BEM solution (only its
         surfaces and conductivities are used), the path of either, or a `HeadModel`.
+        Its keyword may be ``model`` too.
+    solver : "mne" | "openmeeg"
+        Accepted so that calls written for MNE run, and of no effect: the result is
+        always this package's. The second gives a warning that says so.
     method : "calderon" | "direct"
         Compressed, preconditioned and iterative, or dense and factorised.
     tol : float | None
@@ -154,8 +179,9 @@ def make_bem_solution(
     MemoryError
         At once, if the job is estimated not to fit.
     """
+    _explain_solver(solver)
     with use_threads(n_jobs):
-        request = make_request(model, method, tol)
+        request = make_request(surfs, method, tol)
         request.require_memory()
         return BemSolution(
             request.head, request.method, request.tol, request.discretization()

@@ -141,7 +141,7 @@ def prepare_channels(
     meg, eeg, ieeg = options.meg, options.eeg, options.ieeg
     mri_head_t, trans_name = private.mri_to_head(trans)
     check_trans(mri_head_t)
-    given, info_name = _as_info(info)
+    given, info_name = as_info(info)
     wanted = _names(given, meg=meg, eeg=eeg, seeg=ieeg, ecog=ieeg, dbs=ieeg)
     has_meg = bool(_names(given, meg=meg))
     references = _names(given, ref_meg=has_meg and not options.ignore_ref)
@@ -198,7 +198,8 @@ def _chs(info: mne.Info, names: list[str]) -> list[Channel]:
     return [by_name[name] for name in names]
 
 
-def _as_info(info: InfoLike) -> tuple[mne.Info, str]:
+def as_info(info: InfoLike) -> tuple[mne.Info, str]:
+    """Read an info if given a path, and return it with a name for it."""
     if isinstance(info, str | os.PathLike):
         return mne.io.read_info(info, verbose=False), Path(info).name
     if not isinstance(info, mne.Info):

@@ -20,6 +20,7 @@ _OTHER_MRI_FRAMES = (
     FIFF.FIFFV_MNE_COORD_FS_TAL_GTZ,
     FIFF.FIFFV_MNE_COORD_FS_TAL_LTZ,
 )
+_SCALES = 0.8, 1.25  # of a trans; a template is seldom scaled by more
 
 
 def is_identity(transform: mne.Transform) -> bool:
@@ -32,9 +33,14 @@ def is_mirrored(transform: mne.Transform) -> bool:
     return bool(np.linalg.det(transform["trans"][:3, :3]) < 0)
 
 
-def _is_rigid(transform: mne.Transform, atol: float) -> bool:
+def scale_of(transform: mne.Transform) -> float:
+    """Return the factor by which a transform stretches lengths, on average."""
+    return float(np.linalg.norm(transform["trans"][:3, :3]) / np.sqrt(3))
+
+
+def _is_rigid(transform: mne.Transform, atol: float, scale: float = 1.0) -> bool:
     matrix = transform["trans"]
-    rotation = matrix[:3, :3]
+    rotation = matrix[:3, :3] / scale
     return bool(
         np.isfinite(matrix).all()
         and np.allclose(rotation @ rotation.T, np.eye(3), atol=atol)
@@ -52,13 +58,28 @@ def _refuse_mirror(transform: mne.Transform, name: str) -> None:
 
 
 def check_trans(mri_head_t: mne.Transform) -> None:
-    """Refuse a coregistration that is not a rotation and a translation."""
-    if not _is_rigid(mri_head_t, atol=1e-3):
+    """Refuse a coregistration that is not rigid but for a small uniform scale."""
+    scale = scale_of(mri_head_t)
+    lowest, highest = _SCALES
+    if not (0 < scale < np.inf and _is_rigid(mri_head_t, 1e-3, scale)):
         raise ValueError(
-            "trans is not a rotation and a translation. Scale the surfaces and the "
-            "source space instead, as mne.scale_mri does."
+            "trans is not a rotation and a translation: it shears, or stretches one "
+            "direction more than another. Scale the subject instead, with "
+            "mne.scale_mri, and coregister to the scaled subject."
+        )
+    if not lowest <= round(scale, 6) <= highest:
+        raise ValueError(
+            f"trans is not a rotation and a translation: it makes the MRI {scale:.4g} "
+            f"times as large, and only {lowest} to {highest} is accepted. Check its "
+            f"unit. If it is meant, call mne.scale_mri with scale={scale:.4g}, and "
+            f"divide the 3 x 3 block of the MRI-to-head matrix by {scale:.4g}."
         )
     _refuse_mirror(mri_head_t, "trans")
+    if abs(scale - 1) > 1e-3:
+        logger.info(
+            f"trans makes the MRI {scale:.4g} times as large. As in MNE, potentials "
+            f"come out {scale:.4g} times those of a head of that size"
+        )
 
 
 def check_head_position(dev_head_t: Any, chs: list[Channel]) -> None:

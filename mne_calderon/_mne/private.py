@@ -1,11 +1,20 @@
-"""Every private name of MNE that this package uses, behind stable functions."""
+"""Every private name of MNE that this package uses, behind stable functions.
+
+So are the functions that users may replace with ours. They are bound here, from the
+modules that define them, which a patch of ``mne.name`` leaves alone at any time.
+"""
 
 from typing import Any
 
 import mne
 from mne._fiff.proj import make_projector
+from mne._fiff.reference import set_bipolar_reference as set_bipolar_reference
+from mne.bem import _check_bem_size, _ico_downsample, _surfaces_to_bem
 from mne.cov import _ensure_cov
+from mne.dipole import fit_dipole as fit_dipole
 from mne.forward._make_forward import _prep_meg_channels
+from mne.forward._make_forward import make_forward_dipole as make_forward_dipole
+from mne.forward._make_forward import make_forward_solution as make_forward_solution
 from mne.source_space._source_space import _adjust_patch_info, _ensure_src
 from mne.transforms import _get_trans
 
@@ -74,3 +83,17 @@ def make_fixed_dipole(evoked: mne.Evoked, info: mne.Info, data: Any) -> mne.Dipo
         evoked._aspect_kind,
         evoked.comment,
     )
+
+
+def ico_downsampled(surface: dict[str, Any], grade: int) -> dict[str, Any]:
+    """Keep the vertices of a coarser icosahedron, as ``mne.make_bem_model`` does."""
+    return _ico_downsample(surface, grade)
+
+
+def as_bem_model(
+    surfaces: list[dict[str, Any]], ids: list[int], conductivity: Any
+) -> list[dict[str, Any]]:
+    """Check and complete surfaces in millimetres, as ``mne.make_bem_model`` does."""
+    model = _surfaces_to_bem(surfaces, ids, conductivity)
+    _check_bem_size(model)
+    return model

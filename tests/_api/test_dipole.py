@@ -171,7 +171,7 @@ def test_refusals(transfer):
         "another head position",
         lambda evoked: evoked.info["dev_head_t"]["trans"][:3, 3].fill(0.01),
     )
-    with pytest.raises(TypeError, match="make_transfer"):
+    with pytest.raises(ValueError, match=r"trans is None.* make_transfer"):
         mc.fit_dipole(*simulate("mag"), transfer.head)
 
 

@@ -1,0 +1,73 @@
+"""A head's surfaces, for the functions of MNE that need no solution."""
+
+from typing import Any
+
+from mne.bem import ConductorModel
+from mne.io.constants import FIFF
+from mne.surface import complete_surface_info
+
+from .._geometry.head import AIR, Head
+from .._geometry.outlines import outline, without_cavities
+from .._geometry.shells import is_made_of_shells
+from .._geometry.surface import Surface
+from .heads import make_head_model
+from .solution import BemLike
+
+
+def as_mne_surfaces(head: BemLike) -> ConductorModel:
+    """Return a head's surfaces as the ``bem`` of MNE's functions that do not solve.
+
+    These are :func:`mne.setup_volume_source_space` and :func:`mne.viz.plot_alignment`.
+
+    Parameters
+    ----------
+    head : HeadModel | BemSolution
+        Or anything else that `make_head_model` takes as its one argument.
+
+    Returns
+    -------
+    bem : mne.bem.ConductorModel
+        With no solution. Its ``"surfs"`` run from the outside in, in metres and MRI
+        coordinates. The *scalp* is the boundary to the air. The *inner skull* is the
+        boundary of all the compartments that hold sources, and may be in pieces. The
+        *outer skull* is what lies under the outermost of three or more closed shells.
+        They have conductivities only if they are the whole head, as MNE's models are.
+
+    Examples
+    --------
+    >>> src = mne.setup_volume_source_space(pos=5.0, bem=mc.as_mne_surfaces(head))
+    """
+    model = make_head_model(head)
+    n = len(model.conductivity)
+    surfaces = {}
+    if n > 1:
+        scalp = without_cavities(outline(model, range(n)))
+        surfaces[FIFF.FIFFV_BEM_SURF_ID_HEAD] = scalp
+    if _has_one_skull(model):
+        surfaces[FIFF.FIFFV_BEM_SURF_ID_SKULL] = model.surfaces[-2]
+    surfaces[FIFF.FIFFV_BEM_SURF_ID_BRAIN] = outline(model, model.sources_in)
+    surfs = [_as_dict(surface, kind) for kind, surface in surfaces.items()]
+    is_whole = model.outside in ((AIR,), (1, 2, AIR)) and model.sources_in == (0,)
+    if is_whole and len(surfs) == n:
+        for surf, sigma in zip(surfs, model.conductivity[::-1], strict=True):
+            surf["sigma"] = sigma
+    return ConductorModel(is_sphere=False, surfs=surfs, solver=None)
+
+
+def _has_one_skull(head: Head) -> bool:
+    last = len(head.surfaces) - 1
+    return (
+        max(head.sources_in) < last - 1
+        and head.outside.count(last) == 1
+        and is_made_of_shells(head)
+    )
+
+
+def _as_dict(surface: Surface, kind: int) -> dict[str, Any]:
+    surf = dict(
+        id=kind,
+        coord_frame=FIFF.FIFFV_COORD_MRI,
+        rr=surface.vertices.copy(),
+        tris=surface.triangles.copy(),
+    )
+    return complete_surface_info(surf, copy=False, verbose="warning")

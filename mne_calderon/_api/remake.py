@@ -1,0 +1,106 @@
+"""Recompute an existing forward solution, for pipelines whose solver is fixed."""
+
+import mne
+from mne import verbose
+
+from .._mne import originals
+from .._mne.arguments import InfoLike, Path
+from .._mne.channels import ChannelOptions, intracranial_names
+from .._mne.old_forward import as_old_forward, sensors_of, source_points, with_gain_of
+from .._runtime.threads import use_threads
+from .forward import compute_forward, make_forward_solution, sources_outside
+from .request import Request
+from .solution import DEFAULT_METHOD, BemLike, make_request
+
+
+@verbose
+def remake_forward(
+    fwd: mne.Forward | Path,
+    bem: BemLike,
+    *,
+    info: InfoLike | None = None,
+    ignore_ref: bool = False,
+    n_jobs: int | None = None,
+    on_inside: str = "raise",
+    method: str = DEFAULT_METHOD,
+    tol: float | None = None,
+    refine: int = 0,
+    balance: bool = False,
+    readout: str = "interpolation",
+    verbose: bool | str | int | None = None,
+) -> mne.Forward:
+    """Recompute a forward solution with the symmetric BEM, and any head.
+
+    Parameters
+    ----------
+    fwd : mne.Forward | path-like
+        It gives the channels and their order, the head position, the coregistration,
+        the sources and their orientations. Its gain is not used.
+    bem : list | ConductorModel | path-like | HeadModel | BemSolution
+        The head, as for `make_forward_solution`.
+    info : mne.Info | path-like | None
+        The recording that ``fwd`` was made for. Only what a Forward lacks is taken from
+        it: the reference channels and the weights of compensated CTF data, and a
+        missing head position.
+    ignore_ref, n_jobs, on_inside, method, tol, refine, balance, readout, verbose
+        As in `make_forward_solution`.
+
+    Returns
+    -------
+    fwd : mne.Forward
+        A copy with the new gain, whose rows and columns mean what they did.
+
+    Raises
+    ------
+    ValueError
+        If ``info`` is needed, or a source lies outside the source compartments.
+
+    Notes
+    -----
+    What was done to the gain itself is not repeated. To remake the result of
+    :func:`mne.average_forward_solutions`, remake its parts and average them again.
+
+    Examples
+    --------
+    >>> fwd = mc.remake_forward("sample-fwd.fif", "sample-5120-5120-5120-bem.fif")
+    """
+    old = as_old_forward(fwd)
+    if originals.is_sphere(bem):
+        sensors = sensors_of(old, info, ignore_ref)
+        new = make_forward_solution(
+            sensors,
+            old["mri_head_t"],
+            old["src"],
+            bem,
+            ignore_ref=ignore_ref,
+            n_jobs=n_jobs,
+            on_inside=on_inside,
+            ieeg=bool(intracranial_names(sensors)),
+        )
+        _require_all_sources(old["nsource"] - new["nsource"], old)
+        return with_gain_of(old, new)
+    options = ChannelOptions(True, True, True, ignore_ref, on_inside, readout)
+    with use_threads(n_jobs):
+        request = make_request(bem, method, tol, refine, balance)
+        new, _ = compute_forward(request_like(old, request, info, options))
+    return with_gain_of(old, new)
+
+
+def request_like(
+    old: mne.Forward, request: Request, info: InfoLike | None, options: ChannelOptions
+) -> Request:
+    """Give a request the channels of a forward solution, and all its sources."""
+    sensors = sensors_of(old, info, options.ignore_ref)
+    request = request.with_channels(sensors, old["mri_head_t"], options)
+    _require_all_sources(sources_outside(request, source_points(old)).sum(), old)
+    return request.with_sources(old["src"], 0.0)
+
+
+def _require_all_sources(n_outside: int, old: mne.Forward) -> None:
+    if n_outside:
+        raise ValueError(
+            f"{n_outside} of the Forward's {old['nsource']} sources lie outside the "
+            "compartments that hold sources. Check sources_in, and that both are of "
+            "one subject. To drop those sources, make a forward solution from the "
+            "info, the trans and the source space instead."
+        )
