@@ -14,7 +14,9 @@ from mne.utils import logger, warn
 from .._io.reading import UnreadableError
 from .options import OPTIONS, REQUIRED, read_options
 
-_OPTIONAL = [name for name in OPTIONS if name not in REQUIRED]
+_OPTIONAL = [name for name in OPTIONS if name not in (*REQUIRED, "like")]
+# A note such as "repaired" may well hold yes and no, so it only gets a warning.
+_NEVER_NOTES = [name for name in _OPTIONAL if name != "repair"]
 _NEGATED = {"no_meg": "meg", "no_eeg": "eeg"}  # flags, whose columns say yes or no
 
 # What else people call an option, with the words run together.
@@ -97,10 +99,10 @@ def _meant_as(words: list[str], cells: Sequence[str]) -> str | None:
     """Return the option that the whole name is about."""
     if words[:2] == ["skin", "conductance"]:  # a measure of arousal
         return None
-    for option in _OPTIONAL:
+    for option in _NEVER_NOTES:
         if _is_misspelt("".join(words), option):
             return option
-    for option in _OPTIONAL:
+    for option in _NEVER_NOTES:
         if _is_about(words, option) and any(_may_be(cell, option) for cell in cells):
             return option
     by_tissue = any(re.fullmatch(_TISSUES, word) for word in words)

@@ -79,9 +79,9 @@ def _compute(
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", RuntimeWarning)
-        request = prepare_job(job)
-        _require_within(request.estimated_bytes(), memory_limit)
-        fwd, report = solve_job(request)
+        prepared = prepare_job(job)
+        _require_within(prepared.request.estimated_bytes(), memory_limit)
+        fwd, report = solve_job(prepared)
     with (
         use_log_level("warning"),
         atomic_write(job.out, overwrite=may_replace) as draft,

@@ -3,18 +3,21 @@
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 
 from .._api.forward import compute_forward
 from .._api.forward_file import check_forward_name
-from .._api.head_model import HeadModel
-from .._api.heads import make_head_model, read_head_model
+from .._api.head_inputs import HeadOptions, head_from
+from .._api.heads import _finished
+from .._api.remake import request_like
 from .._api.request import Request
 from .._api.solution import make_request
+from .._meshing.closed_head import CheckedHead
 from .._mne import private
 from .._mne.channels import ChannelOptions
+from .._mne.old_forward import as_old_forward, with_gain_of
 from .._system.report import SolveReport
 from .options import Job
 
@@ -32,19 +35,15 @@ def cond_files_of(geom: Path) -> list[Path]:
     return [path for path in beside if path.is_file()]
 
 
-def read_head(
-    bem: Sequence[Path],
-    conductivity: Any = None,
-    unit: str = "m",
-    sources_in: Any = None,
-) -> HeadModel:
+def read_head(bem: Sequence[Path], options: HeadOptions) -> CheckedHead:
     """Read one file with a whole head, or a mesh file for each surface."""
+    conductivity = options.conductivity
     if isinstance(conductivity, Path) and bem[0].suffix.lower() != ".geom":
         raise ValueError(
             "A .cond file goes with a .geom file. Give the conductivity as numbers."
         )
     if is_whole_head(bem):
-        return read_head_model(bem[0], conductivity, unit=unit, sources_in=sources_in)
+        return head_from(bem[0], options)
     for path in bem:
         require_file("bem", path)
     if conductivity is None:
@@ -52,34 +51,53 @@ def read_head(
             "Mesh files hold no conductivity. Give the option conductivity, with one "
             "value in S/m for each surface, from the inside out."
         )
-    return make_head_model(bem, conductivity, unit=unit, sources_in=sources_in)
+    return head_from(bem, options)
 
 
-def prepare_job(job: Job) -> Request:
+class PreparedJob(NamedTuple):
+    """A job that is ready to solve, and the forward solution that it recomputes."""
+
+    request: Request
+    like: mne.Forward | None
+
+
+def prepare_job(job: Job) -> PreparedJob:
     """Return the job ready to solve, given that its output's format can hold it."""
-    _read("info", job.info, mne.io.read_info, "a FIF file with measurement info")
+    like = None
+    src = None
+    if job.info:
+        _read("info", job.info, mne.io.read_info, "a FIF file with measurement info")
     if isinstance(job.trans, Path):
         _read("trans", job.trans, private.mri_to_head, "a head-to-MRI transform")
-    src = _read("src", job.src, mne.read_source_spaces, "a source space")
-    head = read_head(job.bem, job.conductivity, job.unit, job.sources_in)
+    if job.src:
+        src = _read("src", job.src, mne.read_source_spaces, "a source space")
+    if job.like:
+        like = _read("like", job.like, as_old_forward, "a forward solution")
+    head_options = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
+    head = _finished(read_head(job.bem, head_options).head)
+    ieeg = job.ieeg or like is not None
     options = ChannelOptions(
-        job.meg, job.eeg, job.ieeg, job.ignore_ref, job.on_inside, job.readout
+        job.meg, job.eeg, ieeg, job.ignore_ref, job.on_inside, job.readout
     )
     request = make_request(head, job.method, job.tol, job.refine, job.balance)
-    # As paths, whose names the forward solution records.
-    trans = None if job.trans == "identity" else job.trans
-    request = request.with_channels(job.info, trans, options)
-    request = request.with_sources(src, job.mindist)
+    if like is not None:
+        request = request_like(like, request, job.info, options)
+    else:
+        # As paths, whose names the forward solution records.
+        trans = None if job.trans == "identity" else job.trans
+        request = request.with_channels(job.info, trans, options)
+        request = request.with_sources(src, job.mindist)
     assert request.channels is not None
     check_forward_name(job.out, request.channels.info, request.n_sources)
-    return request
+    return PreparedJob(request, like)
 
 
-def solve_job(request: Request) -> tuple[mne.Forward, SolveReport]:
+def solve_job(job: PreparedJob) -> tuple[mne.Forward, SolveReport]:
     """Compute a job, without advice about FIF: `prepare_job` has checked the format."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This forward solution has intracranial")
-        return compute_forward(request)
+        fwd, report = compute_forward(job.request)
+    return fwd if job.like is None else with_gain_of(job.like, fwd), report
 
 
 def require_file(option: str, path: Path) -> None:

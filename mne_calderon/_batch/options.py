@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +15,9 @@ NAMED_TRANSFORMS = ("fsaverage", "identity")
 class Job(NamedTuple):
     """One forward solution to compute; the defaults are `make_forward_solution`'s."""
 
-    info: Path
-    trans: Path | str
-    src: Path
+    info: Path | None  # these three may be None with `like`
+    trans: Path | str | None
+    src: Path | None
     bem: tuple[Path, ...]
     out: Path
     conductivity: tuple[float, ...] | Path | None = None
@@ -36,6 +36,8 @@ class Job(NamedTuple):
     readout: str = "interpolation"
     n_jobs: int | None = None
     overwrite: bool = False
+    like: Path | None = None
+    repair: bool = False
 
 
 class Option(NamedTuple):
@@ -101,6 +103,9 @@ OPTIONS = dict(
     info=Option(_path, "FILE", "a FIF file with the channels: raw, epochs or evoked"),
     trans=Option(_transform, "FILE", "the coregistration, or fsaverage, or identity"),
     src=Option(_path, "FILE", "the source space"),
+    like=Option(
+        _path, "FILE", "a forward solution to recompute, in place of the three above"
+    ),
     bem=Option(
         _paths,
         "FILE",
@@ -121,6 +126,7 @@ OPTIONS = dict(
         "compartments with sources (default: the model's own, or the first conductor)",
         several=True,
     ),
+    repair=_plain(to_switch, None, "move surfaces apart where they cross or nearly do"),
     meg=_plain(to_switch, None, "leave out the MEG channels"),
     eeg=_plain(to_switch, None, "leave out the EEG channels"),
     ieeg=_plain(to_switch, None, "compute the sEEG, ECoG and DBS channels too"),
@@ -140,6 +146,26 @@ OPTIONS = dict(
     overwrite=_plain(to_switch, None, "replace the output if it exists"),
 )
 REQUIRED = tuple(name for name in Job._fields if name not in Job._field_defaults)
+_REQUIRED_WITH_LIKE = ("bem", "out")
+_DECIDED_BY_LIKE = ("trans", "src", "meg", "eeg", "mindist")
+
+
+def missing_options(given: Collection[str]) -> list[str]:
+    """Return the options that a job needs besides those given."""
+    needed = _REQUIRED_WITH_LIKE if "like" in given else REQUIRED
+    return [name for name in needed if name not in given]
+
+
+def make_job(values: Mapping[str, Any]) -> Job:
+    """Return the job of options that lack none, unless they contradict each other."""
+    job = Job(**{**dict.fromkeys(REQUIRED), **values})
+    for name in _DECIDED_BY_LIKE if job.like else ():
+        if getattr(job, name) != Job._field_defaults.get(name):
+            raise ValueError(
+                "The option like keeps the channels, the coregistration and the "
+                f"sources of its file, so {name} cannot be set too. Leave one out."
+            )
+    return job
 
 
 def flag_of(name: str) -> str:

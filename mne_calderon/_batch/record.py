@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,8 @@ def recipe_of(job: Job) -> dict[str, Any]:
         return value
 
     options = job._replace(bem=job.bem + _files_behind(job))._asdict()
+    if job.like and os.path.realpath(job.like) == os.path.realpath(job.out):
+        options["like"] = "the output"  # whose fingerprint the record holds too
     return {"mne_calderon": __version__, "code": package_digest()} | {
         name: describe(name, value)
         for name, value in options.items()

@@ -64,7 +64,8 @@ def _may_be_shifted(line: Line, columns: list[str], others: Sequence[Line]) -> b
         return False
     filled = [key for key, cell in zip(columns, line.cells, strict=False) if cell]
     # A shift before the files fails by itself: they are not found.
-    last_file = max((k for k, key in enumerate(filled) if key in REQUIRED), default=0)
+    files = (*REQUIRED, "like")
+    last_file = max((k for k, key in enumerate(filled) if key in files), default=0)
     after_files = filled[last_file:]
     notes = [k for k, key in enumerate(after_files) if key not in OPTIONS]
     return bool(notes) and any(key in OPTIONS for key in after_files[notes[0] :])

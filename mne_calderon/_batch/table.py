@@ -12,7 +12,7 @@ from .._io.reading import UnreadableError
 from .._runtime.messages import listed
 from .columns import judge_other_column, key_of
 from .lines import Line, split_table, text_of
-from .options import OPTIONS, REQUIRED, Job, read_options
+from .options import OPTIONS, REQUIRED, Job, make_job, missing_options, read_options
 from .split_cells import check_not_split
 
 _COLUMNS = (*OPTIONS, "subject")
@@ -54,8 +54,7 @@ def _keys(line: Line) -> list[str]:
 
 
 def _missing_from(line: Line) -> list[str]:
-    keys = _keys(line)
-    return [name for name in REQUIRED if name not in keys]
+    return missing_options(_keys(line))
 
 
 def _find_header(text: str) -> Line:
@@ -74,7 +73,8 @@ def _find_header(text: str) -> Line:
             return plain[0] if plain else headers[-1]
     raise UnreadableError(
         f"its header lacks the column(s) {listed(missing)}. One line must name "
-        f"{listed(REQUIRED)}, separated by commas, semicolons or tabs."
+        f"{listed(REQUIRED)}, separated by commas, semicolons or tabs. The column like "
+        "can stand for the first three."
     )
 
 
@@ -133,9 +133,10 @@ def _row(line: Line, columns: list[str], lines: list[Line], folder: Path) -> Row
     }
     try:
         check_not_split(line, columns, lines)
-        if empty := [name for name in REQUIRED if name not in texts]:
+        if empty := missing_options(texts):
+            empty = empty if set(empty) <= set(columns) else ["like"]
             raise ValueError(f"The row has nothing under {listed(empty)}. Fill it in.")
-        return Row(line.number, subject, Job(**read_options(texts, folder)))
+        return Row(line.number, subject, make_job(read_options(texts, folder)))
     except ValueError as error:
         return Row(line.number, subject, None, str(error))
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from .._batch.options import with_flags
 from .._batch.user_errors import USER_ERRORS, explain
-from .parser import make_parser
+from .parser import parse
 
 _INTERRUPTED = 130  # what shells report for Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
-    arguments = make_parser().parse_args(argv)
+    arguments = parse(argv)
     try:
         from mne import use_log_level
 

@@ -8,7 +8,9 @@ from pathlib import Path
 import psutil
 
 from .._api.forward_file import check_output
+from .._api.head_inputs import HeadOptions
 from .._api.head_model import HeadModel
+from .._api.heads import _finished
 from .._api.request import METHODS, Request
 from .._api.solution import DEFAULT_METHOD, make_request
 from .._batch.job import cond_files_of, is_whole_head, read_head
@@ -22,34 +24,40 @@ from .._viz.figures import closing_figure
 from .._viz.measures import NO_FAULTS, head_tables
 from .._viz.slices import plot_head_model
 from .parser import given_options
+from .repair import check_repair_outputs, write_repair
 
 _N_SENSORS = 400  # about those of a whole-head MEG with EEG
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
 
 
 def run(arguments: Namespace) -> int:
-    """Print a head's measures, or raise its fault; draw either if asked."""
+    """Print a head's measures, or raise its faults; repair or draw it if asked."""
     options = given_options(arguments)
+    bem = options.pop("bem")
     tol = options.pop("tol", None)
     refine = options.pop("refine", 0)
     if picture := arguments.plot:
         if picture.suffix.lower() not in _PICTURE_FORMATS:
             raise ValueError(f"--plot must end in .png, .pdf or .svg, got {picture}.")
         check_output(picture, overwrite=arguments.overwrite)
-    stand_in = None if "conductivity" in options else _stand_in(options["bem"])
+    stand_in = None if "conductivity" in options else _stand_in(bem)
+    check_repair_outputs(arguments)
     if stand_in:
         options["conductivity"] = stand_in
     try:
-        head = read_head(**options)
+        checked = read_head(bem, HeadOptions(**options, repair=arguments.repair))
     except HeadModelError as fault:
         if picture and fault.meshes:
             _draw(fault, picture, arguments.overwrite)
         raise
+    head = _finished(checked.head)
     request = make_request(head, DEFAULT_METHOD, tol, refine).refined()
     for table in *head_tables(request.head, not stand_in), _memory_table(request):
         print(as_text(table), end="\n\n")
     print(NO_FAULTS)
-    if picture:
+    if arguments.repair:
+        write_repair(arguments, head, checked.given, conductive=not stand_in)
+    elif picture:
         _draw(request.head, picture, arguments.overwrite, conductive=not stand_in)
     return 0
 

@@ -6,14 +6,14 @@ from mne.utils import logger
 
 from .._api.forward_file import check_forward_output, write_forward_solution
 from .._batch.job import prepare_job, solve_job
-from .._batch.options import Job
+from .._batch.options import make_job
 from .._runtime.threads import use_threads
 from .parser import given_options
 
 
 def run(arguments: Namespace) -> int:
     """Compute a forward solution from files, and write it."""
-    job = Job(**given_options(arguments))
+    job = make_job(given_options(arguments))
     check_forward_output(job.out, overwrite=job.overwrite)
     with use_threads(job.n_jobs):
         fwd, _ = solve_job(prepare_job(job))

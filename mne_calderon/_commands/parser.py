@@ -1,12 +1,19 @@
 """The commands' arguments and help, which load none of the numerical libraries."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._batch.options import OPTIONS, REQUIRED, Job, flag_of, read_options
+from .._batch.options import (
+    OPTIONS,
+    REQUIRED,
+    Job,
+    flag_of,
+    missing_options,
+    read_options,
+)
 
 _EXAMPLES = dict(
     demo="""\
@@ -18,10 +25,13 @@ _EXAMPLES = dict(
   mne_calderon forward --info eeg_raw.fif --trans fsaverage --src grid-src.fif \\
       --bem brain.stl csf.stl skull.stl scalp.stl --unit mm \\
       --conductivity 0.33 1.79 0.01 0.43 --mindist 5 --out four-fwd.fif
+  mne_calderon forward --like old-fwd.fif --bem sample-bem.fif --out new-fwd.fif
 """,
     check="""\
   mne_calderon check sample-bem.fif --plot sample.png
   mne_calderon check brain.stl skull.stl scalp.stl --unit mm
+  mne_calderon check inner_skull.surf outer_skull.surf outer_skin.surf \\
+      --conductivity 0.3 0.006 0.3 --repair --out repaired-bem.fif
 """,
     batch="""\
   mne_calderon batch cohort.csv
@@ -89,6 +99,7 @@ def make_parser() -> argparse.ArgumentParser:
     forward = add(
         "forward",
         "compute a forward solution",
+        "It needs --bem, --out, and either --like or --info, --trans and --src.\n"
         "Everything is checked before the solve. The file appears whole or not at all.",
     )
     _add_options(forward, OPTIONS)
@@ -101,9 +112,24 @@ def make_parser() -> argparse.ArgumentParser:
     check.add_argument("bem", nargs="+", metavar="FILE", help=OPTIONS["bem"].help)
     _add_options(check, ("conductivity", "unit", "sources_in", "tol", "refine"))
     check.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw slices, with any faults marked"
+        "--repair",
+        action="store_true",
+        help="move surfaces apart, and write the head and a picture of what moved",
     )
-    check.add_argument("--overwrite", action="store_true", help="replace that picture")
+    check.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="the repaired head, ending in -bem.fif or -head.h5 (default: the first "
+        "FILE's name with -repaired, in this folder)",
+    )
+    check.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw slices, with any faults marked; with --repair, of what moved",
+    )
+    check.add_argument("--overwrite", action="store_true", help="replace those files")
 
     batch = add("batch", "compute a forward solution for each row of a table", _TABLE)
     batch.add_argument("table", type=Path, metavar="TABLE", help="a CSV or TSV file")
@@ -123,11 +149,22 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Return the arguments, or exit if a flag is unknown or missing."""
+    arguments = make_parser().parse_args(argv)
+    if arguments.command == "forward":
+        given = [name for name, value in vars(arguments).items() if value is not None]
+        if missing := ", ".join(map(flag_of, missing_options(given))):
+            complaint = f"the following arguments are required: {missing}"
+            _Parser(prog="mne_calderon forward").error(complaint)
+    return arguments
+
+
 def _add_options(command: argparse.ArgumentParser, names: Iterable[str]) -> None:
     """Add flags that hold the text of a table's cell, so that both are read alike."""
     for name in names:
         option = OPTIONS[name]
-        form: dict[str, Any] = dict(metavar=option.metavar, required=name in REQUIRED)
+        form: dict[str, Any] = dict(metavar=option.metavar)
         if option.several:
             form.update(nargs="+")
         elif option.metavar is None:
