@@ -1,17 +1,12 @@
 """The snippets of the README and the guide work as they are written."""
 
-import re
-import textwrap
-from pathlib import Path
-
 import mne
 import pytest
 
 from .heads import mne_model
+from .manual import snippets
 from .meshes import fibonacci_points
 from .recordings import at_depth, discrete_src, point_info
-
-ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.parametrize("page", ["README.rst", "doc/guide.rst"])
@@ -30,7 +25,6 @@ def test_snippets(page, tmp_path, monkeypatch):
         cathodes=["eeg9", "eeg10"],
         cov=mne.make_ad_hoc_cov(evoked.info),
     )
-    text = (ROOT / page).read_text(encoding="utf-8")
-    for snippet in re.findall(r"code-block:: python\n\n((?:(?:    .*)?\n)+)", text):
-        exec(textwrap.dedent(snippet), names)
+    for snippet in snippets(page):
+        exec(snippet, names)
     assert names["fwd"]["sol"]["data"].shape == (16, 15)

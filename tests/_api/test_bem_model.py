@@ -1,0 +1,128 @@
+"""`make_bem_model` gives MNE's model, or a repaired one; and heads with no MRI."""
+
+import shutil
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from mne.utils import object_diff
+
+import mne_calderon as mc
+from mne_calderon._commands.demo_head import make_demo_head
+
+from ..bumps import read_shells, repaired_bump, write_shells
+from ..exact import relative_errors
+from ..heads import three_shells
+from ..manual import snippet_with
+from ..meshes import fibonacci_points
+from ..recordings import discrete_src
+
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("subject", "ico", "conductivity"),
+    [
+        ("sample", 3, (0.3, 0.01, 0.4)),
+        ("sample", None, 0.3),
+        ("patient", 2, (0.3, 0.006, 0.3)),
+    ],
+)
+def test_sound_surfaces_come_back_as_from_mne(data, subject, ico, conductivity):
+    arguments = subject, ico, conductivity, data
+    ours = mc.make_bem_model(*arguments)
+    assert object_diff(ours, mne.make_bem_model(*arguments)) == ""
+
+
+@slow
+@pytest.mark.parametrize(
+    ("subject", "ico", "layer", "depth"),
+    [
+        ("sample", 3, 0, 7),
+        ("patient", 3, 1, 1),
+        ("patient", 4, 0, 5),
+    ],
+)
+def test_seeded_bumps(data, tmp_path, subject, ico, layer, depth):
+    meshes = read_shells(data, subject)
+    outcome = repaired_bump(meshes, tmp_path, layer, depth / 1e3, depth, ico)
+    assert outcome.iterations <= 8
+    assert outcome.reach < 0.025
+    assert outcome.least_gap > 0.0005
+
+
+def test_refusals(tmp_path):
+    meshes = three_shells()
+    write_shells(tmp_path, meshes[::-1])
+    with pytest.raises(mc.HeadModelError, match=r"\(inner_skull.surf\) encloses"):
+        mc.make_bem_model("bumpy", None, subjects_dir=tmp_path)
+    with pytest.raises(RuntimeError, match="Cannot decimate"):
+        mc.make_bem_model("bumpy", subjects_dir=tmp_path)
+    with pytest.raises(ValueError, match="1 or 3 elements"):
+        mc.make_bem_model("bumpy", None, [1, 1], tmp_path)
+    with pytest.raises(FileNotFoundError, match=r"inner_skull\.surf"):
+        mc.make_bem_model("nobody", subjects_dir=tmp_path)
+
+
+@pytest.fixture
+def fsaverage(tmp_path):
+    """Write fsaverage under the names of its download, from what ships inside MNE."""
+    folder = tmp_path / "fsaverage"
+    for name in "bem", "mri", "surf":
+        (folder / name).mkdir(parents=True)
+    shipped = Path(mne.__file__).parent / "data/fsaverage"
+    for name in "fsaverage-fiducials.fif", "fsaverage-head.fif":
+        shutil.copyfile(shipped / name, folder / "bem" / name)
+    # All three on the icosahedron of the inner skull, which keeps its folds.
+    (inner,) = mne.read_bem_surfaces(shipped / "fsaverage-inner_skull-bem.fif")
+    scalp = make_demo_head().surfaces[2]
+    center = inner["rr"].mean(axis=0)
+    rays = inner["rr"] - center
+    meshes = [(center + rays * factor, inner["tris"]) for factor in (1, 1.06, 1.14)]
+    write_shells(tmp_path, meshes, "fsaverage")
+    model = mne.make_bem_model("fsaverage", 3, subjects_dir=tmp_path)
+    mne.write_bem_surfaces(folder / "bem/fsaverage-5120-5120-5120-bem.fif", model)
+    src = discrete_src(center + 0.03 * fibonacci_points(12))
+    src[0]["subject_his_id"] = "fsaverage"
+    mne.write_source_spaces(folder / "bem/fsaverage-ico-5-src.fif", src)
+    return scalp
+
+
+def eeg_error(gain, expected):
+    gains = (matrix - matrix.mean(axis=0) for matrix in (gain, expected))
+    return relative_errors(*gains).max()
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:.*(Smoothed|electrode.* from the outer surface)")
+def test_the_manuals_ways_with_no_mri(fsaverage, tmp_path):
+    info = mne.create_info(["Fz", "Cz", "Pz", "C3", "C4", "O1", "O2", "F7"], 1e3, "eeg")
+    info.set_montage("easycap-M1")
+    names = dict(mne=mne, mc=mc, subjects_dir=tmp_path, info=info)
+    exec(snippet_with("doc/switching.rst", "fsaverage-ico-5"), names)
+    src = names["folder"] / "fsaverage-ico-5-src.fif"
+    model = mne.make_bem_model("fsaverage", 3, subjects_dir=tmp_path)
+    bem = mne.make_bem_solution(model)
+    theirs = mne.make_forward_solution(info, "fsaverage", src, bem)["sol"]["data"]
+    assert eeg_error(names["fwd"]["sol"]["data"], theirs) < 0.09  # MNE's error at ico-3
+
+    # A head 0.9 times the size of fsaverage's.
+    fiducials, _ = mne.io.read_fiducials(names["folder"] / "fsaverage-fiducials.fif")
+    lpa, nasion, rpa = (0.9 * point["r"] for point in fiducials)
+    upper = 0.9 * fsaverage.vertices[fsaverage.vertices[:, 2] > 0]
+    places = dict(zip(info["ch_names"], upper[:: len(upper) // 8], strict=False))
+    montage = mne.channels.make_dig_montage(
+        places, nasion, lpa, rpa, upper[::5], coord_frame="mri"
+    )
+    info.set_montage(montage)
+    code = snippet_with("doc/switching.rst", "mne.scale_mri")
+    exec(code.replace("ico=4", "ico=3"), names)
+    scale = names["coreg"].scale[0]
+    assert abs(scale - 0.9) < 0.015
+    # The same head, from the scale in trans: potentials are then larger by that factor.
+    matrix = np.linalg.inv(names["coreg"].trans["trans"]) @ np.diag([scale] * 3 + [1])
+    same = mc.make_forward_solution(
+        info, mne.Transform("mri", "head", matrix), src, model
+    )
+    assert eeg_error(names["fwd"]["sol"]["data"], same["sol"]["data"] / scale) < 2e-5

@@ -1,0 +1,144 @@
+"""The manual's recipe for MNE-BIDS-Pipeline, on a subject whose surfaces cross."""
+
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from mne.minimum_norm import apply_inverse, make_inverse_operator
+
+import mne_calderon as mc
+
+from .bumps import bumped, read_shells, write_shells
+from .manual import snippet_with
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore"),  # of many other packages
+    pytest.mark.skipif(
+        not find_spec("mne_bids_pipeline"), reason="needs the extra 'pipeline'"
+    ),
+]
+
+CONFIG = """
+import mne as _mne
+
+bids_root = {root!r}
+task = "tone"
+conditions = ["tone"]
+ch_types = ["meg", "eeg"]
+data_type = "meg"
+epochs_tmin = -0.1
+epochs_tmax = 0.1
+h_freq = None
+noise_cov = "ad-hoc"
+spacing = "oct5"
+inverse_method = "sLORETA"
+process_empty_room = False
+
+# The report's pictures take minutes, and some need a display.
+for _kind in "bem covariance epochs evokeds forward raw stc trans".split():
+    setattr(_mne.Report, f"add_{{_kind}}", lambda *args, **keywords: None)
+"""
+VERTEX = 100  # of those in the left hemisphere's source space
+
+
+def write_anatomy(data, subjects_dir):
+    """Write the patient, with an inner skull that is 3 mm through the outer."""
+    subject = subjects_dir / "sub-01"
+    meshes = bumped(read_shells(data, "patient"), 0, 0, 0.003, 0.012)
+    write_shells(subjects_dir, meshes, "sub-01")
+    for folder in "mri", "surf":
+        (subject / folder).mkdir()
+    shutil.copyfile(data / "patient/mri/aseg.mgz", subject / "mri/T1.mgz")
+    for hemi in "lh", "rh":
+        for name in "white", "sphere", "sphere.reg":
+            source = data / f"patient/surf/{hemi}.{name.removesuffix('.reg')}"
+            shutil.copyfile(source, subject / f"surf/{hemi}.{name}")
+
+
+def write_recording(root, subjects_dir, info, trans, pattern):
+    """Write twelve responses of a fixed pattern, with a little noise."""
+    from mne_bids import BIDSPath, get_anat_landmarks, write_anat, write_raw_bids
+
+    onsets = 200 * np.arange(1, 13)
+    course = np.zeros(2800)
+    for onset in onsets:
+        course[onset : onset + 50] = 5e-8 * np.hanning(50)
+    noise = np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
+    noise = noise * np.random.default_rng(0).normal(size=(len(noise), len(course)))
+    raw = mne.io.RawArray(np.outer(pattern, course) + noise, info)
+    raw.set_annotations(mne.Annotations(onsets / info["sfreq"], 0, "tone"))
+    path = BIDSPath("01", task="tone", datatype="meg", root=root)
+    write_raw_bids(raw, path, allow_preload=True, format="FIF")
+    t1 = subjects_dir / "sub-01/mri/T1.mgz"
+    landmarks = get_anat_landmarks(t1, info, trans, "sub-01", subjects_dir)
+    write_anat(t1, BIDSPath("01", suffix="T1w", root=root), landmarks=landmarks)
+
+
+def test_source_estimate_is_from_our_forward_solution(data, tmp_path):
+    subjects_dir = tmp_path / "derivatives/freesurfer/subjects"
+    write_anatomy(data, subjects_dir)
+    with pytest.raises(RuntimeError, match="not completely inside"):
+        mne.make_bem_model("sub-01", 3, subjects_dir=subjects_dir)
+    names = dict(mne=mne, mc=mc, subjects_dir=subjects_dir)
+    code = snippet_with("doc/switching.rst", "write_bem_solution")
+    exec(code.replace("ico=4", "ico=3"), names)  # MNE's solver takes minutes at 4
+
+    info = mne.io.read_info(data / "sample/sample-ave.fif.gz")
+    info = mne.pick_info(info, mne.pick_types(info, meg=True, eeg=True))
+    info = mne.io.RawArray(np.zeros((len(info["chs"]), 1)), info).info
+    with info._unlock():
+        info["projs"] = []
+    trans = mne.read_trans(data / "patient/patient-trans.fif")
+    src = mne.setup_source_space(
+        "sub-01", "oct5", subjects_dir=subjects_dir, add_dist=False
+    )
+    solution = f"{names['name']}-sol.fif"
+    theirs = mne.make_forward_solution(info, trans, src, solution, mindist=5)
+    place = theirs["source_rr"][VERTEX]
+    normal = theirs["src"][0]["nn"][theirs["src"][0]["vertno"][VERTEX]]
+    pattern = theirs["sol"]["data"][:, 3 * VERTEX : 3 * VERTEX + 3] @ normal
+    write_recording(tmp_path, subjects_dir, info, trans, pattern)
+
+    (tmp_path / "config.py").write_text(CONFIG.format(root=str(tmp_path)))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    run = subprocess.run(
+        ["bash", "-ec", snippet_with("doc/switching.rst", "config.py", "bash")],
+        cwd=tmp_path,
+        env={**os.environ, "PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stdout[-4000:] + run.stderr[-4000:]
+
+    folder = tmp_path / "derivatives/mne-bids-pipeline/sub-01/meg"
+    (stc_file,) = folder.glob("*tone+sLORETA+hemi*.h5")
+    stc = mne.read_source_estimate(stc_file)
+    (evoked,) = mne.read_evokeds(folder / "sub-01_task-tone_ave.fif")
+    evoked.set_eeg_reference(projection=True)
+    src = subjects_dir / "sub-01/bem/sub-01-oct5-src.fif"
+    coregistration = folder / "sub-01_trans.fif"
+
+    def difference(make, bem):
+        fwd = make(evoked.info, coregistration, src, bem, mindist=5)
+        cov = mne.make_ad_hoc_cov(evoked.info)
+        inverse = make_inverse_operator(evoked.info, fwd, cov, loose=0.2, rank="info")
+        expected = apply_inverse(evoked, inverse, 1 / 9, "sLORETA").data
+        return np.linalg.norm(stc.data - expected) / np.linalg.norm(expected)
+
+    print(
+        difference(mc.make_forward_solution, names["model"]),
+        difference(mne.make_forward_solution, solution),
+    )
+    assert difference(mc.make_forward_solution, names["model"]) < 1e-4
+    assert difference(mne.make_forward_solution, solution) > 1e-2
+    fwd = mne.read_forward_solution(folder / "sub-01_fwd.fif")
+    assert fwd["info"]["command_line"] == "mne_calderon.remake_forward"
+    peak, _ = stc.get_peak(vert_as_index=True)
+    assert np.linalg.norm(fwd["source_rr"][peak] - place) < 1e-4
