@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> int:
             raise ValueError(f"--plot must end in .png, .pdf or .svg, got {picture}.")
         check_output(picture, overwrite=arguments.overwrite)
     stand_in = None if "conductivity" in options else _stand_in(bem)
-    check_repair_outputs(arguments)
+    check_repair_outputs(arguments, stand_in)
     if stand_in:
         options["conductivity"] = stand_in
     try:

@@ -18,10 +18,16 @@ from .._viz.figures import closing_figure, pyplot
 from .repair_picture import plot_moves
 
 _MNE_CONDUCTIVITY = {(AIR,): (0.3,), (1, 2, AIR): (0.3, 0.006, 0.3)}  # by `outside`
+_NO_CONDUCTIVITY = (
+    "The repaired head is written with its conductivities, and these files hold none. "
+    "Give --conductivity, with one value for each compartment."
+)
 _ENDING = re.compile(r"(-bem(-sol)?|-head)?\.[^.]*(\.gz)?$", re.IGNORECASE)
 
 
-def check_repair_outputs(arguments: Namespace) -> None:
+def check_repair_outputs(
+    arguments: Namespace, stand_in: Sequence[float] | None
+) -> None:
     """Refuse, before any work, outputs that are not wanted or cannot be written."""
     out = arguments.out
     if not arguments.repair:
@@ -29,6 +35,8 @@ def check_repair_outputs(arguments: Namespace) -> None:
             raise ValueError("--out names the result of --repair. Give that too.")
         return
     pyplot()
+    if stand_in and len(stand_in) not in map(len, _MNE_CONDUCTIVITY):
+        raise ValueError(_NO_CONDUCTIVITY)
     if out:
         if not out.name.endswith((".h5", *FIF_ENDINGS)):
             raise ValueError(f"--out must end in -bem.fif or -head.h5, got {out}.")
@@ -57,10 +65,7 @@ def write_repair(
 
 def _with_usual_conductivity(head: HeadModel) -> HeadModel:
     if (values := _MNE_CONDUCTIVITY.get(head.outside)) is None:
-        raise ValueError(
-            "The repaired head is written with its conductivities, and these files "
-            "hold none. Give --conductivity, with one value for each compartment."
-        )
+        raise ValueError(_NO_CONDUCTIVITY)
     print(f"The head gets MNE's conductivities: {' '.join(map(str, values))} S/m")
     return make_head_model(head, values)
 

@@ -21,6 +21,7 @@ _BUMP_PER_PUSH = 5.0  # a bump's radius, so that its slopes are gentle
 _BUMP_PER_EDGE = 3.0
 _CONDITIONS_PER_BUMP = 8  # along its radius
 _SOFTNESS = 1e-3  # keeps conditions that contradict each other from large pushes
+_LONGEST_STEP = 1.5  # times the largest push
 _NEGLIGIBLE = 0.01  # of the gap
 
 
@@ -70,12 +71,7 @@ def separated(
         if conditions is None:
             break
         if not radius:
-            corners = pair[1].vertices[conditions.corners[:, 1]]
-            edge = np.median(np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1))
-            radius = max(
-                _BUMP_PER_PUSH * conditions.pushes.max(), _BUMP_PER_EDGE * edge
-            )
-            radius = min(radius, widest_bump)
+            radius = min(_bump_radius(pair[1], conditions), widest_bump)
         shifts = _smoothest_shifts(pair, mobility, _thinned(conditions, radius), radius)
         for shift in shifts:
             shift[np.linalg.norm(shift, axis=1) < _NEGLIGIBLE * gap] = 0
@@ -142,6 +138,12 @@ def _conditions_on(
     return conditions.select(clearance < wanted), is_open
 
 
+def _bump_radius(second: Surface, conditions: _Conditions) -> float:
+    corners = second.vertices[conditions.corners[:, 1]]
+    edge = np.median(np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1))
+    return max(_BUMP_PER_PUSH * conditions.pushes.max(), _BUMP_PER_EDGE * edge)
+
+
 def _thinned(conditions: _Conditions, radius: float) -> _Conditions:
     """Keep the hardest condition in each cell of a grid; later rounds see the rest."""
     conditions = conditions.select(np.argsort(-conditions.pushes, kind="stable"))
@@ -189,10 +191,10 @@ def _smoothest_shifts(
         bounds=optimize.Bounds(0, np.inf),
         options=dict(gtol=0.01, maxiter=200),
     ).x
-    second, first = (r @ (forces[:, None] * directions) for r in responses[::-1])
+    first, second = (r @ (forces[:, None] * directions) for r in responses)
     # The conditions are linearised, and hold only for steps like their own size.
     longest = np.linalg.norm(np.vstack([first, second]), axis=1).max()
-    scale = largest / max(longest / 1.5, 1)
+    scale = largest / max(longest / _LONGEST_STEP, 1)
     return [-scale * first, scale * second]
 
 

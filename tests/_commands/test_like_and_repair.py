@@ -70,6 +70,8 @@ def test_check_repair(capsys):
     assert run(f"check {MESHES}") == 1
     assert "as --repair does" in capsys.readouterr().err
     assert run(f"check {MESHES} --out x-bem.fif") == 1
+    assert run(f"check {MESHES.partition(' ')[2]} --repair") == 1
+    assert "Give --conductivity" in capsys.readouterr().err
     assert run(f"check {MESHES} --repair") == 0
     assert "They were moved apart" in capsys.readouterr().err
     assert Path("inner_skull-repaired.png").read_bytes().startswith(b"\x89PNG")
