@@ -1,5 +1,6 @@
 """The manual's recipe for MNE-BIDS-Pipeline, on a subject whose surfaces cross."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -29,16 +30,17 @@ CONFIG = """
 import mne as _mne
 
 bids_root = {root!r}
+subjects_dir = bids_root + "/derivatives/freesurfer/subjects"
 task = "tone"
 conditions = ["tone"]
 ch_types = ["meg", "eeg"]
 data_type = "meg"
-epochs_tmin = -0.1
+epochs_tmin = -0.2
 epochs_tmax = 0.1
 h_freq = None
-noise_cov = "ad-hoc"
 spacing = "oct5"
 inverse_method = "sLORETA"
+noise_cov_method = "empirical"
 process_empty_room = False
 
 # The report's pictures take minutes, and some need a display.
@@ -127,17 +129,14 @@ def test_source_estimate_is_from_our_forward_solution(data, tmp_path):
 
     def difference(make, bem):
         fwd = make(evoked.info, coregistration, src, bem, mindist=5)
-        cov = mne.make_ad_hoc_cov(evoked.info)
-        inverse = make_inverse_operator(evoked.info, fwd, cov, loose=0.2, rank="info")
+        cov = mne.read_cov(next(folder.glob("*_cov.fif")))
+        rank = json.loads(next(folder.glob("*_rank.json")).read_text())
+        inverse = make_inverse_operator(evoked.info, fwd, cov, loose=0.2, rank=rank)
         expected = apply_inverse(evoked, inverse, 1 / 9, "sLORETA").data
         return np.linalg.norm(stc.data - expected) / np.linalg.norm(expected)
 
-    print(
-        difference(mc.make_forward_solution, names["model"]),
-        difference(mne.make_forward_solution, solution),
-    )
-    assert difference(mc.make_forward_solution, names["model"]) < 1e-4
-    assert difference(mne.make_forward_solution, solution) > 1e-2
+    assert difference(mc.make_forward_solution, names["model"]) < 2e-5
+    assert difference(mne.make_forward_solution, solution) > 0.05
     fwd = mne.read_forward_solution(folder / "sub-01_fwd.fif")
     assert fwd["info"]["command_line"] == "mne_calderon.remake_forward"
     peak, _ = stc.get_peak(vert_as_index=True)

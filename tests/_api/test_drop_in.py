@@ -9,6 +9,8 @@ import mne
 import numpy as np
 import pytest
 from mne.io.constants import FIFF
+from mne.surface import complete_surface_info
+from mne.transforms import rotation, translation
 from mne.utils import object_diff
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -24,8 +26,8 @@ from ..recordings import at_depth, discrete_src, point_info
 
 RADII = 0.07, 0.08, 0.09
 MESHES = shells(RADII, 200)
-TURN = mne.transforms.rotation(0.3, -0.2, 0.5)
-TRANS = mne.Transform("head", "mri", TURN @ mne.transforms.translation(0.002, 0, 0))
+TURN = rotation(0.3, -0.2, 0.5)
+TRANS = mne.Transform("head", "mri", TURN @ translation(0.002, 0, 0))
 INFO = point_info(mag=0.12 * fibonacci_points(20, 1), eeg=0.09 * fibonacci_points(20))
 MEG, EEG = slice(20), slice(20, None)
 DIPOLE = mne.Dipole(
@@ -233,9 +235,7 @@ def test_a_trans_with_a_uniform_scale(bem):
     points = at_depth(0.07, 0.035, 5)
     # Either solver gives its own result for the scaled head, with the EEG times scale.
     surfaces = [{**surface, "rr": scale * surface["rr"]} for surface in bem["surfs"]]
-    larger = mne.make_bem_solution(
-        list(map(mne.surface.complete_surface_info, surfaces))
-    )
+    larger = mne.make_bem_solution(list(map(complete_surface_info, surfaces)))
     for make in mne.make_forward_solution, mc.make_forward_solution:
         ours = make(info, trans, discrete_src(points), bem)
         true = make(info, TRANS, discrete_src(scale * points), larger)
@@ -282,6 +282,8 @@ def test_surfaces_of_three_shells_are_mnes(bem):
         for key in "id", "sigma", "coord_frame", "rr", "tris", "np", "ntri":
             assert_array_equal(ours[key], theirs[key])
     assert_array_equal(grid_in(surfaces), grid_in(bem))
+    distances = (mne.bem.distance_to_bem(DIPOLE.pos, head) for head in (surfaces, bem))
+    assert_array_equal(*distances)
     assert_array_equal(
         mne.make_bem_solution(surfaces["surfs"])["solution"], bem["solution"]
     )

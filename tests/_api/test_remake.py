@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 from mne.io.constants import FIFF
+from mne.transforms import rotation
 from mne.utils import object_diff
 from numpy.testing import assert_allclose
 
@@ -14,7 +15,7 @@ from ..job_files import assert_same_gain
 from ..meshes import fibonacci_points, shells
 from ..recordings import at_depth, discrete_src, point_info
 
-TRANS = mne.Transform("head", "mri", mne.transforms.rotation(0.3, -0.2, 0.5))
+TRANS = mne.Transform("head", "mri", rotation(0.3, -0.2, 0.5))
 INFO = point_info(eeg=0.09 * fibonacci_points(8), mag=0.12 * fibonacci_points(6, 1))
 INFO["bads"] = ["eeg3"]
 SRC = mne.setup_volume_source_space(
