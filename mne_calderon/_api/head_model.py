@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from .._geometry.errors import HeadModelError
-from .._geometry.head import AIR, Head
+from .._geometry.head import AIR, Head, compartment_name
 from .._geometry.limits import MAX_TRIANGLES
 from .._geometry.refinement import balance, subdivide
 from .._io.tables import as_html
@@ -16,7 +16,9 @@ from .._io.tables import as_html
 class HeadModel(Head):
     """A head of homogeneous compartments, and the surfaces between them.
 
-    Make one with `make_head_model`, `make_head_from_interfaces` or `read_head_model`.
+    Make one with `make_head_from_subject`, `make_head_from_labels`, `make_head_model`,
+    `make_head_from_interfaces` or `read_head_model`.
+
     In a head of closed shells, compartment ``k`` is just inside ``surfaces[k]``; they
     run from the inside out, and the last encloses all others.
 
@@ -36,6 +38,16 @@ class HeadModel(Head):
         The compartment behind each surface.
     """
 
+    @property
+    def labels(self) -> tuple[int, ...]:
+        """The label of each compartment; empty unless the head is from a label volume."""
+        return self.anatomy.labels if self.anatomy else ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The tissue of each compartment; empty unless a subject or a preset named them."""
+        return self.anatomy.names if self.anatomy else ()
+
     def __repr__(self) -> str:
         triangles = ", ".join(str(surface.n_triangles) for surface in self.surfaces)
         conductivity = ", ".join(f"{sigma:g}" for sigma in self.conductivity)
@@ -46,7 +58,7 @@ class HeadModel(Head):
             if compartment == AIR:
                 return "air"
             sources = ", with sources" * (compartment in self.sources_in)
-            return f"{compartment}: {self.conductivity[compartment]:g} S/m{sources}"
+            return f"{compartment_name(self, compartment)}: {self.conductivity[compartment]:g} S/m{sources}"
 
         table = [["HeadModel", "Triangles", "Compartment inside", "Outside"]]
         for k, surface in enumerate(self.surfaces):

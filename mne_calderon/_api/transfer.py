@@ -13,7 +13,7 @@ from .._fields.error_estimate import estimate_errors
 from .._fields.source_places import (
     place_sources,
     source_compartments,
-    warn_of_moved_sources,
+    report_places,
     warn_of_points_at_contacts,
     warn_of_shallow_points,
 )
@@ -28,7 +28,7 @@ from .._io.transfer_file import (
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.channels import ChannelOptions
 from .._mne.forward_object import as_forward
-from .._mne.sources import as_source_estimate, prepare_sources, source_positions
+from .._mne.sources import as_source_estimate, on_cortex, prepare_sources, source_positions
 from .._runtime.messages import listed
 from .._runtime.threads import use_threads
 from .._runtime.timing import timed
@@ -93,7 +93,8 @@ class Transfer:
         Parameters
         ----------
         rr : array-like, shape (n_points, 3)
-            Positions in head coordinates, in metres.
+            Positions in head coordinates, in metres. In a head from an MRI, those on an
+            interface or up to 3 mm outside are evaluated at the nearest safe point.
         n_jobs : int | None
             The most cores to use; None for all that the process may use.
         verbose : bool | str | int | None
@@ -104,20 +105,22 @@ class Transfer:
         gain : ndarray, shape (n_channels, 3 * n_points)
             The x, y and z columns of each point in turn, in V, T or T/m for each A m.
         """
+        with use_threads(n_jobs):
+            return self._leadfield(rr, cortical=False)
+
+    def _leadfield(self, rr: ArrayLike, cortical: np.ndarray | bool) -> np.ndarray:
         points = self._channels.to_mri(rr)
         require_gain_memory(len(self.ch_names), len(points), copies=1)
-        with use_threads(n_jobs):
-            points, compartments, moved = place_sources(self._given, self.head, points)
-            if len(outside := np.flatnonzero(compartments == AIR)):
-                raise ValueError(
-                    f"{len(outside)} of {len(points)} points are not inside a source "
-                    f"compartment: rows {listed(outside)}. rr is in metres and in head "
-                    "coordinates; make_forward drops such points instead."
-                )
-            warn_of_moved_sources(moved)
-            warn_of_shallow_points(self.head, points, "leadfield")
-            warn_of_points_at_contacts(points, self._channels.contacts)
-            return self._gain(points, compartments)
+        placed = place_sources(self._given, self.head, points, cortical)
+        if len(outside := np.flatnonzero(placed.compartments == AIR)):
+            raise ValueError(
+                f"{len(outside)} of {len(points)} points are not inside a source "
+                f"compartment: rows {listed(outside)}. rr is in metres and in head "
+                "coordinates; make_forward drops such points instead."
+            )
+        report_places(self.head, placed)
+        warn_of_points_at_contacts(placed.points, self._channels.contacts)
+        return self._gain(placed.points, placed.compartments)
 
     def _gain(self, points: np.ndarray, compartments: np.ndarray) -> np.ndarray:
         accuracy = self.report.tol if self.report.method == "calderon" else 0.0
@@ -143,7 +146,7 @@ class Transfer:
         mindist : float
             Drop the sources nearer than this to a vertex of their compartment's
             surface, in millimetres, as MNE does. The surface is the one given, before
-            any refinement.
+            any refinement. In a head from an MRI, it is the distance to the skull.
         n_jobs : int | None
             The most cores to use; None for all that the process may use.
         verbose : bool | str | int | None
@@ -202,9 +205,12 @@ class Transfer:
             request = request.refined()
             channels = self._channels.on(request.head)
             finer = Transfer(replace(request, channels=channels).solve())
-            _, compartments, moved = place_sources(self._given, self.head, points)
+            points, compartments, moved = place_sources(
+                self._given, self.head, points, on_cortex(src)
+            )
             kept = compartments == source_compartments(finer.head, points)
-            kept &= moved == 0
+            if self.head.anatomy is None:
+                kept &= moved == 0
             errors = np.ones(len(points))
             if kept.any():
                 gains = (
@@ -311,7 +317,8 @@ def forward_of(transfer: Transfer, src: mne.SourceSpaces) -> mne.Forward:
     rr = source_positions(src)
     require_gain_memory(len(transfer.ch_names), len(rr), copies=2)
     with timed({}, "leadfield"):
-        return as_forward(transfer.leadfield(rr), transfer._channels, src)
+        gain = transfer._leadfield(rr, on_cortex(src))
+        return as_forward(gain, transfer._channels, src)
 
 
 @verbose

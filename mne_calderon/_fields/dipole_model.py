@@ -9,7 +9,7 @@ from .._geometry.head import AIR, Head
 from .._runtime.threads import chunks, parallel_map
 from .dipole_search import DIRECTIONS, Subspaces, climb
 from .leadfield import ReciprocalFields
-from .source_places import source_compartments, too_shallow, vertices_around_sources
+from .source_places import source_compartments, too_shallow, vertices_around_sources, within_mindist
 
 _N_GUESSES = 400
 _AROUND_CONTACTS = 0.0015, 0.003, 0.006  # metres; the gain varies on the scale of these
@@ -39,8 +39,8 @@ class DipoleModel:
         self._head, self._rows, self.whitener = fields.head, rows, whitener
         self._min_depth, self._silent_below = min_depth, silent_below
         self._gain = {k: fields.gain_function(k) for k in self._head.sources_in}
-        vertices = vertices_around_sources(given)  # min_dist ignores refinement
-        self._vertices = KDTree(vertices)
+        self._given = given  # min_dist ignores refinement
+        vertices = vertices_around_sources(given)
         self._bounds = vertices.min(axis=0), vertices.max(axis=0)
         # The centre of the best-fitting sphere: |x|^2 = 2 c.x + constant.
         design = np.column_stack([2 * vertices, np.ones(len(vertices))])
@@ -49,10 +49,10 @@ class DipoleModel:
         ][:3]
 
     def allows(self, points: np.ndarray) -> np.ndarray:
-        """Tell which points are deep enough: from the vertices, as MNE has it."""
+        """Tell which points are in the source compartments, and deep enough."""
         allowed = source_compartments(self._head, points) != AIR
-        gaps, _ = self._vertices.query(points, distance_upper_bound=self._min_depth)
-        return allowed & (gaps >= self._min_depth) & ~too_shallow(self._head, points)
+        allowed &= ~within_mindist(self._given, points, self._min_depth)
+        return allowed & ~too_shallow(self._head, points)
 
     def raw_gains(self, points: np.ndarray) -> np.ndarray:
         """Return the gains of a few points, shape (n_points, n_channels, 3)."""

@@ -1,16 +1,21 @@
 """Where a head can hold sources, and which places deserve a warning."""
 
-from typing import NamedTuple
-
 import numpy as np
 from mne.utils import warn
 from scipy.spatial import KDTree
 
-from .._geometry.head import AIR, Head, boundary_of, locate
+from .._geometry.head import AIR, Head, boundary_of, locate, per_head
 from .._geometry.queries import project
 from .electrodes import ON_SURFACE
+from .safe_points import SHALLOW
+from .tissue_sources import (
+    PlacedSources,
+    choose_tissues,
+    place_in_tissues,
+    report_moves,
+    skull_surface,
+)
 
-_SHALLOW = 0.1  # times the radius of the nearest triangle
 _NEAR_CONTACT = 0.002  # metres
 
 
@@ -23,16 +28,34 @@ def source_compartments(head: Head, points: np.ndarray) -> np.ndarray:
     return compartments
 
 
-class PlacedSources(NamedTuple):
-    """Where n sources are evaluated."""
+def holds_sources(head: Head, points: np.ndarray, cortical: bool) -> np.ndarray:
+    """Tell which points `place_sources` finds a place for."""
+    if head.anatomy is not None:
+        return choose_tissues(head, points, cortical)[1] != AIR
+    return source_compartments(head, points) != AIR
 
-    points: np.ndarray  # (n, 3)
-    compartments: np.ndarray  # (n,); `AIR` where no source may be
-    moved: np.ndarray  # (n,): how far from the given position
+
+def within_mindist(head: Head, points: np.ndarray, mindist: float) -> np.ndarray:
+    """Tell which points are too near the skull, which is MNE's nearest vertex for shells."""
+    if head.anatomy is not None:
+        return project(skull_surface(head), points, mindist).triangle >= 0
+    return _vertex_tree(head).query(points, distance_upper_bound=mindist)[0] < mindist
 
 
-def place_sources(given: Head, solved: Head, points: np.ndarray) -> PlacedSources:
-    """Keep each source in its compartment, if refinement moved a surface over it."""
+@per_head
+def _vertex_tree(head: Head) -> KDTree:
+    return KDTree(vertices_around_sources(head))
+
+
+def place_sources(
+    given: Head, solved: Head, points: np.ndarray, cortical: np.ndarray | bool = False
+) -> PlacedSources:
+    """Keep each source in its compartment, if refinement moved a surface over it.
+
+    A head from an MRI also takes sources that are on an interface, or just outside.
+    """
+    if given.anatomy is not None:
+        return place_in_tissues(given, solved, points, cortical)
     compartments = source_compartments(solved, points)
     placed = PlacedSources(points.copy(), compartments, np.zeros(len(points)))
     if given is not solved:
@@ -57,7 +80,7 @@ def _nearest_inside(head: Head, compartment: int, points: np.ndarray) -> np.ndar
         gaps[nearer] = nearest.distance[nearer]
         feet[nearer] = nearest.points_on(surface)[nearer]
         centroids[nearer] = surface.centroids[triangle]
-        depths = 2 * _SHALLOW * surface.radii[triangle, None]
+        depths = 2 * SHALLOW * surface.radii[triangle, None]
         inward[nearer] = -sign * depths * surface.normals[triangle]
     inside = feet + inward
     for _ in range(16):  # in a narrow place: less deep, and away from the edges
@@ -73,8 +96,12 @@ def _nearest_inside(head: Head, compartment: int, points: np.ndarray) -> np.ndar
     )
 
 
-def warn_of_moved_sources(moved: np.ndarray) -> None:
-    """Count the sources that `place_sources` moved."""
+def report_places(head: Head, placed: PlacedSources) -> None:
+    """Count the sources that `place_sources` moved, or left too near a surface."""
+    points, _, moved = placed
+    if head.anatomy is not None:
+        report_moves(moved)
+        return
     if moved.any():
         warn(
             f"{np.count_nonzero(moved)} of {len(moved)} sources lie in the head as "
@@ -82,6 +109,7 @@ def warn_of_moved_sources(moved: np.ndarray) -> None:
             f"are kept, and evaluated just inside it, up to {1e3 * moved.max():.1f} mm "
             "away. A larger mindist drops them."
         )
+    warn_of_shallow_points(head, points, "leadfield")
 
 
 def _surfaces_around_sources(head: Head) -> set[int]:
@@ -101,8 +129,8 @@ def too_shallow(head: Head, points: np.ndarray) -> np.ndarray:
     """Tell which points are too near a surface for a gradient to be trusted."""
     shallow = np.zeros(len(points), bool)
     for surface in head.surfaces:
-        nearest = project(surface, points, _SHALLOW * surface.radii.max())
-        limit = _SHALLOW * surface.radii[nearest.triangle]
+        nearest = project(surface, points, SHALLOW * surface.radii.max())
+        limit = SHALLOW * surface.radii[nearest.triangle]
         shallow |= (nearest.triangle >= 0) & (nearest.distance < limit)
     return shallow
 
@@ -112,7 +140,7 @@ def warn_of_shallow_points(head: Head, points: np.ndarray, quantity: str) -> Non
     if (shallow := too_shallow(head, points)).any():
         warn(
             f"{shallow.sum()} of {len(points)} points are nearer a surface than "
-            f"{_SHALLOW:g} times the radius of its triangles. Their {quantity} may be "
+            f"{SHALLOW:g} times the radius of its triangles. Their {quantity} may be "
             "off by 10% or more. Keep them deeper, or refine the head."
         )
 

@@ -8,6 +8,7 @@ from .surface import Surface
 from .vectors import Vector, cross, dot, row, subtract
 
 Triangle = tuple[Vector, Vector, Vector]
+Corners = tuple[int, int, int]
 
 # Gaps that count as contact, relative to a surface's radius. Between two surfaces it is
 # the rounding of single precision; within one, slivers bring triangles closer.
@@ -82,15 +83,15 @@ def _meet(p: Triangle, q: Triangle, gap: float) -> bool:
 
 
 @kernel
-def _meet_in_mesh(
-    p: Triangle, q: Triangle, triangles: np.ndarray, t: int, u: int, gap: float
+def meet_in_mesh(
+    p: Triangle, q: Triangle, p_ids: Corners, q_ids: Corners, gap: float
 ) -> bool:
-    """Tell whether triangles t and u of a mesh meet beyond the corners they share."""
+    """Tell whether two triangles of a mesh meet beyond the corners that they share."""
     n_shared = at_p = at_q = 0
     free_p = free_q = 3  # less the two shared corners' indices
     for i in range(3):
         for j in range(3):
-            if triangles[t, i] == triangles[u, j]:
+            if p_ids[i] == q_ids[j]:
                 n_shared, at_p, at_q = n_shared + 1, i, j
                 free_p, free_q = free_p - i, free_q - j
     if n_shared == 0:
@@ -148,7 +149,7 @@ def _search(
                     continue
                 q = _triangle(other_corners, u)
                 if (
-                    _meet_in_mesh(p, q, other_triangles, t, u, gap)
+                    meet_in_mesh(p, q, row(other_triangles, t), row(other_triangles, u), gap)
                     if same_mesh
                     else _meet(p, q, gap)
                 ):

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .anatomy import Anatomy
 from .queries import contains
 from .surface import Surface
 
@@ -29,6 +30,7 @@ class Head:
     outside: tuple[int, ...]
     sources_in: tuple[int, ...] = (0,)
     inside: tuple[int, ...] = ()  # if not given, as for shells: 0, 1, 2, ...
+    anatomy: Anatomy | None = None  # if it was made from an MRI
 
     def __post_init__(self) -> None:
         if not self.inside:
@@ -46,6 +48,17 @@ def per_head(derive: Callable[[Head], Derived]) -> Callable[[Head], Derived]:
         return results[head]
 
     return cached
+
+
+def compartment_name(head: Head, compartment: int) -> str:
+    """Return a compartment's tissue, or else its label, or else its index."""
+    if compartment == AIR:
+        return "air"
+    if head.anatomy is not None and head.anatomy.names:
+        return head.anatomy.names[compartment]
+    if head.anatomy is not None and head.anatomy.labels:
+        return f"label {head.anatomy.labels[compartment]}"
+    return str(compartment)
 
 
 def conductivity_of(head: Head, compartment: int) -> float:

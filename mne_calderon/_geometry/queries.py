@@ -121,7 +121,7 @@ def _project_on_leaf(
 
 
 @kernel
-def _side(a: Vector, b: Vector) -> float:
+def side_of_edge(a: Vector, b: Vector) -> float:
     """Return on which side of the edge ab, seen along z, the origin lies: 1, -1 or 0.
 
     A tie is broken as if the origin were nudged along x, and far less along y. Swapping
@@ -147,9 +147,9 @@ def _cast_rays(
                 a = subtract(row(corners[t], 0), p)
                 b = subtract(row(corners[t], 1), p)
                 c = subtract(row(corners[t], 2), p)
-                side = _side(a, b)
+                side = side_of_edge(a, b)
                 if (
-                    side == _side(b, c) == _side(c, a)
+                    side == side_of_edge(b, c) == side_of_edge(c, a)
                     and side * dot(a, cross(b, c)) > 0
                 ):
                     inside[i] = not inside[i]

@@ -4,18 +4,25 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry.anatomy import Anatomy
 from .._geometry.head import Head
 from .._geometry.surface import Surface
+
+_ROLES = "labels", "names", "skull", "cortex"
 
 
 def head_metadata(head: Head) -> dict[str, Any]:
     """Return all of a head but its surfaces."""
-    return dict(
+    metadata: dict[str, Any] = dict(
         conductivity=head.conductivity,
         inside=head.inside,
         outside=head.outside,
         sources_in=head.sources_in,
     )
+    if head.anatomy is not None:
+        keys = "precision", *_ROLES
+        metadata["anatomy"] = {key: getattr(head.anatomy, key) for key in keys}
+    return metadata
 
 
 def head_arrays(head: Head, prefix: str = "") -> dict[str, np.ndarray]:
@@ -24,6 +31,8 @@ def head_arrays(head: Head, prefix: str = "") -> dict[str, np.ndarray]:
     for k, surface in enumerate(head.surfaces):
         arrays[f"{prefix}vertices_{k}"] = surface.vertices
         arrays[f"{prefix}triangles_{k}"] = surface.triangles
+    if head.anatomy is not None and not prefix:  # both heads of a transfer have the one
+        arrays.update(white=head.anatomy.white, middle=head.anatomy.middle)
     return arrays
 
 
@@ -31,6 +40,14 @@ def stored_head(
     metadata: dict[str, Any], arrays: dict[str, np.ndarray], prefix: str = ""
 ) -> Head:
     """Put a head together again. Version 1 has only shells, and no ``inside``."""
+    anatomy = None
+    if (stored := metadata.get("anatomy")) is not None:
+        anatomy = Anatomy(
+            stored["precision"],
+            **{key: tuple(stored[key]) for key in _ROLES},
+            white=arrays["white"],
+            middle=arrays["middle"],
+        )
     return Head(
         tuple(
             Surface(arrays[f"{prefix}vertices_{k}"], arrays[f"{prefix}triangles_{k}"])
@@ -40,4 +57,5 @@ def stored_head(
         tuple(metadata["outside"]),
         tuple(metadata["sources_in"]),
         tuple(metadata.get("inside", ())),
+        anatomy,
     )

@@ -4,10 +4,9 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
-from scipy.spatial import KDTree
 
-from .._fields.source_places import source_compartments, vertices_around_sources
-from .._geometry.head import AIR, Head
+from .._fields.source_places import holds_sources, within_mindist
+from .._geometry.head import Head
 from .._mne.arguments import SourcesLike
 from . import private
 
@@ -40,8 +39,6 @@ def prepare_sources(
     for key in ("working_dir", "command_line"):
         src.info.pop(key, None)
 
-    # MNE measures mindist to the nearest vertex; the same sources are kept here.
-    vertices = KDTree(vertices_around_sources(head))
     n_outside = n_shallow = 0
     for space in src:
         mne.transform_surface_to(space, "head", mri_head_t)
@@ -51,9 +48,8 @@ def prepare_sources(
             raise ValueError(
                 "Some source positions are not finite. Remove them from src."
             )
-        outside = source_compartments(head, points) == AIR
-        gaps, _ = vertices.query(points, distance_upper_bound=mindist / 1000)
-        shallow = ~outside & (gaps < mindist / 1000)
+        outside = ~holds_sources(head, points, space["type"] == "surf")
+        shallow = ~outside & within_mindist(head, points, mindist / 1000)
         n_outside, n_shallow = n_outside + outside.sum(), n_shallow + shallow.sum()
         space["inuse"][used[outside | shallow]] = False
         space["vertno"] = np.flatnonzero(space["inuse"])
@@ -64,8 +60,8 @@ def prepare_sources(
     n_dropped = n_outside + n_shallow
     summary = (
         f"{n_dropped} of {n_given} sources were dropped: {n_outside} outside the "
-        f"source compartment and {n_shallow} within mindist={mindist:g} mm of its "
-        "surface."
+        f"source compartment and {n_shallow} within mindist={mindist:g} mm of "
+        f"{'the skull' if head.anatomy else 'its surface'}."
     )
     remedy = "Check sources_in, and that src and the head are of one subject."
     if n_dropped == n_given:
@@ -80,6 +76,11 @@ def prepare_sources(
 def source_positions(src: mne.SourceSpaces) -> np.ndarray:
     """Return the positions of the sources in use, shape (n_sources, 3)."""
     return np.concatenate([space["rr"][space["vertno"]] for space in src])
+
+
+def on_cortex(src: mne.SourceSpaces) -> np.ndarray:
+    """Mark the sources in use that are of a cortical surface, shape (n_sources,)."""
+    return np.concatenate([np.full(s["nuse"], s["type"] == "surf") for s in src])
 
 
 def as_source_estimate(

@@ -119,7 +119,7 @@ def parallel_map(
 
     n_workers = min(thread_count(), len(items))
     pool = ThreadPoolExecutor(n_workers, initializer=start_worker)
-    with serial_blas(), _progress(label, len(items)) as advance:
+    with serial_blas(), progress(label, len(items)) as advance:
         try:
             futures = [pool.submit(function, item) for item in items]
             for future in futures:
@@ -136,7 +136,8 @@ def parallel_map(
 
 
 @contextmanager
-def _progress(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
+def progress(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield the function that advances a bar, which shows after a few seconds."""
     if label is None:
         yield lambda count: None
         return

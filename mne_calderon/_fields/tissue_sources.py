@@ -1,0 +1,96 @@
+"""The rules for sources in a head from an MRI, whose source spaces lie on interfaces."""
+
+from typing import NamedTuple
+
+import numpy as np
+from mne.utils import logger, warn
+from scipy.spatial import KDTree
+
+from .._geometry.head import AIR, Head, per_head
+from .._geometry.junctions import joined, submesh
+from .._geometry.surface import Surface
+from .._geometry.topology import linked_groups
+from .safe_points import rooms_of
+
+REACH = 3e-3  # metres; a source that is farther outside the source tissues is dropped
+_CORTICAL_REACH = 15e-3  # the medial wall cuts through the ventricles and the callosum
+_SAME_VERTEX = 1e-6  # metres; source spaces are stored in single precision
+_SMALL_BONE = 0.05  # of the largest piece's area: a calcification, or a wrong label
+_MEDIAL_WALL = 0.1  # of the sources, at most
+
+
+class PlacedSources(NamedTuple):
+    """Where n sources are evaluated."""
+
+    points: np.ndarray  # (n, 3)
+    compartments: np.ndarray  # (n,); `AIR` where no source may be
+    moved: np.ndarray  # (n,): how far from the given position
+
+
+def choose_tissues(
+    head: Head, points: np.ndarray, cortical: np.ndarray | bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each source is meant to be, and the tissue for it or `AIR`."""
+    assert head.anatomy is not None
+    points, known = points.copy(), np.zeros(len(points), bool)
+    if len(head.anatomy.white):
+        gaps, vertex = _white_vertices(head).query(points, distance_upper_bound=_SAME_VERTEX)
+        known = np.isfinite(gaps)
+        points[known] = head.anatomy.middle[vertex[known]]
+    cortical = known | cortical
+    reach = np.where(cortical, _CORTICAL_REACH, REACH)
+    limit = 1.01 * reach.max(initial=REACH)
+    depths = np.array([room.depths(points, limit) for room in rooms_of(head).values()])
+    in_cortex = np.isin(head.sources_in, head.anatomy.cortex)[:, None]
+    in_cortex = in_cortex & cortical & (depths >= -np.where(known, reach, REACH))
+    depths[~in_cortex & in_cortex.any(axis=0)] = -np.inf
+    tissues = np.array(head.sources_in)[depths.argmax(axis=0)]
+    return points, np.where(depths.max(axis=0) >= -reach, tissues, AIR)
+
+
+def place_in_tissues(
+    given: Head, solved: Head, points: np.ndarray, cortical: np.ndarray | bool
+) -> PlacedSources:
+    """Choose each source's tissue in the head as given, and a safe point in the other."""
+    placed, compartments = choose_tissues(given, points, cortical)
+    for k, room in rooms_of(solved).items():
+        placed[compartments == k] = room.nearest_safe(placed[compartments == k])
+    return PlacedSources(placed, compartments, np.linalg.norm(placed - points, axis=1))
+
+
+def report_moves(moved: np.ndarray) -> None:
+    """Count the sources that `place_in_tissues` moved."""
+    if not moved.any():
+        return
+    logger.info(
+        f"{np.count_nonzero(moved)} of {len(moved)} sources are evaluated inside their "
+        f"tissue, away from its interfaces: moved by {1e3 * np.median(moved[moved > 0]):.1f} "
+        f"mm in the median, and at most {1e3 * moved.max():.1f} mm"
+    )
+    n_far = np.count_nonzero(moved > 2 * REACH)
+    if n_far > _MEDIAL_WALL * len(moved):
+        warn(
+            f"{n_far} of {len(moved)} cortical sources were moved by more than "
+            f"{2e3 * REACH:g} mm to reach the cortex. Check that src and the head are of "
+            "one subject and in one frame; a NIfTI volume needs t1."
+        )
+
+
+@per_head
+def _white_vertices(head: Head) -> KDTree:
+    assert head.anatomy is not None
+    return KDTree(head.anatomy.white)
+
+
+@per_head
+def skull_surface(head: Head) -> Surface:
+    """Return the walls of the skull and of the air, less small pieces that lie apart."""
+    assert head.anatomy is not None
+    whole = joined(head)
+    walls = np.isin(whole.sides, (*head.anatomy.skull, AIR)).any(axis=1)
+    mesh, _ = submesh(whole.mesh, np.flatnonzero(walls))
+    corners = mesh.triangles
+    piece = linked_groups(mesh.n_vertices, corners[:, :2].ravel(), corners[:, 1:].ravel())
+    areas = np.bincount(piece[corners[:, 0]], mesh.areas)
+    large = areas >= _SMALL_BONE * areas.max()
+    return submesh(mesh, np.flatnonzero(large[piece[corners[:, 0]]]))[0]

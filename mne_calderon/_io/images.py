@@ -1,0 +1,148 @@
+"""Volumes in NIfTI and MGH files, and where they lie in MNE's MRI frame."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+
+import nibabel
+import numpy as np
+from mne.utils import logger
+from nibabel.spatialimages import SpatialImage
+
+from .._geometry.errors import HeadModelError
+from .._runtime.memory import require_memory
+from .reading import parsing, reading
+
+ImageLike = SpatialImage | str | PathLike
+
+MAX_VOXELS = 640**3
+_METRES_PER_UNIT = dict(meter=1.0, mm=1e-3, micron=1e-6, unknown=1e-3)
+_ROUNDING = 0.01  # of labels that are stored as floats, or with a scale factor
+_KIND = "a NIfTI or MGH image"
+
+
+@contextmanager
+def _opened(image: ImageLike, argument: str) -> Iterator[SpatialImage]:
+    """Yield an image, and name its file if its voxels then cannot be read."""
+    if isinstance(image, SpatialImage):
+        yield image
+    elif isinstance(image, str | PathLike):
+        with reading(image) as path:
+            with parsing(_KIND):
+                loaded = nibabel.load(path)
+                if not isinstance(loaded, SpatialImage):
+                    raise TypeError(f"it is a {type(loaded).__name__}, not a volume")
+            yield loaded
+    else:
+        raise TypeError(
+            f"{argument} must be a nibabel image or its path, got "
+            f"{type(image).__name__}. Wrap an array as nibabel.Nifti1Image(array, affine)."
+        )
+
+
+def read_volume(
+    image: ImageLike, t1: ImageLike | None = None, argument: str = "image"
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """Return the voxels, their affine to MRI coordinates in metres, and that frame."""
+    with _opened(image, argument) as opened:
+        shape = _checked_shape(opened.shape)
+        affine, frame = _placement(opened, t1)
+        if opened.get_data_dtype().kind not in "biuf":
+            raise HeadModelError(
+                f"The image's voxels are of type {opened.get_data_dtype()}. Give an "
+                "image with one number in each voxel."
+            )
+        require_memory(
+            24.0 * np.prod(shape), "Reading this image", "Resample it to larger voxels."
+        )
+        if opened is image:
+            voxels = np.asarray(opened.dataobj)
+        else:
+            with parsing(_KIND):
+                voxels = np.asarray(opened.dataobj)
+    return voxels.reshape(shape), affine, frame
+
+
+def read_labels(
+    image: ImageLike, t1: ImageLike | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return whole-numbered voxels, and their affine to MRI coordinates in metres."""
+    voxels, affine, frame = read_volume(image, t1)
+    logger.info(f"The labels are placed {frame}")
+    if voxels.dtype.kind != "f":
+        native = np.uint8 if voxels.dtype.kind == "b" else voxels.dtype.newbyteorder("=")
+        return voxels.astype(native, copy=False), affine
+    low, high = voxels.min(), voxels.max()
+    if not -(2**31) < low <= high < 2**31:
+        raise HeadModelError(
+            "The image has voxels that are NaN, infinite or too large to be labels. "
+            "Set them to 0 if they are air."
+        )
+    labels = np.rint(voxels).astype(np.int32)
+    if np.abs(voxels - labels).max() > _ROUNDING:
+        if low > -_ROUNDING and high < 1 + _ROUNDING:
+            raise HeadModelError(
+                "The image has fractions from 0 to 1, so it holds probabilities, not "
+                "labels. Give each voxel the label of its most probable tissue."
+            )
+        raise HeadModelError(
+            f"The image has values from {low:g} to {high:g} that are not whole numbers, "
+            "so they are not labels. Segment an MRI first, and resample labels only with "
+            "nearest-neighbour interpolation."
+        )
+    return labels, affine
+
+
+def _checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    shape = tuple(map(int, shape))
+    if len(shape) < 3 or min(shape[:3]) < 2:
+        raise HeadModelError(f"The image has shape {shape}. Give a 3-D volume.")
+    if np.prod(shape[3:]) != 1:
+        raise HeadModelError(
+            f"The image is {len(shape)}-D, with shape {shape}. Give one 3-D volume. If "
+            "these are probabilities of tissues, take the argmax over the last axis."
+        )
+    if np.prod(shape, dtype=float) > MAX_VOXELS:
+        raise HeadModelError(
+            f"The image has {' x '.join(map(str, shape))} voxels, and the limit is "
+            f"{MAX_VOXELS:,}. Crop it, or resample it to larger voxels."
+        )
+    return shape[:3]
+
+
+def _placement(image: SpatialImage, t1: ImageLike | None) -> tuple[np.ndarray, str]:
+    if t1 is not None:
+        with _opened(t1, "t1") as reference:
+            to_surface = _surface_ras(reference) @ np.linalg.inv(_scanner_ras(reference))
+        frame = "through scanner RAS into the surface RAS of t1"
+        return to_surface @ _scanner_ras(image), frame
+    if isinstance(image, nibabel.MGHImage):
+        return _surface_ras(image), "in the image's own surface RAS, which is MNE's MRI frame"
+    return _scanner_ras(image), (
+        "by the image's affine, in scanner RAS. For a trans and a source space from a "
+        "FreeSurfer subject, pass its T1.mgz as t1"
+    )
+
+
+def _scanner_ras(image: SpatialImage) -> np.ndarray:
+    affine = image.header.get_best_affine() if image.affine is None else image.affine
+    sides = np.linalg.norm(affine[:3, :3], axis=0)
+    if not np.isfinite(affine).all() or not (
+        abs(np.linalg.det(affine[:3, :3])) > 0.1 * sides.prod()
+    ):
+        raise HeadModelError(
+            f"The image's affine does not give its voxels a volume:\n{affine}\n"
+            "Correct its header."
+        )
+    unit = "mm"
+    if isinstance(image.header, nibabel.Nifti1Header):
+        unit = image.header.get_xyzt_units()[0]
+    return np.diag([_METRES_PER_UNIT[unit]] * 3 + [1]) @ affine
+
+
+def _surface_ras(image: SpatialImage) -> np.ndarray:
+    """Return FreeSurfer's frame of an image, which its voxels' number and size fix."""
+    header = nibabel.MGHImage.header_class()
+    header.set_data_shape(image.shape[:3])
+    header.set_zooms(1e3 * np.linalg.norm(_scanner_ras(image)[:3, :3], axis=0))
+    return np.diag([1e-3] * 3 + [1]) @ header.get_vox2ras_tkr()

@@ -1,0 +1,136 @@
+"""Changes to the voxels that a mesh needs: no specks, and no leaks at their edges.
+
+``tissues`` indexes ``conductivity``, whose last entry is the air's.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from .._geometry.vectors import row
+from .._runtime.jit import kernel
+from .._runtime.threads import parallel_map
+from .contouring import mixed_blocks, read_block
+from .sided_mesh import BARRIER
+
+_BY_EDGES = ndimage.generate_binary_structure(3, 2)  # a slanted sheet is one piece
+_MOST_PASSES = 4  # a speck may have only specks around it
+
+
+def merge_specks(
+    tissues: np.ndarray, conductivity: np.ndarray, fewest_voxels: float
+) -> int:
+    """Give small pieces the tissue around them, in place, and count them.
+
+    Each tissue keeps its largest piece.
+    """
+
+    def find(tissue: int) -> list[np.ndarray]:
+        pieces, _ = ndimage.label(tissues == tissue, _BY_EDGES)
+        voxels = np.flatnonzero(pieces)
+        piece = pieces.ravel()[voxels]
+        sizes = np.bincount(piece, minlength=1)
+        small = (sizes < fewest_voxels)[piece] & (piece != sizes.argmax())
+        if tissue == len(conductivity) - 1:
+            small &= piece != 1  # the air around the head
+        return [voxels[small], piece[small] * np.int64(len(conductivity)) + tissue]
+
+    found = parallel_map(find, range(len(conductivity)))
+    voxels, keys = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    speck = np.unique(keys, return_inverse=True)[1]
+    n_specks = int(speck.max(initial=-1)) + 1
+    flat, strides = tissues.reshape(-1), np.array(tissues.strides) // tissues.itemsize
+    own = np.zeros(n_specks, int)
+    own[speck] = flat[voxels]
+    waiting = np.zeros(len(flat), bool)
+    waiting[voxels] = True
+    merged = np.zeros(n_specks, bool)
+    for _ in range(_MOST_PASSES):
+        beside = voxels + np.concatenate([strides, -strides])[:, None]
+        settled = ~waiting[beside]
+        pairs = (speck * len(conductivity) + flat[beside])[settled]
+        contact = np.bincount(pairs, minlength=n_specks * len(conductivity))
+        contact = contact.reshape(n_specks, len(conductivity))
+        done = contact.any(axis=1)[speck]
+        flat[voxels[done]] = _surroundings(contact, own, conductivity)[speck[done]]
+        waiting[voxels[done]], merged[speck[done]] = False, True
+        voxels, speck = voxels[~done], speck[~done]
+    return int(merged.sum())
+
+
+def _surroundings(
+    contact: np.ndarray, own: np.ndarray, conductivity: np.ndarray
+) -> np.ndarray:
+    """Return the tissue that each speck touches most, unless it plugs a barrier."""
+    most = contact.argmax(axis=1)
+    poorest = np.where(contact > 0, conductivity, np.inf).argmin(axis=1)
+    plugs = BARRIER * conductivity[own] < conductivity[most]
+    return np.where(plugs, poorest, most)
+
+
+def drop_islands(tissues: np.ndarray, air: int, sources_in: tuple[int, ...]) -> int:
+    """Make air of the pieces that air cuts off and that hold no sources; count them."""
+    pieces, n_pieces = ndimage.label(tissues != air, _BY_EDGES)
+    kept = np.zeros(n_pieces + 1, bool)
+    kept[0] = True
+    if n_pieces > 1:
+        kept[pieces[np.isin(tissues, sources_in)]] = True
+        kept[np.bincount(pieces.ravel())[1:].argmax() + 1] = True
+        tissues[~kept[pieces]] = air
+        return int(np.sum(~kept))
+    return 0
+
+
+def seal_barriers(tissues: np.ndarray, conductivity: np.ndarray) -> int:
+    """Part conductors that touch at an edge or a corner, between two unlike barriers.
+
+    The wall between the barriers would tie both to one vertex, where current could
+    pass. One barrier alone needs nothing, since `contour` keeps it whole.
+    """
+    total = 0
+    while n_changed := _seal(tissues, conductivity, mixed_blocks(tissues)):
+        total += n_changed
+    return total
+
+
+@kernel
+def _seal(tissues: np.ndarray, conductivity: np.ndarray, corners: np.ndarray) -> int:
+    block, sigma, path = np.empty(8, np.int64), np.empty(8), np.empty(8)
+    n_changed = 0
+    for corner in range(len(corners)):
+        i, j, k = row(corners, corner)
+        read_block(tissues, i, j, k, block)
+        n, barrier = _leak(block, conductivity, sigma, path)
+        if n >= 0:
+            tissues[i + (n >> 2), j + (n >> 1 & 1), k + (n & 1)] = barrier
+            n_changed += 1
+    return n_changed
+
+
+@kernel
+def _leak(
+    block: np.ndarray, conductivity: np.ndarray, sigma: np.ndarray, path: np.ndarray
+) -> tuple[int, int]:
+    """Return the voxel of a block that leaks, or -1, and the barrier that it becomes."""
+    for n in range(8):
+        sigma[n] = conductivity[block[n]]
+    best, poorest = sigma.argmax(), sigma.argmin()
+    if BARRIER * sigma[poorest] >= sigma[best]:
+        return -1, -1
+    # The poorest voxel on the best way through faces, from the best voxel to each.
+    path[:] = 0.0
+    path[best] = sigma[best]
+    for _ in range(4):
+        for n in range(8):
+            widest = max(path[n], path[n ^ 1], path[n ^ 2], path[n ^ 4])
+            path[n] = min(widest, sigma[n])
+    for n in range(8):
+        if BARRIER * path[n] < sigma[n]:
+            barrier, unlike = -1, False
+            for m in range(8):
+                if BARRIER * sigma[m] < sigma[n]:
+                    unlike |= barrier >= 0 and block[m] != barrier
+                    if barrier < 0 or sigma[m] > conductivity[barrier]:
+                        barrier = block[m]
+            if unlike:
+                return n, barrier
+    return -1, -1

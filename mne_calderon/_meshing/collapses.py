@@ -1,0 +1,225 @@
+"""The collapse of one edge: where its vertex goes, and whether its own triangles allow.
+
+The *fan* of an edge is the triangles at either of its ends.
+"""
+
+import numpy as np
+
+from .._geometry.queries import nearest_on_triangle
+from .._geometry.vectors import Vector, add_scaled, cross, distance, dot, row, subtract
+from .._runtime.jit import inlined, kernel
+from .shapes import NEEDLE, quality
+
+_VOLUME_WEIGHT = 30.0  # of a compartment's change of volume, beside a triangle's own
+_SHAPE_WEIGHT = 0.01  # of the pull to the middle of the neighbours
+_LARGEST_FAN = 64
+_LEAST_COSINE = 0.2  # by which a triangle may turn
+_N_COMPARTMENTS = 128
+
+# A quadratic in x: the rows of the symmetric A, then b, in x.A x - 2 b.x.
+Quadric = tuple[Vector, Vector, Vector, Vector]
+
+
+@inlined
+def _with_plane(q: Quadric, weight: float, normal: Vector, offset: float) -> Quadric:
+    return (
+        add_scaled(q[0], weight * normal[0], normal),
+        add_scaled(q[1], weight * normal[1], normal),
+        add_scaled(q[2], weight * normal[2], normal),
+        add_scaled(q[3], weight * offset, normal),
+    )
+
+
+@inlined
+def _minimum(q: Quadric, stiffness: float, pull: Vector) -> Vector:
+    """Minimise a quadric plus ``stiffness |x - pull|^2``, by Cramer's rule."""
+    a = add_scaled(q[0], stiffness, (1.0, 0.0, 0.0))
+    b = add_scaled(q[1], stiffness, (0.0, 1.0, 0.0))
+    c = add_scaled(q[2], stiffness, (0.0, 0.0, 1.0))
+    right = add_scaled(q[3], stiffness, pull)
+    scale = 1 / dot(a, cross(b, c))
+    return (
+        scale * dot(right, cross(b, c)),
+        scale * dot(right, cross(c, a)),
+        scale * dot(right, cross(a, b)),
+    )
+
+
+@inlined
+def _gather_fan(
+    triangles: np.ndarray,
+    star_start: np.ndarray,
+    stars: np.ndarray,
+    u: int,
+    v: int,
+    fan: np.ndarray,
+) -> int:
+    """Fill rows of (triangle, end, next vertex, last vertex, whether it stays)."""
+    n = 0
+    for end in (u, v):
+        for slot in range(star_start[end], star_start[end + 1]):
+            t = stars[slot]
+            k = (triangles[t, 1] == end) + 2 * (triangles[t, 2] == end)
+            a, b = triangles[t, k - 2], triangles[t, k - 1]
+            fan[n, 0], fan[n, 1], fan[n, 2], fan[n, 3] = t, end, a, b
+            fan[n, 4] = a != v and b != v
+            n += a != u and b != u
+    return n
+
+
+@inlined
+def _placement(
+    vertices: np.ndarray,
+    sides: np.ndarray,
+    fan: np.ndarray,
+    n: int,
+    middle: Vector,
+    volumes: np.ndarray,
+) -> Vector:
+    """Keep each compartment's volume, and sweep as little as possible.
+
+    This is the rule of Lindstrom and Turk (1998), with penalties for its constraints,
+    so that it holds a junction in place too.
+    """
+    zero = 0.0, 0.0, 0.0
+    quadric, pull, n_staying = (zero, zero, zero, zero), zero, 0
+    for i in range(n):
+        end = subtract(row(vertices, fan[i, 1]), middle)
+        a = subtract(row(vertices, fan[i, 2]), middle)
+        b = subtract(row(vertices, fan[i, 3]), middle)
+        normal = cross(subtract(a, end), subtract(b, end))
+        quadric = _with_plane(quadric, 1.0, normal, dot(normal, end))
+        for side in range(2):
+            compartment, sign = sides[fan[i, 0], side], 1 - 2 * side
+            for d in range(3):
+                volumes[compartment, d] += sign * normal[d]
+            volumes[compartment, 3] += sign * dot(normal, end)
+        if fan[i, 4]:
+            pull, n_staying = add_scaled(pull, 1.0, add_scaled(a, 1.0, b)), n_staying + 1
+    stiffness = _SHAPE_WEIGHT * (quadric[0][0] + quadric[1][1] + quadric[2][2])
+    for i in range(n):
+        for side in range(2):
+            compartment = sides[fan[i, 0], side]
+            normal, offset = row(volumes, compartment), volumes[compartment, 3]
+            if normal != zero or offset:
+                quadric = _with_plane(quadric, _VOLUME_WEIGHT, normal, offset)
+                volumes[compartment, :] = 0.0
+    pull = add_scaled(zero, 0.5 / n_staying, pull)
+    return add_scaled(middle, 1.0, _minimum(quadric, stiffness, pull))
+
+
+@inlined
+def _keeps_shape(
+    vertices: np.ndarray, fan: np.ndarray, n: int, point: Vector, longest: float
+) -> bool:
+    """Refuse a long edge, a triangle that turns over, and a new needle."""
+    worst_before = worst_after = 1.0
+    for i in range(n):
+        end = row(vertices, fan[i, 1])
+        a, b = row(vertices, fan[i, 2]), row(vertices, fan[i, 3])
+        worst_before = min(worst_before, quality(end, a, b))
+        if fan[i, 4]:
+            to_a, to_b = subtract(a, point), subtract(b, point)
+            old, new = cross(subtract(a, end), subtract(b, end)), cross(to_a, to_b)
+            least = _LEAST_COSINE * np.sqrt(dot(old, old) * dot(new, new))
+            if not dot(old, new) > least or dot(to_a, to_a) > longest**2:
+                return False
+            worst_after = min(worst_after, quality(point, a, b))
+    return worst_after >= min(worst_before, NEEDLE)
+
+
+@inlined
+def _joins_no_tissues(sides: np.ndarray, fan: np.ndarray, n: int, u: int) -> bool:
+    """Tell whether one end has all the other's tissues; if not, they would leak."""
+    at_u = at_v = 0
+    for i in range(n):
+        t = fan[i, 0]
+        # The air has the highest number, and 64 compartments leave it no bit.
+        bits = 1 << sides[t, 0] % 64 | 1 << sides[t, 1] % 64
+        if fan[i, 1] == u:
+            at_u |= bits
+        if fan[i, 1] != u or not fan[i, 4]:
+            at_v |= bits
+    return at_u & at_v in (at_u, at_v)
+
+
+@kernel
+def try_collapses(
+    vertices: np.ndarray,
+    triangles: np.ndarray,
+    sides: np.ndarray,
+    star_start: np.ndarray,
+    stars: np.ndarray,
+    longest: np.ndarray,
+    samples: np.ndarray,
+    sample_start: np.ndarray,
+    sample_ids: np.ndarray,
+    spacing: float,
+    edges: np.ndarray,
+    points: np.ndarray,
+    owners: np.ndarray,
+) -> None:
+    """Give each edge its new vertex, or NaN, and its samples their new ``owners``.
+
+    A sample is a point of the anatomy and its tolerance, and a triangle owns it.
+    """
+    fan = np.empty((_LARGEST_FAN, 5), np.int64)
+    volumes = np.zeros((_N_COMPARTMENTS, 4))
+    for e in range(len(edges)):
+        u, v = edges[e, 0], edges[e, 1]
+        points[e, :] = np.nan
+        if star_start[u + 1] - star_start[u] + star_start[v + 1] - star_start[v] > len(fan):
+            continue
+        n = _gather_fan(triangles, star_start, stars, u, v, fan)
+        if not _joins_no_tissues(sides, fan, n, u):
+            continue
+        middle = add_scaled(row(vertices, u), 0.5, subtract(row(vertices, v), row(vertices, u)))
+        point = _placement(vertices, sides, fan, n, middle, volumes)
+        if not _keeps_shape(vertices, fan, n, point, min(longest[u], longest[v])):
+            continue
+        fits, anchored = True, False
+        for i in range(n):
+            t = fan[i, 0]
+            for slot in range(sample_start[t], sample_start[t + 1]):
+                s = sample_ids[slot]
+                sample, tolerance = row(samples, s), samples[s, 3]
+                owner, gap = _nearest(vertices, sides, fan, n, i, point, sample)
+                if gap > tolerance:
+                    fits = False
+                    break
+                owners[s] = owner
+                offset = subtract(sample, point)
+                anchored |= dot(offset, offset) < tolerance**2 + spacing**2
+            if not fits:
+                break
+        if fits and anchored:
+            points[e, 0], points[e, 1], points[e, 2] = point
+
+
+@inlined
+def _nearest(
+    vertices: np.ndarray,
+    sides: np.ndarray,
+    fan: np.ndarray,
+    n: int,
+    former: int,
+    point: Vector,
+    sample: Vector,
+) -> tuple[int, float]:
+    """Return the new triangle under a sample: of its own interface, if one is left."""
+    owner, least, own = -1, np.inf, fan[former, 0]
+    for any_interface in (False, True):
+        for step in range(n):
+            i = former + step - n * (former + step >= n)
+            t = fan[i, 0]
+            alike = sides[t, 0] == sides[own, 0] and sides[t, 1] == sides[own, 1]
+            if fan[i, 4] and (alike or any_interface):
+                a, b = row(vertices, fan[i, 2]), row(vertices, fan[i, 3])
+                weights, gap = nearest_on_triangle(sample, point, a, b)
+                if gap < least:
+                    owner, least = t, gap
+                    if min(weights) > 0 and gap < 0.2 * distance(a, b):
+                        return owner, least
+        if owner >= 0:
+            break
+    return owner, least

@@ -1,0 +1,156 @@
+"""From an image's labels, and what the user says of them, to a volume of tissues."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+
+import numpy as np
+from mne.utils import logger
+
+from .._geometry.errors import HeadModelError
+from .._geometry.head import AIR
+from .._geometry.limits import MAX_COMPARTMENTS, MAX_CONTRAST
+from .._runtime.messages import listed
+from .tissue_head import Tissue
+from .tissue_mesh import TissueVolume
+
+MAX_TISSUES = MAX_COMPARTMENTS - 1  # with the air, a bit of an integer each
+_WIDTHS = 4e-3, 1.0  # metres
+
+# The labels of charm's final_tissues.nii.gz, with SimNIBS's standard values in S/m.
+PRESETS = {
+    "simnibs": {
+        1: ("white", 0.126),
+        2: ("grey", 0.275),
+        3: ("csf", 1.654),
+        4: ("bone", 0.010),
+        5: ("scalp", 0.465),
+        6: ("eyes", 0.5),
+        7: ("compact_bone", 0.008),
+        8: ("spongy_bone", 0.025),
+        9: ("blood", 0.6),
+        10: ("muscle", 0.16),
+    }
+}
+
+TissueKeys = int | str | Iterable[int | str]
+
+
+def as_keys(keys: TissueKeys) -> list[int | str]:
+    """List one or several labels or names, with names in their usual spelling."""
+    several = isinstance(keys, Iterable) and not isinstance(keys, str)
+    return [
+        key.lower().replace("gray", "grey") if isinstance(key, str) else key
+        for key in (keys if several else [keys])  # type: ignore[union-attr]
+    ]
+
+
+def check_tissue_conductivity(key: object, value: object) -> float:
+    """Return one value of a dict of conductivities."""
+    if not isinstance(value, Real) or not (value == 0 or 1e-12 <= float(value) <= 1e12):
+        raise HeadModelError(
+            f"conductivity[{key!r}] is {value!r}, but must be a positive number in S/m, "
+            "or 0 for air."
+        )
+    return float(value)
+
+
+def check_contrast(tissues: list[Tissue]) -> None:
+    """Refuse conductivities that are too far apart to be solved."""
+    least, *_, most = sorted([*tissues, tissues[0]], key=lambda t: t.conductivity)
+    if most.conductivity > MAX_CONTRAST * (1 + 1e-6) * least.conductivity:
+        raise HeadModelError(
+            f"The conductivity of {most} is {most.conductivity / least.conductivity:.3g} "
+            f"times that of {least}, and the limit is {MAX_CONTRAST:,.0f} times. Give "
+            "all in S/m, and 0 for air."
+        )
+
+
+def describe_labels(
+    conductivity: Mapping[int, float] | str, sources_in: TissueKeys
+) -> dict[int, Tissue]:
+    """Check what the user says of each label, before any image is read."""
+    if isinstance(conductivity, str) and conductivity.lower() in PRESETS:
+        table = PRESETS[conductivity.lower()]
+    elif isinstance(conductivity, Mapping) and all(map(_is_whole, conductivity)):
+        table = {
+            int(label): ("", check_tissue_conductivity(label, value))
+            for label, value in conductivity.items()
+        }
+    else:
+        raise HeadModelError(
+            "conductivity must be a dict from each whole-numbered label to S/m, as in "
+            f"{{1: 0.43, 2: 0.01, 3: 0.33}}, or one of {list(PRESETS)}, got "
+            f"{conductivity!r}."
+        )
+    conductors = {label: name for label, (name, sigma) in table.items() if sigma}
+    known = [*conductors, *filter(None, conductors.values())]
+    wanted = as_keys(sources_in)
+    if not wanted or any(key not in known for key in wanted):
+        raise HeadModelError(
+            "sources_in must name one or more of the labels that have a positive "
+            f"conductivity ({', '.join(map(str, known))}), got {sources_in!r}."
+        )
+    return {
+        label: Tissue(sigma, label in wanted or name in wanted, label, name)
+        for label, (name, sigma) in sorted(table.items())
+    }
+
+
+def _is_whole(label: object) -> bool:
+    return isinstance(label, Integral) or (
+        isinstance(label, Real) and float(label).is_integer()
+    )
+
+
+def volume_of_labels(
+    labels: np.ndarray, affine: np.ndarray, described: dict[int, Tissue]
+) -> tuple[TissueVolume, list[Tissue]]:
+    """Number the conductors that an image has, in the order of their labels."""
+    found = np.unique(np.concatenate([np.unique(layer) for layer in labels])).tolist()
+    if unknown := [label for label in found if label and label not in described]:
+        remedy = "Add them to conductivity, with 0 for air."
+        if len(unknown) > MAX_TISSUES:
+            remedy = "If this is an MRI, segment it first. If not, add them."
+        raise HeadModelError(
+            f"The image has {len(unknown)} label(s) with no conductivity: "
+            f"{listed(unknown)}. {remedy}"
+        )
+    conductors = {k: t for k, t in described.items() if k in found and t.conductivity}
+    tissues = list(conductors.values())
+    if not any(tissue.has_sources for tissue in tissues):
+        wanted = [tissue for tissue in described.values() if tissue.has_sources]
+        raise HeadModelError(
+            f"The image has no voxel of {listed(wanted)}, which sources_in names. Its "
+            f"labels are {listed(found)}."
+        )
+    if len(tissues) > MAX_TISSUES:
+        raise HeadModelError(
+            f"The image has {len(tissues)} conducting labels, and the limit is "
+            f"{MAX_TISSUES}. Give one label to all that have the same conductivity."
+        )
+    check_contrast(tissues)
+    if absent := [t for k, t in described.items() if k not in found]:
+        logger.info(f"The image has no voxel of {listed(absent)}")
+    voxels = np.full_like(labels, AIR, np.int8)
+    for k, label in enumerate(conductors):
+        voxels[labels == label] = k
+    _check_air(voxels, labels)
+    volume = TissueVolume(voxels, affine).cropped()
+    if not _WIDTHS[0] <= volume.width <= _WIDTHS[1]:
+        sides = " x ".join(f"{1e3 * side:.3g}" for side in volume.voxel_sides)
+        raise HeadModelError(
+            f"The head is {1e3 * volume.width:.4g} mm across, in voxels of {sides} mm, "
+            f"outside the accepted {1e3 * _WIDTHS[0]:g} to {1e3 * _WIDTHS[1]:g} mm. "
+            "Correct the unit of the image's affine, which is millimetres unless a "
+            "NIfTI header says otherwise."
+        )
+    return volume, tissues
+
+
+def _check_air(voxels: np.ndarray, labels: np.ndarray) -> None:
+    if not any((voxels.take([0, -1], axis) == AIR).any() for axis in range(3)):
+        raise HeadModelError(
+            "There is no air around the head: tissue fills every side of the image, "
+            f"with label {labels[0, 0, 0]} in its corner. Give the background's label a "
+            "conductivity of 0, or pad the image with 0."
+        )

@@ -1,0 +1,43 @@
+"""A mesh of interfaces while it is being made, and its adjacency."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.jit import kernel
+
+# A tissue that conducts this many times worse than its neighbour is a barrier to it.
+BARRIER = 8.0
+
+
+class SidedMesh(NamedTuple):
+    """Faces with a compartment on each side, of which the lower is behind."""
+
+    vertices: np.ndarray  # (n_vertices, 3)
+    faces: np.ndarray  # (n_faces, 3 or 4), int32
+    sides: np.ndarray  # (n_faces, 2), int8
+
+    def select(self, kept: np.ndarray) -> "SidedMesh":
+        """Return some faces, on just the vertices that they use."""
+        faces = self.faces[kept]
+        used = np.zeros(len(self.vertices), bool)
+        used[faces] = True
+        ids = np.cumsum(used, dtype=np.int32) - 1
+        return SidedMesh(self.vertices[used], ids[faces], self.sides[kept])
+
+
+@kernel
+def group_rows(keys: np.ndarray, n_keys: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``start`` and ``rows``: key k is in ``rows[start[k] : start[k + 1]]``."""
+    start = np.zeros(n_keys + 2, np.int64)
+    for i in range(len(keys)):
+        for j in range(keys.shape[1]):
+            start[keys[i, j] + 2] += 1
+    for k in range(n_keys):
+        start[k + 2] += start[k + 1]
+    rows = np.empty(keys.size, np.int32)
+    for i in range(len(keys)):
+        for j in range(keys.shape[1]):
+            rows[start[keys[i, j] + 1]] = i
+            start[keys[i, j] + 1] += 1
+    return start[:-1], rows

@@ -1,0 +1,146 @@
+"""From the staircase of the voxels to a smooth surface with the same local volumes."""
+
+import numpy as np
+from scipy import sparse
+
+from .._geometry.vectors import Vector, add_scaled, cross, dot, row, subtract
+from .._runtime.jit import inlined, kernel
+from .._runtime.threads import chunks, parallel_map
+from .collisions import Collisions
+from .shapes import NEEDLE, qualities
+from .sided_mesh import SidedMesh
+
+_ROUNDS = 5
+_STEPS = 3  # in a round
+_STEP = 0.65  # towards the neighbours' mean and back, which keeps the long waves
+_SPREADS = 3  # how many faces away the lost volume is given back
+_LEEWAY = 0.45  # voxels; within a half, no voxel's centre changes its tissue
+_ROWS_PER_TASK = 100_000
+
+
+def smooth(quads: SidedMesh, affine: np.ndarray, gap: float) -> SidedMesh:
+    """Return triangles in the affine's frame, which stay ``gap`` apart."""
+    safe, moved = (
+        points @ affine[:3, :3].T + affine[:3, 3]
+        for points in (quads.vertices, _relaxed(quads))
+    )
+    triangles = _split(moved, quads.faces)
+    if np.linalg.det(affine) < 0:
+        triangles = triangles[:, ::-1].copy()
+    mesh = SidedMesh(moved, triangles, np.repeat(quads.sides, 2, axis=0))
+    collisions = Collisions(mesh._replace(vertices=safe), mesh, gap)
+    poorest = np.minimum(qualities(safe, triangles), NEEDLE)
+    shift, share = moved - safe, np.ones(len(moved))
+    blame, fresh = np.ones(len(triangles), np.int32), np.ones(len(triangles), bool)
+    while fresh.any():
+        faulty = collisions.faulty(mesh, blame, fresh)
+        faulty[fresh] |= qualities(moved, triangles[fresh]) < poorest[fresh]
+        back = np.zeros(len(moved), bool)
+        back[triangles[faulty]] = True
+        back &= share > 0
+        share[back] -= 0.25
+        moved[back] = safe[back] + share[back, None] * shift[back]
+        fresh = back[triangles].any(axis=1)
+        blame[fresh] = share[triangles[fresh]].any(axis=1)
+    return mesh
+
+
+def _relaxed(quads: SidedMesh) -> np.ndarray:
+    mean, on_junction = _neighbour_means(quads)
+    parts = [(part, mean[part]) for part in chunks(mean.shape[0], _ROWS_PER_TASK)]
+    corners = np.floor(quads.vertices) + 0.5
+    low, high = corners - _LEEWAY, corners + _LEEWAY
+
+    def step(points: np.ndarray, factor: float) -> np.ndarray:
+        out = np.empty_like(points)
+
+        def fill(task: tuple[slice, sparse.csr_array]) -> None:
+            part, rows = task
+            out[part] = (1 - factor) * points[part] + factor * (rows @ points)
+
+        parallel_map(fill, parts)
+        return out
+
+    points = quads.vertices
+    for _ in range(_ROUNDS):
+        for _ in range(_STEPS):
+            points = step(step(points, _STEP), -_STEP)
+        _restore_volume(points, corners, quads.faces, on_junction)
+        np.clip(points, low, high, out=points)
+    return points
+
+
+def _neighbour_means(quads: SidedMesh) -> tuple[sparse.csr_array, np.ndarray]:
+    """Return the matrix that averages; on a junction, only along its curve."""
+    n, faces = len(quads.vertices), quads.faces
+    ends = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
+    counts = sparse.csr_array((np.ones(faces.size, np.int8), ends), (n, n))
+    counts += counts.T
+    rows = np.repeat(np.arange(n), np.diff(counts.indptr))
+    along = counts.data > 2
+    n_along = np.bincount(rows[along], minlength=n)
+    weights = 1.0 * (along | (n_along < 2)[rows])
+    weights /= np.bincount(rows, weights)[rows]
+    return sparse.csr_array((weights, counts.indices, counts.indptr)), n_along > 0
+
+
+@inlined
+def _diagonals(points: np.ndarray, quads: np.ndarray, q: int) -> tuple[Vector, Vector]:
+    return (
+        subtract(row(points, quads[q, 2]), row(points, quads[q, 0])),
+        subtract(row(points, quads[q, 3]), row(points, quads[q, 1])),
+    )
+
+
+@kernel
+def _restore_volume(
+    points: np.ndarray, corners: np.ndarray, quads: np.ndarray, on_junction: np.ndarray
+) -> None:
+    """Push the surface back by the local mean of the volume that it has swept."""
+    normals, sums = np.empty((len(quads), 3)), np.empty((len(quads), 2))
+    for q in range(len(quads)):
+        (a, b), (c, d) = _diagonals(corners, quads, q), _diagonals(points, quads, q)
+        shift = 0.0, 0.0, 0.0
+        for v in quads[q]:
+            shift = add_scaled(shift, 0.25, subtract(row(points, v), row(corners, v)))
+        area = cross(c, d)
+        # Simpson's rule is exact for the area's change along the way.
+        halfway = cross(add_scaled(a, 1.0, c), add_scaled(b, 1.0, d))
+        mean_area = add_scaled(add_scaled(cross(a, b), 1.0, halfway), 1.0, area)
+        size = np.sqrt(dot(area, area)) + 1e-9
+        sums[q, 0], sums[q, 1] = dot(shift, mean_area) / 6, size
+        for k in range(3):
+            normals[q, k] = area[k] / size
+    for _ in range(_SPREADS):
+        at_vertices = np.zeros((len(points), 2))
+        for q in range(len(quads)):
+            for v in quads[q]:
+                if not on_junction[v]:  # where the faces are of several interfaces
+                    at_vertices[v, 0] += sums[q, 0]
+                    at_vertices[v, 1] += sums[q, 1]
+        for q in range(len(quads)):
+            for v in quads[q]:
+                sums[q, 0] += at_vertices[v, 0]
+                sums[q, 1] += at_vertices[v, 1]
+    pushes = np.zeros((len(points), 4))
+    for q in range(len(quads)):
+        for v in quads[q]:
+            pushes[v, 3] += 1
+            for k in range(3):
+                pushes[v, k] += sums[q, 0] / sums[q, 1] * normals[q, k]
+    for v in range(len(points)):
+        for k in range(3):
+            points[v, k] -= pushes[v, k] / pushes[v, 3]
+
+
+@kernel
+def _split(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
+    """Cut each quadrilateral along its shorter diagonal."""
+    triangles = np.empty((2 * len(quads), 3), np.int32)
+    for q in range(len(quads)):
+        first, second = _diagonals(points, quads, q)
+        turn = 1 if dot(second, second) < dot(first, first) else 0
+        for k in range(3):
+            triangles[2 * q, k] = quads[q, turn + k]
+            triangles[2 * q + 1, k] = quads[q, (turn + k + 2) % 4]
+    return triangles

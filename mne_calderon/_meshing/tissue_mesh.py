@@ -1,0 +1,190 @@
+"""From a volume of tissues to the interfaces between them, at some precision."""
+
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from mne.utils import logger
+from scipy import ndimage
+
+from .._geometry.errors import HeadModelError
+from .._geometry.head import AIR
+from .._geometry.limits import MAX_TRIANGLES
+from .._geometry.sidedness import wrongly_sided
+from .._geometry.surface import Surface
+from .._geometry.topology import linked_groups
+from .._runtime.memory import require_memory
+from .._runtime.timing import timed
+from .cleaning import drop_islands, merge_specks, seal_barriers
+from .contouring import contour, count_faces
+from .sided_mesh import SidedMesh
+from .simplification import simplify
+from .smoothing import smooth
+
+MAX_FACES = 12_000_000  # between unlike voxels; a head at 0.5 mm has about 5 million
+_BYTES_PER_FACE, _BYTES_PER_VOXEL = 600, 14
+_DEFAULT_PRECISION = 1e-3
+_SPECK = 3.0  # times the precision: the side of the largest cube that is a speck
+_NEAR_SOURCES = 0.5  # of the precision is allowed there
+_LEAST_TOLERANCE = 0.3  # voxels; below this, a mesh would follow their steps
+_GAP = 0.05  # voxels, between any two triangles
+
+
+class TissueVolume(NamedTuple):
+    """Voxels that each hold a compartment, or `AIR`."""
+
+    tissues: np.ndarray  # (n_x, n_y, n_z), int8
+    affine: np.ndarray  # from a voxel's indices to MRI coordinates, in metres
+
+    @property
+    def voxel_sides(self) -> np.ndarray:
+        """The three sides of a voxel, in metres."""
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def width(self) -> float:
+        """The longest side of the volume, in metres."""
+        return float(np.max(self.voxel_sides * self.tissues.shape))
+
+    def cropped(self) -> "TissueVolume":
+        """Return the smallest box that holds all that is not air."""
+        (box,) = ndimage.find_objects((self.tissues != AIR).view(np.uint8))
+        corner = [part.start for part in box]
+        return TissueVolume(self.tissues[box], shifted(self.affine, corner))
+
+
+def shifted(affine: np.ndarray, corner: np.ndarray | list[int]) -> np.ndarray:
+    """Return the affine of a volume that starts at some voxel of another."""
+    shift = np.eye(4)
+    shift[:3, 3] = corner
+    return affine @ shift
+
+
+def check_precision(precision: float | None, width: float = 0.2) -> None:
+    """Refuse a precision that cannot be in metres, for a head of some width."""
+    if precision is None:
+        return
+    lowest, highest = width / 5000, width / 4
+    number = isinstance(precision, Real) and not isinstance(precision, bool)
+    if not number or not lowest <= precision <= highest:
+        raise HeadModelError(
+            f"precision must be a distance in metres, from {lowest:.2g} to "
+            f"{highest:.2g} for this head, got {precision!r}. For one millimetre, "
+            "pass 0.001."
+        )
+
+
+def choose_precision(precision: float | None, volume: TissueVolume) -> float:
+    """Return the precision for a `cropped` volume: by default 1 mm, if it is large."""
+    check_precision(precision, volume.width)
+    if precision is not None:
+        return float(precision)
+    return min(_DEFAULT_PRECISION, max(volume.voxel_sides.max(), volume.width / 150))
+
+
+def mesh_tissues(
+    volume: TissueVolume,
+    conductivity: tuple[float, ...],
+    sources_in: tuple[int, ...],
+    precision: float,
+) -> SidedMesh:
+    """Return the triangles between the compartments of a `cropped` volume."""
+    air, sigma = len(conductivity), np.append(conductivity, 0.0)
+    tissues = np.where(volume.tissues == AIR, np.int8(air), volume.tissues)
+    tissues = np.pad(np.ascontiguousarray(tissues), 2, constant_values=air)
+    volume = TissueVolume(tissues, shifted(volume.affine, [-2, -2, -2]))
+    _check_size(tissues)
+    speck_volume = (_SPECK * precision) ** 3
+    voxel_volume = abs(np.linalg.det(volume.affine))
+    gap = _GAP * np.linalg.svd(volume.affine[:3, :3], compute_uv=False)[-1]
+    voxel = volume.voxel_sides.max()
+
+    with timed({}, "cleaning"):
+        n_specks = merge_specks(tissues, sigma, speck_volume / voxel_volume)
+        n_islands = drop_islands(tissues, air, sources_in)
+        n_sealed = seal_barriers(tissues, sigma)
+    with timed({}, "contouring"):
+        quads = contour(tissues, sigma)
+        tolerance, longest = _allowances(volume, quads.vertices, sources_in, precision)
+        mesh = smooth(quads, volume.affine, gap)
+    with timed({}, "simplifying"):
+        tolerance = np.maximum(tolerance, _LEAST_TOLERANCE * voxel)
+        mesh = simplify(mesh, tolerance, longest, 0.7 * voxel, gap)
+        mesh = mesh._replace(sides=np.where(mesh.sides == air, AIR, mesh.sides))
+        mesh, n_loose = _without_loose_specks(mesh, speck_volume)
+    logger.info(
+        f"Merged {n_specks + n_loose} specks of under {1e9 * speck_volume:.3g} mm^3 "
+        f"into their surroundings, dropped {n_islands} islands in the air, and changed "
+        f"{n_sealed} voxels to keep barriers tight"
+    )
+    if precision < _LEAST_TOLERANCE * voxel:
+        logger.info(
+            f"Voxels of {1e3 * voxel:.3g} mm fix the anatomy to no better than "
+            f"{1e3 * _LEAST_TOLERANCE * voxel:.2g} mm, which limits the precision"
+        )
+    if len(mesh.faces) > MAX_TRIANGLES:
+        raise HeadModelError(
+            f"At precision={precision:g} the head has {len(mesh.faces):,} triangles, "
+            f"and the limit is {MAX_TRIANGLES:,}. Give a larger precision."
+        )
+    return mesh
+
+
+def _check_size(tissues: np.ndarray) -> None:
+    n_faces = count_faces(tissues)
+    remedy = "Resample the labels to larger voxels, with nearest-neighbour interpolation."
+    if n_faces > MAX_FACES:
+        raise HeadModelError(
+            f"The labels have {n_faces:,} faces between unlike voxels, and the limit is "
+            f"{MAX_FACES:,}. Check that they are a segmentation, and not noise. {remedy}"
+        )
+    needed = _BYTES_PER_FACE * n_faces + _BYTES_PER_VOXEL * tissues.size
+    require_memory(needed, "Meshing these labels", remedy)
+
+
+def _allowances(
+    volume: TissueVolume,
+    vertices: np.ndarray,
+    sources_in: tuple[int, ...],
+    precision: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the error and the edge length allowed at points in voxel coordinates.
+
+    Both grow with the distance from the sources. Even a flat interface needs enough
+    triangles to carry the potential, and their number follows 1 / precision, as that of
+    a curved one does.
+    """
+    step = max(round(volume.width / 64 / volume.voxel_sides.max()), 1)
+    cells = np.argwhere(np.isin(volume.tissues, sources_in)) // step
+    far = np.ones(np.array(volume.tissues.shape) // step + 1, bool)
+    far[tuple(cells.T)] = False
+    gaps = ndimage.distance_transform_edt(far, step * volume.voxel_sides)
+    gaps = ndimage.map_coordinates(gaps, (vertices.T + 0.5) / step - 0.5, order=1, mode="nearest")
+    radius = np.cbrt(np.prod(volume.voxel_sides * volume.tissues.shape)) / 2
+    remoteness = np.clip(gaps / radius / 0.25 - 1, 0, None)  # 0 up to the scalp on top
+    tolerance = precision * np.minimum(_NEAR_SOURCES + remoteness, 0.9)
+    longest = max(np.sqrt(precision * radius), 4 * precision)
+    return tolerance, longest * np.minimum(1 + remoteness, 3)
+
+
+def _without_loose_specks(mesh: SidedMesh, speck_volume: float) -> tuple[SidedMesh, int]:
+    """Drop small bodies that came apart from a tissue, or that an interface passed over.
+
+    Each tissue keeps its largest body.
+    """
+    surface, n = Surface(mesh.vertices, mesh.faces), len(mesh.faces)
+    edges = surface.triangle_edges
+    body = linked_groups(n + edges.max() + 1, np.repeat(np.arange(n), 3), n + edges.ravel())[:n]
+    cones = np.sum(surface.centroids * surface.area_vectors, axis=1) / 3
+    volumes = np.zeros((body.max() + 1, mesh.sides.max() + 2))
+    np.add.at(volumes, (body, mesh.sides[:, 0]), cones)
+    np.add.at(volumes, (body, mesh.sides[:, 1]), -cones)
+    dropped = -volumes.min(axis=1) < speck_volume
+    dropped[volumes[:, :-1].argmax(axis=0)] = False
+    while True:
+        kept = np.flatnonzero(~dropped[body])
+        rest = mesh.select(kept)
+        wrong = body[kept[wrongly_sided(Surface(*rest[:2]), rest.sides)]]
+        if len(wrong) == 0:
+            return rest, int(dropped.sum())
+        dropped[wrong[volumes.min(axis=1)[wrong].argmax()]] = True
