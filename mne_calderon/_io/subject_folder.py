@@ -84,7 +84,7 @@ def _hemispheres(folder: Path) -> dict[str, Hemisphere]:
 def _closed_surface(path: Path) -> Surface:
     """Read a surface that may cross itself, and any other."""
     mesh, label = read_mesh(path, "mm"), Label(0, path.name)
-    arrays = to_arrays(mesh.vertices, mesh.triangles, mesh.unit, label)
+    arrays = to_arrays(mesh.vertices.astype(float), mesh.triangles, mesh.unit, label)
     check_values(*arrays, label)
     check_sizes([arrays], [mesh.unit], [label])
     surface = Surface(*arrays)

@@ -81,7 +81,7 @@ def drop_islands(tissues: np.ndarray, air: int, sources_in: tuple[int, ...]) -> 
 
 
 def seal_barriers(tissues: np.ndarray, conductivity: np.ndarray) -> int:
-    """Part conductors that touch at an edge or a corner, between two unlike barriers.
+    """Part two tissues that touch at an edge or a corner, between two unlike barriers.
 
     The wall between the barriers would tie both to one vertex, where current could
     pass. One barrier alone needs nothing, since `contour` keeps it whole.
@@ -124,7 +124,7 @@ def _leak(
             widest = max(path[n], path[n ^ 1], path[n ^ 2], path[n ^ 4])
             path[n] = min(widest, sigma[n])
     for n in range(8):
-        if BARRIER * path[n] < sigma[n]:
+        if BARRIER * path[n] < sigma[n] and block[n] != block[best]:
             barrier, unlike = -1, False
             for m in range(8):
                 if BARRIER * sigma[m] < sigma[n]:

@@ -3,8 +3,11 @@
 The *fan* of an edge is the triangles at either of its ends.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._geometry.limits import MAX_COMPARTMENTS
 from .._geometry.queries import nearest_on_triangle
 from .._geometry.vectors import Vector, add_scaled, cross, distance, dot, row, subtract
 from .._runtime.jit import inlined, kernel
@@ -14,10 +17,17 @@ _VOLUME_WEIGHT = 30.0  # of a compartment's change of volume, beside a triangle'
 _SHAPE_WEIGHT = 0.01  # of the pull to the middle of the neighbours
 _LARGEST_FAN = 64
 _LEAST_COSINE = 0.2  # by which a triangle may turn
-_N_COMPARTMENTS = 128
 
 # A quadratic in x: the rows of the symmetric A, then b, in x.A x - 2 b.x.
 Quadric = tuple[Vector, Vector, Vector, Vector]
+
+
+class Samples(NamedTuple):
+    """Points of the anatomy. A triangle *owns* each, and must stay near it."""
+
+    points: np.ndarray  # (n, 3)
+    tolerance: float
+    spacing: float  # no point of the anatomy is farther from a sample
 
 
 @inlined
@@ -129,18 +139,48 @@ def _keeps_shape(
 
 
 @inlined
+def _tissues_at(sides: np.ndarray, t: int) -> int:
+    return 1 << np.int64(sides[t, 0]) | 1 << np.int64(sides[t, 1])
+
+
+@inlined
 def _joins_no_tissues(sides: np.ndarray, fan: np.ndarray, n: int, u: int) -> bool:
     """Tell whether one end has all the other's tissues; if not, they would leak."""
     at_u = at_v = 0
     for i in range(n):
-        t = fan[i, 0]
-        # The air has the highest number, and 64 compartments leave it no bit.
-        bits = 1 << sides[t, 0] % 64 | 1 << sides[t, 1] % 64
+        bits = _tissues_at(sides, fan[i, 0])
         if fan[i, 1] == u:
             at_u |= bits
         if fan[i, 1] != u or not fan[i, 4]:
             at_v |= bits
     return at_u & at_v in (at_u, at_v)
+
+
+@inlined
+def _merge_twins(sides: np.ndarray, fan: np.ndarray, n: int, new_sides: np.ndarray) -> bool:
+    """Make one triangle, or none, of two that the collapse lays on each other.
+
+    The tissues beyond them already meet at their common edge. A triangle that goes gets
+    equal sides.
+    """
+    for i in range(n):
+        t = fan[i, 0]
+        new_sides[t, 0], new_sides[t, 1] = sides[t, 0], sides[t, 1]
+    for i in range(n):
+        for j in range(i):
+            alike = fan[i, 2] == fan[j, 2] and fan[i, 3] == fan[j, 3]
+            if alike or (fan[i, 2] == fan[j, 3] and fan[i, 3] == fan[j, 2]):
+                t, twin = fan[i, 0], fan[j, 0]
+                behind, in_front = sides[twin, 1 - alike], sides[twin, 0 + alike]
+                if sides[t, 1] == behind:
+                    new_sides[t, 1] = in_front
+                elif sides[t, 0] == in_front:
+                    new_sides[t, 0] = behind
+                else:
+                    return False
+                new_sides[twin, 1], fan[j, 4] = new_sides[twin, 0], False
+                fan[i, 4] = new_sides[t, 0] != new_sides[t, 1]
+    return True
 
 
 @kernel
@@ -152,19 +192,18 @@ def try_collapses(
     stars: np.ndarray,
     longest: np.ndarray,
     samples: np.ndarray,
+    tolerance: float,
+    spacing: float,
     sample_start: np.ndarray,
     sample_ids: np.ndarray,
-    spacing: float,
     edges: np.ndarray,
     points: np.ndarray,
     owners: np.ndarray,
+    new_sides: np.ndarray,
 ) -> None:
-    """Give each edge its new vertex, or NaN, and its samples their new ``owners``.
-
-    A sample is a point of the anatomy and its tolerance, and a triangle owns it.
-    """
+    """Give each edge its new vertex, or NaN, and fill in ``owners`` and ``new_sides``."""
     fan = np.empty((_LARGEST_FAN, 5), np.int64)
-    volumes = np.zeros((_N_COMPARTMENTS, 4))
+    volumes = np.zeros((MAX_COMPARTMENTS, 4))
     for e in range(len(edges)):
         u, v = edges[e, 0], edges[e, 1]
         points[e, :] = np.nan
@@ -175,6 +214,8 @@ def try_collapses(
             continue
         middle = add_scaled(row(vertices, u), 0.5, subtract(row(vertices, v), row(vertices, u)))
         point = _placement(vertices, sides, fan, n, middle, volumes)
+        if not _merge_twins(sides, fan, n, new_sides):
+            continue
         if not _keeps_shape(vertices, fan, n, point, min(longest[u], longest[v])):
             continue
         fits, anchored = True, False
@@ -182,7 +223,7 @@ def try_collapses(
             t = fan[i, 0]
             for slot in range(sample_start[t], sample_start[t + 1]):
                 s = sample_ids[slot]
-                sample, tolerance = row(samples, s), samples[s, 3]
+                sample = row(samples, s)
                 owner, gap = _nearest(vertices, sides, fan, n, i, point, sample)
                 if gap > tolerance:
                     fits = False
@@ -212,7 +253,7 @@ def _nearest(
         for step in range(n):
             i = former + step - n * (former + step >= n)
             t = fan[i, 0]
-            alike = sides[t, 0] == sides[own, 0] and sides[t, 1] == sides[own, 1]
+            alike = _tissues_at(sides, t) == _tissues_at(sides, own)
             if fan[i, 4] and (alike or any_interface):
                 a, b = row(vertices, fan[i, 2]), row(vertices, fan[i, 3])
                 weights, gap = nearest_on_triangle(sample, point, a, b)

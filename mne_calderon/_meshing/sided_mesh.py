@@ -11,7 +11,7 @@ BARRIER = 8.0
 
 
 class SidedMesh(NamedTuple):
-    """Faces with a compartment on each side, of which the lower is behind."""
+    """Faces with a compartment on each side."""
 
     vertices: np.ndarray  # (n_vertices, 3)
     faces: np.ndarray  # (n_faces, 3 or 4), int32

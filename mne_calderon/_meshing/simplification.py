@@ -11,7 +11,7 @@ import numpy as np
 from .._geometry.vectors import dot, row, subtract
 from .._runtime.jit import kernel
 from .._runtime.threads import chunks, parallel_map, progress
-from .collapses import try_collapses
+from .collapses import Samples, try_collapses
 from .collisions import Collisions, is_gone
 from .sided_mesh import SidedMesh, group_rows
 
@@ -29,22 +29,22 @@ class _State(NamedTuple):
 
 
 def simplify(
-    mesh: SidedMesh, tolerance: np.ndarray, longest: np.ndarray, spacing: float, gap: float
+    mesh: SidedMesh, tolerance: float, longest: np.ndarray, spacing: float, gap: float
 ) -> SidedMesh:
-    """Return fewer triangles, within each given vertex's ``tolerance`` of it.
+    """Return fewer triangles, which pass within ``tolerance`` of each given vertex.
 
     No point of the given mesh is more than ``spacing`` from a vertex, and triangles
     that are ``gap`` apart stay so.
     """
-    samples = np.column_stack([mesh.vertices, tolerance])
-    owners = np.empty(len(samples), np.int32)
+    samples = Samples(mesh.vertices, tolerance, spacing)
+    owners = np.empty(len(mesh.vertices), np.int32)
     owners[mesh.faces] = np.arange(len(mesh.faces))[:, None]
     state = _State(mesh, longest, owners, np.zeros(mesh.faces.shape, bool))
     share = _SHARE
-    with progress("Simplifying", len(samples)) as advance:
+    with progress("Simplifying", len(mesh.vertices)) as advance:
         while True:
             before = len(state.mesh.vertices)
-            state = _collapse_some(state, samples, spacing, gap, share)
+            state = _collapse_some(state, samples, gap, share)
             removed = before - len(state.mesh.vertices)
             if removed <= _FEW * before and share == 1:
                 advance(before)
@@ -54,20 +54,21 @@ def simplify(
 
 
 def _collapse_some(
-    state: _State, samples: np.ndarray, spacing: float, gap: float, share: float
+    state: _State, samples: Samples, gap: float, share: float
 ) -> _State:
     mesh, longest, owners, refused = state
     star = group_rows(mesh.faces, len(mesh.vertices))
     owned = group_rows(owners[:, None], len(mesh.faces))
     waiting = _candidates(mesh, star, longest, refused, share)
     locked, new_owners = np.zeros(len(mesh.vertices), bool), owners.copy()
+    new_sides = mesh.sides.copy()
     all_edges, all_points = [waiting[:0]], [np.zeros((0, 3))]
 
     def attempt(edges: np.ndarray) -> np.ndarray:
         points = np.empty((len(edges), 3))
-        given = *mesh, *star, longest, samples, *owned, spacing
+        given = *mesh, *star, longest, *samples, *owned
         parallel_map(
-            lambda part: try_collapses(*given, edges[part], points[part], new_owners),
+            lambda part: try_collapses(*given, edges[part], points[part], new_owners, new_sides),
             chunks(len(edges), _EDGES_PER_TASK),
         )
         return points
@@ -84,15 +85,16 @@ def _collapse_some(
     if len(edges) == 0:
         return state
 
-    after = SidedMesh(mesh.vertices.copy(), mesh.faces.copy(), mesh.sides)
+    after = SidedMesh(mesh.vertices.copy(), mesh.faces.copy(), mesh.sides.copy())
     blame = np.zeros(len(mesh.faces), np.int32)  # each triangle's collapse, from 1
-    _apply(*star, edges, points, *after[:2], blame)
+    _apply(*star, edges, points, new_sides, *after, blame)
     collisions, fresh = Collisions(mesh, after, gap), blame > 0
     while len(undone := np.unique(blame[collisions.faulty(after, blame, fresh)])):
         fresh = np.isin(blame, undone, kind="table")
         ends = edges[undone - 1]
         after.vertices[ends] = mesh.vertices[ends]
         after.faces[fresh] = mesh.faces[fresh]
+        after.sides[fresh] = mesh.sides[fresh]
         blame[fresh] = 0
         _refuse(mesh.faces, *star, ends, refused)
     return _compacted(*after, longest, owners, new_owners, refused, blame)
@@ -201,8 +203,10 @@ def _apply(
     stars: np.ndarray,
     edges: np.ndarray,
     points: np.ndarray,
+    new_sides: np.ndarray,
     vertices: np.ndarray,
     triangles: np.ndarray,
+    sides: np.ndarray,
     blame: np.ndarray,
 ) -> None:
     for e in range(len(edges)):
@@ -211,8 +215,9 @@ def _apply(
         for end in (u, v):
             for t in stars[star_start[end] : star_start[end + 1]]:
                 blame[t] = e + 1
+                sides[t, 0], sides[t, 1] = new_sides[t, 0], new_sides[t, 1]
                 for k in range(3):
-                    if triangles[t, k] == v:
+                    if triangles[t, k] == v or sides[t, 0] == sides[t, 1]:
                         triangles[t, k] = u
 
 

@@ -25,7 +25,9 @@ MAX_FACES = 12_000_000  # between unlike voxels; a head at 0.5 mm has about 5 mi
 _BYTES_PER_FACE, _BYTES_PER_VOXEL = 600, 14
 _DEFAULT_PRECISION = 1e-3
 _SPECK = 3.0  # times the precision: the side of the largest cube that is a speck
-_NEAR_SOURCES = 0.5  # of the precision is allowed there
+_TOLERANCE = 0.85  # of the precision, at the vertices; the rest is for in between
+_MOST_GROWTH = 2.5  # of the triangles, far from the sources
+_TO_SCALP = 0.2  # of the head's radius: from the cortex to the electrodes over it
 _LEAST_TOLERANCE = 0.3  # voxels; below this, a mesh would follow their steps
 _GAP = 0.05  # voxels, between any two triangles
 
@@ -105,10 +107,10 @@ def mesh_tissues(
         n_sealed = seal_barriers(tissues, sigma)
     with timed({}, "contouring"):
         quads = contour(tissues, sigma)
-        tolerance, longest = _allowances(volume, quads.vertices, sources_in, precision)
+        longest = _longest_edges(volume, quads.vertices, sources_in, precision)
         mesh = smooth(quads, volume.affine, gap)
     with timed({}, "simplifying"):
-        tolerance = np.maximum(tolerance, _LEAST_TOLERANCE * voxel)
+        tolerance = max(_TOLERANCE * precision, _LEAST_TOLERANCE * voxel)
         mesh = simplify(mesh, tolerance, longest, 0.7 * voxel, gap)
         mesh = mesh._replace(sides=np.where(mesh.sides == air, AIR, mesh.sides))
         mesh, n_loose = _without_loose_specks(mesh, speck_volume)
@@ -142,17 +144,16 @@ def _check_size(tissues: np.ndarray) -> None:
     require_memory(needed, "Meshing these labels", remedy)
 
 
-def _allowances(
+def _longest_edges(
     volume: TissueVolume,
     vertices: np.ndarray,
     sources_in: tuple[int, ...],
     precision: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the error and the edge length allowed at points in voxel coordinates.
+) -> np.ndarray:
+    """Return the edge length allowed at points in voxel coordinates.
 
-    Both grow with the distance from the sources. Even a flat interface needs enough
-    triangles to carry the potential, and their number follows 1 / precision, as that of
-    a curved one does.
+    Even a flat interface needs enough triangles to carry the potential, and fewer far
+    from the sources. Their number follows 1 / precision, as that of a curved one does.
     """
     step = max(round(volume.width / 64 / volume.voxel_sides.max()), 1)
     cells = np.argwhere(np.isin(volume.tissues, sources_in)) // step
@@ -161,10 +162,8 @@ def _allowances(
     gaps = ndimage.distance_transform_edt(far, step * volume.voxel_sides)
     gaps = ndimage.map_coordinates(gaps, (vertices.T + 0.5) / step - 0.5, order=1, mode="nearest")
     radius = np.cbrt(np.prod(volume.voxel_sides * volume.tissues.shape)) / 2
-    remoteness = np.clip(gaps / radius / 0.25 - 1, 0, None)  # 0 up to the scalp on top
-    tolerance = precision * np.minimum(_NEAR_SOURCES + remoteness, 0.9)
     longest = max(np.sqrt(precision * radius), 4 * precision)
-    return tolerance, longest * np.minimum(1 + remoteness, 3)
+    return longest * np.interp(gaps / radius, [_TO_SCALP, 3 * _TO_SCALP], [1, _MOST_GROWTH])
 
 
 def _without_loose_specks(mesh: SidedMesh, speck_volume: float) -> tuple[SidedMesh, int]:

@@ -130,13 +130,16 @@ class CoarseSpace:
             self._minus_z_basis.append((image.panel, -factor))
         scale = np.abs(coarse.diagonal()) ** -0.5
         balance = np.outer(scale, scale)
-        inverse = np.linalg.inv(coarse * balance) * balance
-        self._inverse = inverse.astype(system.dtype)
+        # In single precision its rounding would be the solution's largest error.
+        self._inverse = np.linalg.inv(coarse * balance) * balance
         self.nbytes = self._inverse.nbytes + operators.nbytes
+
+    def _solve(self, moments: np.ndarray) -> np.ndarray:
+        return (self._inverse @ moments).astype(moments.dtype)
 
     def split(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coarse solution K b and its residual (I - Z K) b."""
-        coefficients = self._inverse @ self.operators.transposed.times(b)
+        coefficients = self._solve(self.operators.transposed.times(b))
         residual = b.copy()
         for panel, factor in self._minus_z_basis:
             add_block_products(*panel, factor, direct=(coefficients, residual))
@@ -148,5 +151,5 @@ class CoarseSpace:
         moments = self.operators.transposed.times(b)
         for panel, factor in self._minus_z_basis:
             add_block_products(*panel, factor, transposed=(x, moments))
-        add_product(self.operators.basis, self._inverse @ moments, x, False)
+        add_product(self.operators.basis, self._solve(moments), x, False)
         return self._system.remove_means(x)

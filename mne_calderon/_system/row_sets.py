@@ -8,17 +8,18 @@ from .system import System
 
 
 def smooth_sets(system: System) -> np.ndarray:
-    """Label the rows from 0. For shells, each surface's V and p is a set.
+    """Label the rows from 0: each interface's V and p is a set, in each group of bodies.
 
-    V is smooth over the best conductor beside it, across junctions too; p is smooth on
-    one interface only.
+    V is continuous over a junction, but two surfaces that touch at one spot still have
+    long waves of their own. A junction's V goes with its largest interface.
     """
     whole = joined(system.head)
-    return _labels(system, whole.interface)
+    areas = np.bincount(whole.interface, whole.mesh.areas)
+    return _labels(system, np.argsort(np.argsort(areas, kind="stable"))[whole.interface])
 
 
 def scale_sets(system: System) -> np.ndarray:
-    """Label the rows as `smooth_sets` does, with p too by the best conductor beside it.
+    """Label the rows from 0, by the best conductor beside each.
 
     By symmetry a whole interface may carry no current, and so have no scale of its own.
     """
@@ -36,7 +37,7 @@ def _best_conductors(system: System) -> np.ndarray:
 def _labels(system: System, on_triangles: np.ndarray) -> np.ndarray:
     mesh = joined(system.head).mesh
     on_vertices = np.zeros(mesh.n_vertices, np.int64)
-    np.maximum.at(on_vertices, mesh.triangles, _best_conductors(system)[:, None])
+    np.maximum.at(on_vertices, mesh.triangles, on_triangles[:, None])
     kinds = system.layout.by_row(2 * on_vertices, 2 * on_triangles + 1)
     # Cavities and islands may be many, and share their sets.
     floating = bodies_of(system.head).floating[system.groups.leaders]
