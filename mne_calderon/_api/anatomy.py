@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
+from typing import Any
 
 from mne import verbose
 
-from .._io.images import ImageLike, read_labels
+from .._geometry.head import Head
+from .._io.images import ImageLike, path_of, read_labels
 from .._io.subject_folder import read_subject, subject_folder
 from .._meshing.labels import describe_labels, volume_of_labels
 from .._meshing.subject import describe_tissues, mid_depths, volume_of_subject
@@ -90,8 +92,9 @@ def make_head_from_labels(
     """
     described = describe_labels(conductivity, sources_in)
     with use_threads(n_jobs):
-        volume, tissues = volume_of_labels(*read_labels(image, t1), described)
-        return _finished(head_of_tissues(volume, tissues, precision))
+        labels, affine, in_scanner_ras = read_labels(image, t1)
+        head = head_of_tissues(*volume_of_labels(labels, affine, described), precision)
+        return _knowing(head, in_scanner_ras=in_scanner_ras, t1=path_of(t1))
 
 
 @verbose
@@ -164,7 +167,11 @@ def make_head_from_subject(
     with use_threads(n_jobs):
         files = read_subject(folder, needs_brain=tissues > 3)
         head = head_of_tissues(volume_of_subject(files, tissues), described, precision)
-        if tissues > 3 and head.anatomy is not None:
-            white, middle = mid_depths(files)
-            head = replace(head, anatomy=replace(head.anatomy, white=white, middle=middle))
-        return _finished(head)
+        white, middle = mid_depths(files.hemispheres if tissues > 3 else {})
+        t1 = path_of(folder / "mri" / "T1.mgz")
+        return _knowing(head, white=white, middle=middle, t1=t1)
+
+
+def _knowing(head: Head, **facts: Any) -> HeadModel:
+    assert head.anatomy is not None
+    return _finished(replace(head, anatomy=replace(head.anatomy, **facts)))

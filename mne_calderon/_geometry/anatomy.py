@@ -18,6 +18,8 @@ class Anatomy:
     names: tuple[str, ...]  # of each compartment; empty if they are not known
     skull: tuple[int, ...]  # the compartments from which mindist is measured
     cortex: tuple[int, ...]  # those in which cortical sources are evaluated
+    in_scanner_ras: bool = False  # not in FreeSurfer's surface RAS
+    t1: str = ""  # the path of the MRI, for pictures
     # The vertices of the white surface, and the point at mid-depth over each.
     white: np.ndarray = field(default_factory=_no_points)
     middle: np.ndarray = field(default_factory=_no_points)

@@ -9,6 +9,7 @@ from .._geometry.head import Head
 from .._geometry.surface import Surface
 
 _ROLES = "labels", "names", "skull", "cortex"
+_SETTINGS = "precision", "in_scanner_ras", "t1"
 
 
 def head_metadata(head: Head) -> dict[str, Any]:
@@ -20,7 +21,7 @@ def head_metadata(head: Head) -> dict[str, Any]:
         sources_in=head.sources_in,
     )
     if head.anatomy is not None:
-        keys = "precision", *_ROLES
+        keys = *_SETTINGS, *_ROLES
         metadata["anatomy"] = {key: getattr(head.anatomy, key) for key in keys}
     return metadata
 
@@ -43,7 +44,7 @@ def stored_head(
     anatomy = None
     if (stored := metadata.get("anatomy")) is not None:
         anatomy = Anatomy(
-            stored["precision"],
+            **{key: stored[key] for key in _SETTINGS},
             **{key: tuple(stored[key]) for key in _ROLES},
             white=arrays["white"],
             middle=arrays["middle"],

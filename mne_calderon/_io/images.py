@@ -1,8 +1,10 @@
 """Volumes in NIfTI and MGH files, and where they lie in MNE's MRI frame."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
 
 import nibabel
 import numpy as np
@@ -40,38 +42,55 @@ def _opened(image: ImageLike, argument: str) -> Iterator[SpatialImage]:
         )
 
 
-def read_volume(
-    image: ImageLike, t1: ImageLike | None = None, argument: str = "image"
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """Return the voxels, their affine to MRI coordinates in metres, and that frame."""
-    with _opened(image, argument) as opened:
-        shape = _checked_shape(opened.shape)
-        affine, frame = _placement(opened, t1)
-        if opened.get_data_dtype().kind not in "biuf":
-            raise HeadModelError(
-                f"The image's voxels are of type {opened.get_data_dtype()}. Give an "
-                "image with one number in each voxel."
-            )
-        require_memory(
-            24.0 * np.prod(shape), "Reading this image", "Resample it to larger voxels."
+class Volume(NamedTuple):
+    """An image's voxels, and where they are."""
+
+    voxels: np.ndarray  # (n_x, n_y, n_z)
+    affine: np.ndarray  # from a voxel's indices to metres
+    in_scanner_ras: bool  # and not in a surface RAS
+
+
+def path_of(image: ImageLike | None) -> str:
+    """Return the absolute path of an image's file, or nothing if it has none."""
+    name = image.get_filename() if isinstance(image, SpatialImage) else image
+    return str(Path(name).expanduser().absolute()) if name else ""
+
+
+def read_mri(image: ImageLike, in_scanner_ras: bool) -> Volume:
+    """Read an image in scanner RAS, or else in its own surface RAS."""
+    with _opened(image, "t1") as opened:
+        voxels = _voxels(opened, from_file=opened is not image)
+        place = _scanner_ras if in_scanner_ras else _surface_ras
+        return Volume(voxels, place(opened), in_scanner_ras)
+
+
+def read_labels(image: ImageLike, t1: ImageLike | None = None) -> Volume:
+    """Read whole-numbered voxels, in the frame that the image's format and t1 imply."""
+    with _opened(image, "image") as opened:
+        _checked_shape(opened.shape)
+        affine, in_scanner_ras = _placement(opened, t1)
+        voxels = _voxels(opened, from_file=opened is not image)
+    return Volume(_as_labels(voxels), affine, in_scanner_ras)
+
+
+def _voxels(image: SpatialImage, from_file: bool) -> np.ndarray:
+    shape = _checked_shape(image.shape)
+    if image.get_data_dtype().kind not in "biuf":
+        raise HeadModelError(
+            f"The image's voxels are of type {image.get_data_dtype()}. Give an image "
+            "with one number in each voxel."
         )
-        if opened is image:
-            voxels = np.asarray(opened.dataobj)
-        else:
-            with parsing(_KIND):
-                voxels = np.asarray(opened.dataobj)
-    return voxels.reshape(shape), affine, frame
+    require_memory(
+        24.0 * np.prod(shape), "Reading this image", "Resample it to larger voxels."
+    )
+    with parsing(_KIND) if from_file else nullcontext():
+        return np.asarray(image.dataobj).reshape(shape)
 
 
-def read_labels(
-    image: ImageLike, t1: ImageLike | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return whole-numbered voxels, and their affine to MRI coordinates in metres."""
-    voxels, affine, frame = read_volume(image, t1)
-    logger.info(f"The labels are placed {frame}")
+def _as_labels(voxels: np.ndarray) -> np.ndarray:
     if voxels.dtype.kind != "f":
         native = np.uint8 if voxels.dtype.kind == "b" else voxels.dtype.newbyteorder("=")
-        return voxels.astype(native, copy=False), affine
+        return voxels.astype(native, copy=False)
     low, high = voxels.min(), voxels.max()
     if not -(2**31) < low <= high < 2**31:
         raise HeadModelError(
@@ -90,7 +109,7 @@ def read_labels(
             "so they are not labels. Segment an MRI first, and resample labels only with "
             "nearest-neighbour interpolation."
         )
-    return labels, affine
+    return labels
 
 
 def _checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -110,18 +129,21 @@ def _checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:3]
 
 
-def _placement(image: SpatialImage, t1: ImageLike | None) -> tuple[np.ndarray, str]:
+def _placement(image: SpatialImage, t1: ImageLike | None) -> tuple[np.ndarray, bool]:
     if t1 is not None:
         with _opened(t1, "t1") as reference:
+            _checked_shape(reference.shape[:3])
             to_surface = _surface_ras(reference) @ np.linalg.inv(_scanner_ras(reference))
-        frame = "through scanner RAS into the surface RAS of t1"
-        return to_surface @ _scanner_ras(image), frame
+        logger.info("The labels are taken through scanner RAS to the surface RAS of t1")
+        return to_surface @ _scanner_ras(image), False
     if isinstance(image, nibabel.MGHImage):
-        return _surface_ras(image), "in the image's own surface RAS, which is MNE's MRI frame"
-    return _scanner_ras(image), (
-        "by the image's affine, in scanner RAS. For a trans and a source space from a "
-        "FreeSurfer subject, pass its T1.mgz as t1"
+        logger.info("The labels lie in their own surface RAS, which is MNE's MRI frame")
+        return _surface_ras(image), False
+    logger.info(
+        "The labels lie where their affine puts them, in scanner RAS. For a trans and a "
+        "source space of a FreeSurfer subject, pass its T1.mgz as t1"
     )
+    return _scanner_ras(image), True
 
 
 def _scanner_ras(image: SpatialImage) -> np.ndarray:

@@ -54,7 +54,7 @@ def read_subject(folder: Path, needs_brain: bool) -> Subject:
     surfaces = [_closed_surface(path) for path in shells]
     if not aseg.is_file():
         return Subject(surfaces, None, {})
-    labels, affine = read_labels(aseg)
+    labels, affine, _ = read_labels(aseg)
     if not np.isin(labels, (2, 3, 41, 42)).any():
         raise HeadModelError(
             f"{aseg} has no cerebrum (labels 2, 3, 41 and 42). Run recon-all again."

@@ -67,19 +67,6 @@ def _surroundings(
     return np.where(plugs, poorest, most)
 
 
-def drop_islands(tissues: np.ndarray, air: int, sources_in: tuple[int, ...]) -> int:
-    """Make air of the pieces that air cuts off and that hold no sources; count them."""
-    pieces, n_pieces = ndimage.label(tissues != air, _BY_EDGES)
-    kept = np.zeros(n_pieces + 1, bool)
-    kept[0] = True
-    if n_pieces > 1:
-        kept[pieces[np.isin(tissues, sources_in)]] = True
-        kept[np.bincount(pieces.ravel())[1:].argmax() + 1] = True
-        tissues[~kept[pieces]] = air
-        return int(np.sum(~kept))
-    return 0
-
-
 def seal_barriers(tissues: np.ndarray, conductivity: np.ndarray) -> int:
     """Part two tissues that touch at an edge or a corner, between two unlike barriers.
 

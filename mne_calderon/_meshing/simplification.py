@@ -13,6 +13,7 @@ from .._runtime.jit import kernel
 from .._runtime.threads import chunks, parallel_map, progress
 from .collapses import Samples, try_collapses
 from .collisions import Collisions, is_gone
+from .fitting import fit
 from .sided_mesh import SidedMesh, group_rows
 
 _SHARE = 0.6  # of the edges that are left to try, the shortest first
@@ -48,7 +49,7 @@ def simplify(
             removed = before - len(state.mesh.vertices)
             if removed <= _FEW * before and share == 1:
                 advance(before)
-                return state.mesh
+                return fit(state.mesh, samples, state.owners, gap)
             advance(removed)
             share = _SHARE if removed > 10 * _FEW * before else 1
 

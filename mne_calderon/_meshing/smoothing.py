@@ -6,14 +6,13 @@ from scipy import sparse
 from .._geometry.vectors import Vector, add_scaled, cross, dot, row, subtract
 from .._runtime.jit import inlined, kernel
 from .._runtime.threads import chunks, parallel_map
-from .collisions import Collisions
-from .shapes import NEEDLE, qualities
+from .moves import moved_towards
 from .sided_mesh import SidedMesh
 
-_ROUNDS = 5
-_STEPS = 3  # in a round
-_STEP = 0.65  # towards the neighbours' mean and back, which keeps the long waves
-_SPREADS = 3  # how many faces away the lost volume is given back
+_ROUNDS = 2
+_STEPS = 12  # in a round
+_STEP = 0.7  # towards the neighbours' mean and back, which keeps the long waves
+_SPREADS = 8  # how many faces away the lost volume is given back
 _LEEWAY = 0.45  # voxels; within a half, no voxel's centre changes its tissue
 _ROWS_PER_TASK = 100_000
 
@@ -27,22 +26,8 @@ def smooth(quads: SidedMesh, affine: np.ndarray, gap: float) -> SidedMesh:
     triangles = _split(moved, quads.faces)
     if np.linalg.det(affine) < 0:
         triangles = triangles[:, ::-1].copy()
-    mesh = SidedMesh(moved, triangles, np.repeat(quads.sides, 2, axis=0))
-    collisions = Collisions(mesh._replace(vertices=safe), mesh, gap)
-    poorest = np.minimum(qualities(safe, triangles), NEEDLE)
-    shift, share = moved - safe, np.ones(len(moved))
-    blame, fresh = np.ones(len(triangles), np.int32), np.ones(len(triangles), bool)
-    while fresh.any():
-        faulty = collisions.faulty(mesh, blame, fresh)
-        faulty[fresh] |= qualities(moved, triangles[fresh]) < poorest[fresh]
-        back = np.zeros(len(moved), bool)
-        back[triangles[faulty]] = True
-        back &= share > 0
-        share[back] -= 0.25
-        moved[back] = safe[back] + share[back, None] * shift[back]
-        fresh = back[triangles].any(axis=1)
-        blame[fresh] = share[triangles[fresh]].any(axis=1)
-    return mesh
+    mesh = SidedMesh(safe, triangles, np.repeat(quads.sides, 2, axis=0))
+    return moved_towards(mesh, moved, gap)
 
 
 def _relaxed(quads: SidedMesh) -> np.ndarray:

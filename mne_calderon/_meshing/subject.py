@@ -173,10 +173,10 @@ def _check_brain_within(brain: np.ndarray, inner_skull: np.ndarray) -> None:
         warn(f"{finding} The skull is moved out of its way, and is a guess there. {remedy}")
 
 
-def mid_depths(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+def mid_depths(hemispheres: dict[str, Hemisphere]) -> tuple[np.ndarray, np.ndarray]:
     """Return the white surfaces' vertices, and the points halfway to the pial ones."""
     whites, middles = [np.zeros((0, 3))], [np.zeros((0, 3))]
-    for white, pial in subject.hemispheres.values():
+    for white, pial in hemispheres.values():
         if pial is not None and pial.n_vertices == white.n_vertices:
             whites.append(white.vertices)
             middles.append((white.vertices + pial.vertices) / 2)

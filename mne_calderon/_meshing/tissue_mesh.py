@@ -10,13 +10,11 @@ from scipy import ndimage
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
 from .._geometry.limits import MAX_TRIANGLES
-from .._geometry.sidedness import wrongly_sided
-from .._geometry.surface import Surface
-from .._geometry.topology import linked_groups
 from .._runtime.memory import require_memory
 from .._runtime.timing import timed
-from .cleaning import drop_islands, merge_specks, seal_barriers
+from .cleaning import merge_specks, seal_barriers
 from .contouring import contour, count_faces
+from .loose_bodies import without_loose_bodies
 from .sided_mesh import SidedMesh
 from .simplification import simplify
 from .smoothing import smooth
@@ -28,6 +26,7 @@ _SPECK = 3.0  # times the precision: the side of the largest cube that is a spec
 _TOLERANCE = 0.85  # of the precision, at the vertices; the rest is for in between
 _MOST_GROWTH = 2.5  # of the triangles, far from the sources
 _TO_SCALP = 0.2  # of the head's radius: from the cortex to the electrodes over it
+_FOLDED_AREA = 80  # of all the interfaces of a five-tissue head, in radii squared
 _LEAST_TOLERANCE = 0.3  # voxels; below this, a mesh would follow their steps
 _GAP = 0.05  # voxels, between any two triangles
 
@@ -103,7 +102,6 @@ def mesh_tissues(
 
     with timed({}, "cleaning"):
         n_specks = merge_specks(tissues, sigma, speck_volume / voxel_volume)
-        n_islands = drop_islands(tissues, air, sources_in)
         n_sealed = seal_barriers(tissues, sigma)
     with timed({}, "contouring"):
         quads = contour(tissues, sigma)
@@ -113,7 +111,7 @@ def mesh_tissues(
         tolerance = max(_TOLERANCE * precision, _LEAST_TOLERANCE * voxel)
         mesh = simplify(mesh, tolerance, longest, 0.7 * voxel, gap)
         mesh = mesh._replace(sides=np.where(mesh.sides == air, AIR, mesh.sides))
-        mesh, n_loose = _without_loose_specks(mesh, speck_volume)
+        mesh, n_loose, n_islands = without_loose_bodies(mesh, speck_volume, sources_in)
     logger.info(
         f"Merged {n_specks + n_loose} specks of under {1e9 * speck_volume:.3g} mm^3 "
         f"into their surroundings, dropped {n_islands} islands in the air, and changed "
@@ -162,28 +160,8 @@ def _longest_edges(
     gaps = ndimage.distance_transform_edt(far, step * volume.voxel_sides)
     gaps = ndimage.map_coordinates(gaps, (vertices.T + 0.5) / step - 0.5, order=1, mode="nearest")
     radius = np.cbrt(np.prod(volume.voxel_sides * volume.tissues.shape)) / 2
-    longest = max(np.sqrt(precision * radius), 4 * precision)
+    # Where there is little surface, as in shells, smaller triangles cost little.
+    area = 2 / 3 * len(vertices) * np.prod(volume.voxel_sides) ** (2 / 3)
+    share = np.clip(np.sqrt(area / radius**2 / _FOLDED_AREA), 0.7, 1.1)
+    longest = max(share * np.sqrt(precision * radius), 4 * precision)
     return longest * np.interp(gaps / radius, [_TO_SCALP, 3 * _TO_SCALP], [1, _MOST_GROWTH])
-
-
-def _without_loose_specks(mesh: SidedMesh, speck_volume: float) -> tuple[SidedMesh, int]:
-    """Drop small bodies that came apart from a tissue, or that an interface passed over.
-
-    Each tissue keeps its largest body.
-    """
-    surface, n = Surface(mesh.vertices, mesh.faces), len(mesh.faces)
-    edges = surface.triangle_edges
-    body = linked_groups(n + edges.max() + 1, np.repeat(np.arange(n), 3), n + edges.ravel())[:n]
-    cones = np.sum(surface.centroids * surface.area_vectors, axis=1) / 3
-    volumes = np.zeros((body.max() + 1, mesh.sides.max() + 2))
-    np.add.at(volumes, (body, mesh.sides[:, 0]), cones)
-    np.add.at(volumes, (body, mesh.sides[:, 1]), -cones)
-    dropped = -volumes.min(axis=1) < speck_volume
-    dropped[volumes[:, :-1].argmax(axis=0)] = False
-    while True:
-        kept = np.flatnonzero(~dropped[body])
-        rest = mesh.select(kept)
-        wrong = body[kept[wrongly_sided(Surface(*rest[:2]), rest.sides)]]
-        if len(wrong) == 0:
-            return rest, int(dropped.sum())
-        dropped[wrong[volumes.min(axis=1)[wrong].argmax()]] = True

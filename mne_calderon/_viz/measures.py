@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from .. import __version__
-from .._geometry.head import AIR, Head, boundary_of
+from .._geometry.head import Head, boundary_of, compartment_name
 from .._geometry.junctions import joined, make_boundary
 from .._geometry.queries import project
 from .._geometry.surface import Surface
@@ -28,11 +28,6 @@ def head_tables(head: Head, with_conductivity: bool = True) -> list[Table]:
     return [table for table in tables if len(table) > 1]
 
 
-def compartment_name(compartment: int) -> str:
-    """Return a compartment's number, or "air"."""
-    return "air" if compartment == AIR else str(compartment)
-
-
 def _from_columns(columns: list[dict[str, str]]) -> Table:
     return [[name, *(column[name] for column in columns)] for name in columns[0]]
 
@@ -42,7 +37,7 @@ def _compartment_measures(
 ) -> dict[str, str]:
     volume = make_boundary(head, k, boundary_of(head, k)).surface.volume
     measures = {
-        "Compartment": str(k),
+        "Compartment": compartment_name(head, k),
         "Compartment's volume (ml)": f"{1e6 * volume:.1f}",
         "Holds sources": "yes" if k in head.sources_in else "no",
     }
@@ -57,8 +52,8 @@ def _surface_measures(head: Head, k: int) -> dict[str, str]:
     edges = 1e3 * np.linalg.norm(end - start, axis=1)
     return {
         "Surface": str(k),
-        "Compartment inside": compartment_name(head.inside[k]),
-        "Compartment outside": compartment_name(head.outside[k]),
+        "Compartment inside": compartment_name(head, head.inside[k]),
+        "Compartment outside": compartment_name(head, head.outside[k]),
         "Vertices": str(surface.n_vertices),
         "Triangles": str(surface.n_triangles),
         "Area (cm2)": f"{1e4 * surface.areas.sum():.1f}",

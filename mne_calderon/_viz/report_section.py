@@ -6,6 +6,7 @@ from html import escape
 import mne
 
 from .._api.transfer import Transfer, contents_of
+from .._io.images import ImageLike
 from .._io.tables import Table, as_html
 from .convergence import plot_convergence
 from .figures import closing_figure, require_transfer
@@ -19,6 +20,7 @@ def add_to_report(
     *,
     title: str = "Forward model",
     replace: bool = False,
+    t1: ImageLike | None = None,
 ) -> None:
     """Add a section with a solve's checks, settings, pictures and software versions.
 
@@ -32,13 +34,15 @@ def add_to_report(
         The title of the section.
     replace : bool
         Whether to replace the content of a section with this title, rather than add.
+    t1 : nibabel image | path-like | None
+        The MRI to draw the head over, as in `plot_head_model`.
     """
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
     head = require_transfer(transfer).head
     place = dict(section=title, tags=("forward-solution",), replace=replace)
     checks = f"<p>{escape(NO_FAULTS)}</p>" + "".join(map(as_html, head_tables(head)))
-    with closing_figure(plot_head_model(transfer)) as figure:
+    with closing_figure(plot_head_model(transfer, t1=t1)) as figure:
         report.add_html(checks, "Checks", **place)
         report.add_figure(figure, "Head and sensors", **place)
     settings = as_html(_channel_table(transfer)) + as_html(solve_table(transfer.report))

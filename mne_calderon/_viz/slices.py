@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from .._api.heads import make_head_model
 from .._api.transfer import Transfer, contents_of
 from .._geometry.errors import HeadModelError
-from .._geometry.head import Head, boundary_of, conductivities_beside
+from .._geometry.head import Head, boundary_of, compartment_name, conductivities_beside
+from .._io.images import ImageLike
 from .figures import pyplot
-from .measures import compartment_name
+from .tissues import Plane, draw_mri, draw_tissues, mri_of, tissue_legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ _DASHES: Final = "solid", "dashed", "dotted", "dashdot"  # once the colours run 
 _SLAB = 0.06  # times the head's width: sensors this near a slice are drawn solid
 
 
-def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
+def plot_head_model(head: Any, *, at: ArrayLike | None = None, t1: ImageLike | None = None) -> "Figure":
     """Draw sagittal, coronal and axial slices through a head, in MRI coordinates.
 
     Parameters
@@ -31,10 +32,14 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
         A head, or anything else that `make_head_model` takes as its one argument. A
         transfer adds its sensors, where the solver has them: solid near a slice, and
         faint elsewhere. An error shows the meshes that were refused, with the faulty
-        triangles in red.
+        triangles in red. A head from an MRI has its tissues coloured.
     at : array-like, shape (3,) | None
         The point that the slices share, in metres and MRI coordinates. None is a faulty
-        triangle if there is one, and otherwise the middle of compartment 0.
+        triangle if there is one, and otherwise the middle of compartment 0, or of the
+        sources in a head from an MRI.
+    t1 : nibabel image | path-like | None
+        The MRI to draw the head over. None is the ``T1.mgz`` of the subject or the ``t1``
+        that the head was made with, if that file is still there.
 
     Returns
     -------
@@ -45,6 +50,7 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
     from matplotlib.collections import LineCollection, PolyCollection
 
     sensors = _sensors(head) if isinstance(head, Transfer) else {}
+    anatomical = None
     if isinstance(head, HeadModelError):
         surfaces, faulty = _refused_corners(head)
         first = next(filter(len, surfaces.values()))
@@ -52,20 +58,28 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
         head = make_head_model(head)
         surfaces = _corners_by_label(head)
         faulty = np.zeros((0, 3, 3))
-        first = 1e3 * np.vstack(
-            [head.surfaces[k].corners for k in boundary_of(head, 0)]
-        )
+        anatomical = head if head.anatomy else None
+        around = boundary_of(head, head.sources_in[0] if anatomical else 0)
+        first = 1e3 * np.vstack([head.surfaces[k].corners for k in around])
+    mri = mri_of(anatomical, t1)
     point = _centre(first, faulty) if at is None else _point(at)
     everything = np.vstack([corners.reshape(-1, 3) for corners in surfaces.values()])
     slab = _SLAB * np.ptp(everything, axis=0).max()
 
     figure, panels = plt.subplots(1, 3, figsize=(12, 4.8), layout="constrained")
     for axes, (view, (cut, x, y)) in zip(panels, _VIEWS.items(), strict=True):
+        plane = Plane(point, x, y, everything.min(axis=0), everything.max(axis=0))
+        if mri is not None:
+            draw_mri(axes, mri, plane)
+        if anatomical:
+            draw_tissues(axes, anatomical, plane, over_mri=mri is not None)
         for k, (label, corners) in enumerate(surfaces.items()):
             segments = _outline(corners, cut, point[cut])[..., [x, y]]
             lap, colour = divmod(k, len(_COLOURS))
             lines = LineCollection(list(segments), color=_COLOURS[colour], label=label)
             lines.set_linestyle(_DASHES[lap % len(_DASHES)])
+            if anatomical:
+                lines.set(color="black", linewidth=0.3, linestyle="solid", label="")
             axes.add_collection(lines)
         if len(faulty):
             flat = faulty[..., [x, y]]
@@ -84,8 +98,9 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None) -> "Figure":
         axes.set_aspect("equal", adjustable="datalim")
         axes.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])
         axes.set_title(f"{view}, {'xyz'[cut]} = {round(point[cut])} mm")
-    handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    handles = tissue_legend(anatomical) if anatomical else []
+    handles += panels[0].get_legend_handles_labels()[0]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -93,9 +108,8 @@ def _corners_by_label(head: Head) -> dict[str, np.ndarray]:
     """Return the triangles of each surface: (n, 3, 3), in mm."""
     surfaces = {}
     for k, surface in enumerate(head.surfaces):
-        sides = (
-            f"{compartment_name(head.inside[k])} | {compartment_name(head.outside[k])}"
-        )
+        beside = head.inside[k], head.outside[k]
+        sides = " | ".join(compartment_name(head, side) for side in beside)
         sigma = "{:g} | {:g} S/m".format(*conductivities_beside(head, k))
         surfaces[f"surface {k} ({sides}): {sigma}"] = 1e3 * surface.corners
     return surfaces
