@@ -1,6 +1,6 @@
-from ._api.bem_model import make_bem_model as make_bem_model
 from ._api.anatomy import make_head_from_labels as make_head_from_labels
 from ._api.anatomy import make_head_from_subject as make_head_from_subject
+from ._api.bem_model import make_bem_model as make_bem_model
 from ._api.bipolar import set_bipolar_reference as set_bipolar_reference
 from ._api.dipole import fit_dipole as fit_dipole
 from ._api.forward import make_forward_solution as make_forward_solution

@@ -14,7 +14,7 @@ MIRRORED = TURNED @ np.diag([1, -1, 1])
 
 
 def painted(label_at, half_width, sides=(1.0, 1.0, 1.0), axes=None):
-    """Return the NIfTI image of a function of (..., 3) points; all is in millimetres."""
+    """Return the NIfTI image of a function of (..., 3) points, in millimetres."""
     shape = np.ceil(2 * half_width / np.array(sides)).astype(int) + 2
     affine = np.eye(4)
     affine[:3, :3] = (np.eye(3) if axes is None else axes) * sides
@@ -42,7 +42,11 @@ def untidy_image(seed, n=9):
     labels = ndimage.gaussian_filter(fields, (0, blur, blur, blur)).argmax(axis=0)
     grid = np.indices(labels.shape)
     for _ in range(random.integers(1, 4)):
-        normal = random.integers(-1, 2, 3) if random.random() < 0.7 else random.normal(size=3)
+        normal = (
+            random.integers(-1, 2, 3)
+            if random.random() < 0.7
+            else random.normal(size=3)
+        )
         height = np.tensordot(normal, grid - random.integers(n, size=(3, 1, 1, 1)), 1)
         if normal.any():
             labels[(height >= 0) & (height < np.abs(normal).max())] = random.integers(7)
@@ -85,6 +89,8 @@ def write_subject(subjects_dir, shells=SHELLS, voxel=1.5):
     aseg[np.linalg.norm(points - HEMISPHERES["lh"], axis=-1) < VENTRICLE] = 4
     aseg[np.linalg.norm(points - BRAIN_STEM, axis=-1) < 6] = 16
     nibabel.save(nibabel.MGHImage(aseg, affine), folder / "mri" / "aseg.mgz")
-    t1 = (4 * in_shells(list(shells.values()), points) + 40 * (aseg > 0)).astype(np.uint8)
+    t1 = (4 * in_shells(list(shells.values()), points) + 40 * (aseg > 0)).astype(
+        np.uint8
+    )
     nibabel.save(nibabel.MGHImage(t1, affine), folder / "mri" / "T1.mgz")
     return folder

@@ -40,12 +40,12 @@ class HeadModel(Head):
 
     @property
     def labels(self) -> tuple[int, ...]:
-        """The label of each compartment; empty unless the head is from a label volume."""
+        """The label of each compartment, if the head is from a label volume."""
         return self.anatomy.labels if self.anatomy else ()
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The tissue of each compartment; empty unless a subject or a preset named them."""
+        """The tissue of each compartment, if a subject or a preset named them."""
         return self.anatomy.names if self.anatomy else ()
 
     def __repr__(self) -> str:
@@ -58,7 +58,8 @@ class HeadModel(Head):
             if compartment == AIR:
                 return "air"
             sources = ", with sources" * (compartment in self.sources_in)
-            return f"{compartment_name(self, compartment)}: {self.conductivity[compartment]:g} S/m{sources}"
+            name = compartment_name(self, compartment)
+            return f"{name}: {self.conductivity[compartment]:g} S/m{sources}"
 
         table = [["HeadModel", "Triangles", "Compartment inside", "Outside"]]
         for k, surface in enumerate(self.surfaces):

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from .._fields.error_estimate import estimate_errors
 from .._fields.source_places import (
     place_sources,
-    source_compartments,
     report_places,
+    source_compartments,
     warn_of_points_at_contacts,
     warn_of_shallow_points,
 )
@@ -28,7 +28,12 @@ from .._io.transfer_file import (
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.channels import ChannelOptions
 from .._mne.forward_object import as_forward
-from .._mne.sources import as_source_estimate, on_cortex, prepare_sources, source_positions
+from .._mne.sources import (
+    as_source_estimate,
+    on_cortex,
+    prepare_sources,
+    source_positions,
+)
 from .._runtime.messages import listed
 from .._runtime.threads import use_threads
 from .._runtime.timing import timed

@@ -9,7 +9,12 @@ from .._geometry.head import AIR, Head
 from .._runtime.threads import chunks, parallel_map
 from .dipole_search import DIRECTIONS, Subspaces, climb
 from .leadfield import ReciprocalFields
-from .source_places import source_compartments, too_shallow, vertices_around_sources, within_mindist
+from .source_places import (
+    source_compartments,
+    too_shallow,
+    vertices_around_sources,
+    within_mindist,
+)
 
 _N_GUESSES = 400
 _AROUND_CONTACTS = 0.0015, 0.003, 0.006  # metres; the gain varies on the scale of these

@@ -45,7 +45,9 @@ class Room:
                 if havens.n:
                     found[cramped] = havens.data[havens.query(points[left[cramped]])[1]]
             moved = np.linalg.norm(found - points[left], axis=1)
-            near = moved <= outside[left] + _DETOUR * self.depth * 2 ** max(halvings - 3, 0)
+            near = moved <= outside[left] + _DETOUR * self.depth * 2 ** max(
+                halvings - 3, 0
+            )
             out[left[near]] = found[near]
             left, depth = left[~near], depth / 2
             if len(left) == 0:

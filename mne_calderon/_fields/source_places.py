@@ -36,7 +36,7 @@ def holds_sources(head: Head, points: np.ndarray, cortical: bool) -> np.ndarray:
 
 
 def within_mindist(head: Head, points: np.ndarray, mindist: float) -> np.ndarray:
-    """Tell which points are too near the skull, which is MNE's nearest vertex for shells."""
+    """Tell which points are too near the skull; for shells, a vertex, as in MNE."""
     if head.anatomy is not None:
         return project(skull_surface(head), points, mindist).triangle >= 0
     return _vertex_tree(head).query(points, distance_upper_bound=mindist)[0] < mindist

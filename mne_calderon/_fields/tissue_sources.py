@@ -1,4 +1,4 @@
-"""The rules for sources in a head from an MRI, whose source spaces lie on interfaces."""
+"""The rules for sources in a head from an MRI, where they may lie on interfaces."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,9 @@ def choose_tissues(
     assert head.anatomy is not None
     points, known = points.copy(), np.zeros(len(points), bool)
     if len(head.anatomy.white):
-        gaps, vertex = _white_vertices(head).query(points, distance_upper_bound=_SAME_VERTEX)
+        gaps, vertex = _white_vertices(head).query(
+            points, distance_upper_bound=_SAME_VERTEX
+        )
         known = np.isfinite(gaps)
         points[known] = head.anatomy.middle[vertex[known]]
     cortical = known | cortical
@@ -51,7 +53,7 @@ def choose_tissues(
 def place_in_tissues(
     given: Head, solved: Head, points: np.ndarray, cortical: np.ndarray | bool
 ) -> PlacedSources:
-    """Choose each source's tissue in the head as given, and a safe point in the other."""
+    """Choose each source's tissue in the given head, and its point in the other."""
     placed, compartments = choose_tissues(given, points, cortical)
     for k, room in rooms_of(solved).items():
         placed[compartments == k] = room.nearest_safe(placed[compartments == k])
@@ -62,17 +64,18 @@ def report_moves(moved: np.ndarray) -> None:
     """Count the sources that `place_in_tissues` moved."""
     if not moved.any():
         return
+    median = np.median(moved[moved > 0])
     logger.info(
         f"{np.count_nonzero(moved)} of {len(moved)} sources are evaluated inside their "
-        f"tissue, away from its interfaces: moved by {1e3 * np.median(moved[moved > 0]):.1f} "
-        f"mm in the median, and at most {1e3 * moved.max():.1f} mm"
+        f"tissue, away from its interfaces: moved by {1e3 * median:.1f} mm "
+        f"in the median, and at most {1e3 * moved.max():.1f} mm"
     )
     n_far = np.count_nonzero(moved > 2 * REACH)
     if n_far > _MEDIAL_WALL * len(moved):
         warn(
             f"{n_far} of {len(moved)} cortical sources were moved by more than "
-            f"{2e3 * REACH:g} mm to reach the cortex. Check that src and the head are of "
-            "one subject and in one frame; a NIfTI volume needs t1."
+            f"{2e3 * REACH:g} mm to reach the cortex. Check that src and the head are "
+            "of one subject and in one frame; a NIfTI volume needs t1."
         )
 
 
@@ -84,13 +87,15 @@ def _white_vertices(head: Head) -> KDTree:
 
 @per_head
 def skull_surface(head: Head) -> Surface:
-    """Return the walls of the skull and of the air, less small pieces that lie apart."""
+    """Return the walls of the skull and of the air, less small loose pieces."""
     assert head.anatomy is not None
     whole = joined(head)
     walls = np.isin(whole.sides, (*head.anatomy.skull, AIR)).any(axis=1)
     mesh, _ = submesh(whole.mesh, np.flatnonzero(walls))
     corners = mesh.triangles
-    piece = linked_groups(mesh.n_vertices, corners[:, :2].ravel(), corners[:, 1:].ravel())
+    piece = linked_groups(
+        mesh.n_vertices, corners[:, :2].ravel(), corners[:, 1:].ravel()
+    )
     areas = np.bincount(piece[corners[:, 0]], mesh.areas)
     large = areas >= _SMALL_BONE * areas.max()
     return submesh(mesh, np.flatnonzero(large[piece[corners[:, 0]]]))[0]

@@ -11,7 +11,7 @@ def _no_points() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
-    """The tissues' roles are fixed here, so that no conductivity changes the sources."""
+    """The tissues' roles are fixed, so that no conductivity changes the sources."""
 
     precision: float  # metres
     labels: tuple[int, ...]  # of each compartment; empty if it had no label volume

@@ -1,10 +1,12 @@
 """Checks of what users say about the compartments."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .errors import HeadModelError
+from .head import Head
 from .limits import MAX_CONTRAST
 
 _PLAUSIBLE_CONDUCTIVITY = (1e-12, 1e12)  # products of a few stay inside float32
@@ -24,6 +26,35 @@ def check_compartments(
             "sources. Give it a positive value, or name another in sources_in."
         )
     return conductivity, sources_in
+
+
+def conductivity_in(head: Head, conductivity: Any) -> Any:
+    """Return a head's conductivities with a dict's changes; anything else is whole."""
+    if not isinstance(conductivity, Mapping):
+        return head.conductivity if conductivity is None else conductivity
+    values = list(head.conductivity)
+    for key, value in conductivity.items():
+        values[find_compartment(head, key)] = value
+    return values
+
+
+def find_compartment(head: Head, key: int | str) -> int:
+    """Return the index of a tissue's name, or of a label; with no labels, an index."""
+    labels, names = (head.anatomy.labels, head.anatomy.names) if head.anatomy else ((), ())
+    numbers = labels or tuple(range(len(head.conductivity)))
+    if isinstance(key, str) and usual_spelling(key) in names:
+        return names.index(usual_spelling(key))
+    if key in numbers:
+        return numbers.index(key)
+    raise HeadModelError(
+        f"The head has no compartment {key!r}; it has "
+        f"{', '.join(map(str, (*numbers, *names)))}."
+    )
+
+
+def usual_spelling(name: str) -> str:
+    """Return a tissue's name as heads have it."""
+    return name.lower().replace("gray", "grey")
 
 
 def check_conductivity(conductivity: Any, n_compartments: int) -> tuple[float, ...]:

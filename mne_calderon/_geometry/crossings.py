@@ -149,7 +149,9 @@ def _search(
                     continue
                 q = _triangle(other_corners, u)
                 if (
-                    meet_in_mesh(p, q, row(other_triangles, t), row(other_triangles, u), gap)
+                    meet_in_mesh(
+                        p, q, row(other_triangles, t), row(other_triangles, u), gap
+                    )
                     if same_mesh
                     else _meet(p, q, gap)
                 ):

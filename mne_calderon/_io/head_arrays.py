@@ -43,12 +43,9 @@ def stored_head(
     """Put a head together again. Version 1 has only shells, and no ``inside``."""
     anatomy = None
     if (stored := metadata.get("anatomy")) is not None:
-        anatomy = Anatomy(
-            **{key: stored[key] for key in _SETTINGS},
-            **{key: tuple(stored[key]) for key in _ROLES},
-            white=arrays["white"],
-            middle=arrays["middle"],
-        )
+        facts = {key: stored[key] for key in _SETTINGS}
+        facts.update({key: tuple(stored[key]) for key in _ROLES})
+        anatomy = Anatomy(**facts, white=arrays["white"], middle=arrays["middle"])
     return Head(
         tuple(
             Surface(arrays[f"{prefix}vertices_{k}"], arrays[f"{prefix}triangles_{k}"])

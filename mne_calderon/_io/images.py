@@ -38,7 +38,7 @@ def _opened(image: ImageLike, argument: str) -> Iterator[SpatialImage]:
     else:
         raise TypeError(
             f"{argument} must be a nibabel image or its path, got "
-            f"{type(image).__name__}. Wrap an array as nibabel.Nifti1Image(array, affine)."
+            f"{type(image).__name__}. Wrap an array in nibabel.Nifti1Image."
         )
 
 
@@ -89,7 +89,9 @@ def _voxels(image: SpatialImage, from_file: bool) -> np.ndarray:
 
 def _as_labels(voxels: np.ndarray) -> np.ndarray:
     if voxels.dtype.kind != "f":
-        native = np.uint8 if voxels.dtype.kind == "b" else voxels.dtype.newbyteorder("=")
+        native = (
+            np.uint8 if voxels.dtype.kind == "b" else voxels.dtype.newbyteorder("=")
+        )
         return voxels.astype(native, copy=False)
     low, high = voxels.min(), voxels.max()
     if not -(2**31) < low <= high < 2**31:
@@ -105,9 +107,9 @@ def _as_labels(voxels: np.ndarray) -> np.ndarray:
                 "labels. Give each voxel the label of its most probable tissue."
             )
         raise HeadModelError(
-            f"The image has values from {low:g} to {high:g} that are not whole numbers, "
-            "so they are not labels. Segment an MRI first, and resample labels only with "
-            "nearest-neighbour interpolation."
+            f"The image has values from {low:g} to {high:g} that are not whole "
+            "numbers, so they are not labels. Segment an MRI first, and resample "
+            "labels only with nearest-neighbour interpolation."
         )
     return labels
 
@@ -133,15 +135,17 @@ def _placement(image: SpatialImage, t1: ImageLike | None) -> tuple[np.ndarray, b
     if t1 is not None:
         with _opened(t1, "t1") as reference:
             _checked_shape(reference.shape[:3])
-            to_surface = _surface_ras(reference) @ np.linalg.inv(_scanner_ras(reference))
+            to_surface = _surface_ras(reference) @ np.linalg.inv(
+                _scanner_ras(reference)
+            )
         logger.info("The labels are taken through scanner RAS to the surface RAS of t1")
         return to_surface @ _scanner_ras(image), False
     if isinstance(image, nibabel.MGHImage):
         logger.info("The labels lie in their own surface RAS, which is MNE's MRI frame")
         return _surface_ras(image), False
     logger.info(
-        "The labels lie where their affine puts them, in scanner RAS. For a trans and a "
-        "source space of a FreeSurfer subject, pass its T1.mgz as t1"
+        "The labels lie where their affine puts them, in scanner RAS. For a trans and "
+        "a source space of a FreeSurfer subject, pass its T1.mgz as t1"
     )
     return _scanner_ras(image), True
 

@@ -10,7 +10,6 @@ from .._geometry.errors import HeadModelError, Label
 from .._geometry.mending import mend
 from .._geometry.mesh_arrays import check_sizes, check_values, to_arrays
 from .._geometry.surface import Surface
-
 from .._meshing.subject import Hemisphere, Subject
 from .images import read_labels
 from .mesh_files import read_mesh
@@ -35,7 +34,7 @@ def subject_folder(subject: str, subjects_dir: str | PathLike | None) -> Path:
 
 
 def read_subject(folder: Path, needs_brain: bool) -> Subject:
-    """Read the shells, and the brain if it is there. Name all that is missing at once."""
+    """Read the shells, and the brain if it is there. Name all that is missing."""
     shells = [folder / "bem" / f"{name}.surf" for name in _SHELLS]
     aseg = folder / "mri" / "aseg.mgz"
     faults = []
@@ -46,8 +45,8 @@ def read_subject(folder: Path, needs_brain: bool) -> Subject:
         )
     if needs_brain and not aseg.is_file():
         faults.append(
-            "It lacks mri/aseg.mgz: run FreeSurfer's recon-all -all, or pass tissues=3, "
-            "which needs only the shells."
+            "It lacks mri/aseg.mgz: run FreeSurfer's recon-all -all, or pass "
+            "tissues=3, which needs only the shells."
         )
     if faults:
         raise FileNotFoundError(f"Cannot make a head of {folder}. {' '.join(faults)}")

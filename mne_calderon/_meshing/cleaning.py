@@ -50,7 +50,7 @@ def merge_specks(
         pairs = (speck * len(conductivity) + flat[beside])[settled]
         contact = np.bincount(pairs, minlength=n_specks * len(conductivity))
         contact = contact.reshape(n_specks, len(conductivity))
-        done = contact.any(axis=1)[speck]
+        done = contact.sum(axis=1)[speck] > 0
         flat[voxels[done]] = _surroundings(contact, own, conductivity)[speck[done]]
         waiting[voxels[done]], merged[speck[done]] = False, True
         voxels, speck = voxels[~done], speck[~done]
@@ -97,7 +97,7 @@ def _seal(tissues: np.ndarray, conductivity: np.ndarray, corners: np.ndarray) ->
 def _leak(
     block: np.ndarray, conductivity: np.ndarray, sigma: np.ndarray, path: np.ndarray
 ) -> tuple[int, int]:
-    """Return the voxel of a block that leaks, or -1, and the barrier that it becomes."""
+    """Return the voxel of a block that leaks, or -1, and the barrier it becomes."""
     for n in range(8):
         sigma[n] = conductivity[block[n]]
     best, poorest = sigma.argmax(), sigma.argmin()

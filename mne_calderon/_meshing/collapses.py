@@ -105,7 +105,10 @@ def _placement(
                 volumes[compartment, d] += sign * normal[d]
             volumes[compartment, 3] += sign * dot(normal, end)
         if fan[i, 4]:
-            pull, n_staying = add_scaled(pull, 1.0, add_scaled(a, 1.0, b)), n_staying + 1
+            pull, n_staying = (
+                add_scaled(pull, 1.0, add_scaled(a, 1.0, b)),
+                n_staying + 1,
+            )
     stiffness = _SHAPE_WEIGHT * (quadric[0][0] + quadric[1][1] + quadric[2][2])
     for i in range(n):
         for side in range(2):
@@ -140,7 +143,7 @@ def _keeps_shape(
 
 @inlined
 def _tissues_at(sides: np.ndarray, t: int) -> int:
-    return 1 << np.int64(sides[t, 0]) | 1 << np.int64(sides[t, 1])
+    return 1 << int(sides[t, 0]) | 1 << int(sides[t, 1])
 
 
 @inlined
@@ -157,7 +160,9 @@ def _joins_no_tissues(sides: np.ndarray, fan: np.ndarray, n: int, u: int) -> boo
 
 
 @inlined
-def _merge_twins(sides: np.ndarray, fan: np.ndarray, n: int, new_sides: np.ndarray) -> bool:
+def _merge_twins(
+    sides: np.ndarray, fan: np.ndarray, n: int, new_sides: np.ndarray
+) -> bool:
     """Make one triangle, or none, of two that the collapse lays on each other.
 
     The tissues beyond them already meet at their common edge. A triangle that goes gets
@@ -201,18 +206,22 @@ def try_collapses(
     owners: np.ndarray,
     new_sides: np.ndarray,
 ) -> None:
-    """Give each edge its new vertex, or NaN, and fill in ``owners`` and ``new_sides``."""
+    """Give each edge its new vertex or NaN, and fill ``owners`` and ``new_sides``."""
     fan = np.empty((_LARGEST_FAN, 5), np.int64)
     volumes = np.zeros((MAX_COMPARTMENTS, 4))
     for e in range(len(edges)):
         u, v = edges[e, 0], edges[e, 1]
         points[e, :] = np.nan
-        if star_start[u + 1] - star_start[u] + star_start[v + 1] - star_start[v] > len(fan):
+        if star_start[u + 1] - star_start[u] + star_start[v + 1] - star_start[v] > len(
+            fan
+        ):
             continue
         n = _gather_fan(triangles, star_start, stars, u, v, fan)
         if not _joins_no_tissues(sides, fan, n, u):
             continue
-        middle = add_scaled(row(vertices, u), 0.5, subtract(row(vertices, v), row(vertices, u)))
+        middle = add_scaled(
+            row(vertices, u), 0.5, subtract(row(vertices, v), row(vertices, u))
+        )
         point = _placement(vertices, sides, fan, n, middle, volumes)
         if not _merge_twins(sides, fan, n, new_sides):
             continue

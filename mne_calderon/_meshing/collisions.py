@@ -33,7 +33,9 @@ class Collisions:
         self._shape = tuple((self._cells[:, 3:].max(axis=0) + 1).tolist())
         self._start, self._members = _fill(self._cells, self._shape)
 
-    def faulty(self, mesh: SidedMesh, blame: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+    def faulty(
+        self, mesh: SidedMesh, blame: np.ndarray, fresh: np.ndarray
+    ) -> np.ndarray:
         """Mark the triangles to move back, of those near the ``fresh`` ones.
 
         Of two that meet it is the one with more ``blame``; 0 is a triangle that has not
@@ -76,14 +78,19 @@ def _bound(
         for d in range(3):
             low, high = np.inf, -np.inf
             for k in range(3):
-                old, new = vertices[triangles[t, k], d], new_vertices[new_triangles[t, k], d]
+                old, new = (
+                    vertices[triangles[t, k], d],
+                    new_vertices[new_triangles[t, k], d],
+                )
                 low, high = min(low, old, new), max(high, old, new)
             boxes[t, d] = low - origin[d] - gap / 2
             boxes[t, d + 3] = high - origin[d] + gap / 2
 
 
 @kernel
-def _fill(cells: np.ndarray, shape: tuple[int, int, int]) -> tuple[np.ndarray, np.ndarray]:
+def _fill(
+    cells: np.ndarray, shape: tuple[int, int, int]
+) -> tuple[np.ndarray, np.ndarray]:
     start = np.zeros(shape[0] * shape[1] * shape[2] + 2, np.int64)
     members = np.empty(0, np.int32)
     for counting in (True, False):
@@ -156,7 +163,9 @@ def _search(
                 # A pair is tested in just the first cell that holds both.
                 overlap = begins[i] | begins[j] == 7
                 for d in range(3):
-                    overlap &= (box[d, i] <= box[d + 3, j]) & (box[d, j] <= box[d + 3, i])
+                    overlap &= (box[d, i] <= box[d + 3, j]) & (
+                        box[d, j] <= box[d + 3, i]
+                    )
                 near[n_near] = ids[j]
                 n_near += overlap
             t = ids[i]
@@ -248,7 +257,7 @@ def _check_wedges(
             along = subtract(row(vertices, b), origin)
             normal = cross(along, subtract(row(vertices, triangles[t, k - 2]), origin))
             least, most, in_front, behind = np.inf, -np.inf, -1, -1
-            # The stars are those before any collapse, so an end that has not moved has all.
+            # The stars are from before the collapses: an end that stayed has them all.
             for end_vertex in (a, b):
                 for u in stars[star_start[end_vertex] : star_start[end_vertex + 1]]:
                     at_a = at_b = -1
@@ -257,7 +266,9 @@ def _check_wedges(
                         at_b = j if triangles[u, j] == b else at_b
                     if u == t or at_a < 0 or at_b < 0 or is_gone(triangles, u):
                         continue
-                    apex = subtract(row(vertices, triangles[u, 3 - at_a - at_b]), origin)
+                    apex = subtract(
+                        row(vertices, triangles[u, 3 - at_a - at_b]), origin
+                    )
                     other = cross(along, apex)
                     cosine = dot(normal, other)
                     cosine /= np.sqrt(dot(normal, normal) * dot(other, other))

@@ -1,7 +1,7 @@
 """The faces between unlike voxels, as a mesh that joins no more than the voxels do.
 
-Each corner of the voxels is the centre of a block of eight, numbered 4 x + 2 y + z, with
-twelve walls between them. It gives one vertex for each *fan* of walls that hang
+Each corner of the voxels is the centre of a block of eight, numbered 4 x + 2 y + z,
+with twelve walls between them. It gives one vertex for each *fan* of walls that hang
 together, so that tissues which touch only along an edge or at a corner come apart.
 """
 
@@ -26,11 +26,7 @@ _WALLS = np.array(
 _AROUND = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 # The voxels around each of the six edges at a corner, and the wall after each.
 _RINGS = np.array(
-    [
-        s * _BITS[d] + _AROUND @ _BITS[[d - 2, d - 1]]
-        for d in range(3)
-        for s in (0, 1)
-    ]
+    [s * _BITS[d] + _AROUND @ _BITS[[d - 2, d - 1]] for d in range(3) for s in (0, 1)]
 )
 _RING_WALLS = np.array(
     [
@@ -71,7 +67,9 @@ def mixed_blocks(tissues: np.ndarray) -> np.ndarray:
     n_x, n_y, n_z = np.array(tissues.shape) - 1
     mixed = np.zeros((n_x, n_y, n_z), bool)
     for x, y, z in _OFFSETS[1:]:
-        mixed |= tissues[x : x + n_x, y : y + n_y, z : z + n_z] != tissues[:-1, :-1, :-1]
+        mixed |= (
+            tissues[x : x + n_x, y : y + n_y, z : z + n_z] != tissues[:-1, :-1, :-1]
+        )
     return np.ascontiguousarray(np.argwhere(mixed))
 
 
@@ -118,9 +116,13 @@ def _unite(fan: np.ndarray, first: int, second: int) -> None:
 
 @kernel
 def _find_fans(
-    tissues: np.ndarray, conductivity: np.ndarray, corners: np.ndarray, first: np.ndarray, fans: np.ndarray
+    tissues: np.ndarray,
+    conductivity: np.ndarray,
+    corners: np.ndarray,
+    first: np.ndarray,
+    fans: np.ndarray,
 ) -> int:
-    """Number each corner's first vertex, and give each wall's fan two bits."""
+    """Record each corner's first vertex, and each wall's fan in two bits."""
     block, fan = np.empty(8, np.int64), np.empty(12, np.int64)
     ring, rank = np.empty(4, np.int64), np.empty(12, np.int64)
     n_vertices = 0
@@ -161,7 +163,11 @@ def _find_fans(
 
 @kernel
 def _place_vertices(
-    tissues: np.ndarray, corners: np.ndarray, first: np.ndarray, fans: np.ndarray, vertices: np.ndarray
+    tissues: np.ndarray,
+    corners: np.ndarray,
+    first: np.ndarray,
+    fans: np.ndarray,
+    vertices: np.ndarray,
 ) -> None:
     block, sums = np.empty(8, np.int64), np.empty((4, 4))
     for corner in range(len(corners)):
@@ -185,7 +191,8 @@ def _place_vertices(
 @kernel
 def _join_vertices(
     tissues: np.ndarray,
-    corners: np.ndarray, first: np.ndarray,
+    corners: np.ndarray,
+    first: np.ndarray,
     fans: np.ndarray,
     faces: np.ndarray,
     sides: np.ndarray,
@@ -194,7 +201,10 @@ def _join_vertices(
     for corner in range(len(corners)):
         i, j, k = row(corners, corner)
         for d in range(3):
-            here, there = tissues[i, j, k], tissues[i + (d == 0), j + (d == 1), k + (d == 2)]
+            here, there = (
+                tissues[i, j, k],
+                tissues[i + (d == 0), j + (d == 1), k + (d == 2)],
+            )
             if here == there:
                 continue
             for m in range(4):

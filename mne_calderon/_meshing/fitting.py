@@ -31,7 +31,7 @@ def fit(mesh: SidedMesh, samples: Samples, owners: np.ndarray, gap: float) -> Si
 def _residuals(
     vertices: np.ndarray, triangles: np.ndarray, points: np.ndarray, owners: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each vertex's summed offsets and weights, and each triangle's worst gap."""
+    """Return the vertices' summed offsets and weights, and the triangles' worst gap."""
     sums, worst = np.zeros((len(vertices), 4)), np.zeros(len(triangles))
     for s in range(len(points)):
         t, point = owners[s], row(points, s)

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 import numpy as np
 from mne.utils import logger
 
+from .._geometry.compartments import usual_spelling
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
 from .._geometry.limits import MAX_COMPARTMENTS, MAX_CONTRAST
@@ -37,10 +38,9 @@ TissueKeys = int | str | Iterable[int | str]
 
 def as_keys(keys: TissueKeys) -> list[int | str]:
     """List one or several labels or names, with names in their usual spelling."""
-    several = isinstance(keys, Iterable) and not isinstance(keys, str)
+    given = [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else keys
     return [
-        key.lower().replace("gray", "grey") if isinstance(key, str) else key
-        for key in (keys if several else [keys])  # type: ignore[union-attr]
+        usual_spelling(k) if isinstance(k, str) else k for k in given
     ]
 
 
@@ -48,8 +48,8 @@ def check_tissue_conductivity(key: object, value: object) -> float:
     """Return one value of a dict of conductivities."""
     if not isinstance(value, Real) or not (value == 0 or 1e-12 <= float(value) <= 1e12):
         raise HeadModelError(
-            f"conductivity[{key!r}] is {value!r}, but must be a positive number in S/m, "
-            "or 0 for air."
+            f"conductivity[{key!r}] is {value!r}, but must be a positive number in "
+            "S/m, or 0 for air."
         )
     return float(value)
 
@@ -59,9 +59,8 @@ def check_contrast(tissues: list[Tissue]) -> None:
     least, *_, most = sorted([*tissues, tissues[0]], key=lambda t: t.conductivity)
     if most.conductivity > MAX_CONTRAST * (1 + 1e-6) * least.conductivity:
         raise HeadModelError(
-            f"The conductivity of {most} is {most.conductivity / least.conductivity:.3g} "
-            f"times that of {least}, and the limit is {MAX_CONTRAST:,.0f} times. Give "
-            "all in S/m, and 0 for air."
+            f"The conductivity of {most} is over {MAX_CONTRAST:,.0f} times that of "
+            f"{least}, which is the limit. Give all in S/m, and 0 for air."
         )
 
 
@@ -105,7 +104,7 @@ def _is_whole(label: object) -> bool:
 def volume_of_labels(
     labels: np.ndarray, affine: np.ndarray, described: dict[int, Tissue]
 ) -> tuple[TissueVolume, list[Tissue]]:
-    """Number the conductors that an image has, in the order of their labels."""
+    """Return an image's conductors, numbered in the order of their labels."""
     found = np.unique(np.concatenate([np.unique(layer) for layer in labels])).tolist()
     if unknown := [label for label in found if label and label not in described]:
         remedy = "Add them to conductivity, with 0 for air."
@@ -151,6 +150,6 @@ def _check_air(voxels: np.ndarray, labels: np.ndarray) -> None:
     if not any((voxels.take([0, -1], axis) == AIR).any() for axis in range(3)):
         raise HeadModelError(
             "There is no air around the head: tissue fills every side of the image, "
-            f"with label {labels[0, 0, 0]} in its corner. Give the background's label a "
-            "conductivity of 0, or pad the image with 0."
+            f"with label {labels[0, 0, 0]} in its corner. Give the background's label "
+            "a conductivity of 0, or pad the image with 0."
         )

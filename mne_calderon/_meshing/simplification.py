@@ -54,9 +54,7 @@ def simplify(
             share = _SHARE if removed > 10 * _FEW * before else 1
 
 
-def _collapse_some(
-    state: _State, samples: Samples, gap: float, share: float
-) -> _State:
+def _collapse_some(state: _State, samples: Samples, gap: float, share: float) -> _State:
     mesh, longest, owners, refused = state
     star = group_rows(mesh.faces, len(mesh.vertices))
     owned = group_rows(owners[:, None], len(mesh.faces))
@@ -69,7 +67,9 @@ def _collapse_some(
         points = np.empty((len(edges), 3))
         given = *mesh, *star, longest, *samples, *owned
         parallel_map(
-            lambda part: try_collapses(*given, edges[part], points[part], new_owners, new_sides),
+            lambda part: try_collapses(
+                *given, edges[part], points[part], new_owners, new_sides
+            ),
             chunks(len(edges), _EDGES_PER_TASK),
         )
         return points
@@ -169,7 +169,7 @@ def _take_independent(
     waiting: np.ndarray,
     locked: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return edges that share no triangle, and those that only they are in the way of."""
+    """Return edges that share no triangle, and those that only they hold up."""
     busy = locked.copy()
     taken, later = np.zeros(len(waiting), np.bool_), np.zeros(len(waiting), np.bool_)
     for e in range(len(waiting)):
@@ -243,8 +243,12 @@ def _compacted(
             changed[triangles[t, k]] |= blame[t] > 0
     vertex_ids, triangle_ids = np.cumsum(used) - 1, np.cumsum(stays) - 1
     n = triangle_ids[-1] + 1
-    mesh = SidedMesh(vertices[used], np.empty((n, 3), np.int32), np.empty((n, 2), np.int8))
-    state = _State(mesh, longest[used], np.empty_like(owners), np.empty((n, 3), np.bool_))
+    mesh = SidedMesh(
+        vertices[used], np.empty((n, 3), np.int32), np.empty((n, 2), np.int8)
+    )
+    state = _State(
+        mesh, longest[used], np.empty_like(owners), np.empty((n, 3), np.bool_)
+    )
     for t in range(len(triangles)):
         if stays[t]:
             i = triangle_ids[t]

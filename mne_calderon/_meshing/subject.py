@@ -30,7 +30,23 @@ _MARGIN = 8e-3  # metres of grid around the head, for those layers
 
 # Of FreeSurferColorLUT.txt; all other labels are grey matter.
 _CEREBRAL_WHITE, _CEREBRAL_CORTEX = (2, 41), (3, 42)
-_OTHER_WHITE = 7, 46, 16, 28, 60, 77, 78, 79, 85, 170, 173, 174, 175, 192, *range(250, 256)
+_OTHER_WHITE = (
+    7,
+    46,
+    16,
+    28,
+    60,
+    77,
+    78,
+    79,
+    85,
+    170,
+    173,
+    174,
+    175,
+    192,
+    *range(250, 256),
+)
 _FLUID = 0, 1, 40, 4, 5, 43, 44, 14, 15, 72, 24, 30, 62, 31, 63
 
 
@@ -69,7 +85,9 @@ def describe_tissues(
         raise HeadModelError(
             f"sources_in must name one or more of {list(values)}, got {sources_in!r}."
         )
-    tissues = [Tissue(sigma, name in wanted, None, name) for name, sigma in values.items()]
+    tissues = [
+        Tissue(sigma, name in wanted, None, name) for name, sigma in values.items()
+    ]
     check_contrast(tissues)
     return tissues
 
@@ -95,7 +113,9 @@ def volume_of_subject(subject: Subject, n_tissues: int) -> TissueVolume:
     """Paint the tissues from the inside out, each with room for the one before."""
     aseg, affine = _on_one_grid(subject)
     sides = np.linalg.norm(affine[:3, :3], axis=0)
-    shells = parallel_map(lambda s: voxels_inside(s, aseg.shape, affine), subject.shells)
+    shells = parallel_map(
+        lambda s: voxels_inside(s, aseg.shape, affine), subject.shells
+    )
     five = _brain(aseg, affine, subject.hemispheres)
     within = five != CSF
     _check_brain_within(within, shells[0])
@@ -103,11 +123,13 @@ def volume_of_subject(subject: Subject, n_tissues: int) -> TissueVolume:
     for (name, least), shell, outside in zip(
         _LEAST.items(), shells, (SKULL, SCALP, AIR), strict=True
     ):
-        needed = dilated(within, np.maximum(least / sides, 1 if outside == SKULL else 1.8))
+        needed = dilated(
+            within, np.maximum(least / sides, 1 if outside == SKULL else 1.8)
+        )
         if added := np.count_nonzero(needed & ~shell):
             logger.info(
-                f"Moved the {name} out by {1e6 * added * voxel_volume:.2g} ml in all, to "
-                f"stay {1e3 * least:g} mm from what it holds"
+                f"Moved the {name} out by {1e6 * added * voxel_volume:.2g} ml in all, "
+                f"to stay {1e3 * least:g} mm from what it holds"
             )
         within = shell | needed
         if added:
@@ -131,7 +153,9 @@ def _on_one_grid(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     grid = np.zeros(high - low, aseg.dtype)
     if aseg.size:
         start, stop = np.maximum(low, 0), np.minimum(high, aseg.shape)
-        grid[tuple(map(slice, start - low, stop - low))] = aseg[tuple(map(slice, start, stop))]
+        grid[tuple(map(slice, start - low, stop - low))] = aseg[
+            tuple(map(slice, start, stop))
+        ]
     return grid, shifted(affine, low)
 
 
@@ -161,7 +185,7 @@ def _brain(
 
 
 def _check_brain_within(brain: np.ndarray, inner_skull: np.ndarray) -> None:
-    share = np.count_nonzero(brain & ~inner_skull) / max(np.count_nonzero(brain), 1)
+    share = np.mean(~inner_skull[brain]) if brain.any() else 0.0
     finding = f"{share:.0%} of the brain of aseg.mgz lies outside inner_skull.surf."
     remedy = (
         "Look at them with mne.viz.plot_bem, and make the surfaces again with "
@@ -170,7 +194,7 @@ def _check_brain_within(brain: np.ndarray, inner_skull: np.ndarray) -> None:
     if share > 0.5:
         raise HeadModelError(f"{finding} They cannot be of one head. {remedy}")
     if share > 0.05:
-        warn(f"{finding} The skull is moved out of its way, and is a guess there. {remedy}")
+        warn(f"{finding} The skull is moved out, and is a guess there. {remedy}")
 
 
 def mid_depths(hemispheres: dict[str, Hemisphere]) -> tuple[np.ndarray, np.ndarray]:

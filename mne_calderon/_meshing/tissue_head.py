@@ -32,7 +32,7 @@ class Tissue(NamedTuple):
 def head_of_tissues(
     volume: TissueVolume, tissues: list[Tissue], precision: float | None
 ) -> Head:
-    """Mesh a volume whose voxels index ``tissues``; those that it lacks are left out."""
+    """Mesh a volume whose voxels index ``tissues``; any that it lacks are dropped."""
     volume = volume.cropped()
     precision = choose_precision(precision, volume)
     logger.info(f"Meshing {listed(tissues)} to {1e3 * precision:.3g} mm")
@@ -51,7 +51,9 @@ def head_of_tissues(
     sides = np.where(mesh.sides == AIR, AIR, np.searchsorted(present, mesh.sides))
     conductivity = tuple(tissue.conductivity for tissue in tissues)
     head = checked_interfaces(*mesh[:2], sides, conductivity, "m", sources_in)
-    logger.info(f"The head has {len(sides):,} triangles in {len(head.surfaces)} surfaces")
+    logger.info(
+        f"The head has {len(sides):,} triangles in {len(head.surfaces)} surfaces"
+    )
     return replace(head, anatomy=_anatomy(tissues, precision))
 
 

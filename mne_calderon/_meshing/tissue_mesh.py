@@ -132,11 +132,13 @@ def mesh_tissues(
 
 def _check_size(tissues: np.ndarray) -> None:
     n_faces = count_faces(tissues)
-    remedy = "Resample the labels to larger voxels, with nearest-neighbour interpolation."
+    remedy = (
+        "Resample the labels to larger voxels, with nearest-neighbour interpolation."
+    )
     if n_faces > MAX_FACES:
         raise HeadModelError(
-            f"The labels have {n_faces:,} faces between unlike voxels, and the limit is "
-            f"{MAX_FACES:,}. Check that they are a segmentation, and not noise. {remedy}"
+            f"The labels have {n_faces:,} faces between unlike voxels, and the limit "
+            f"is {MAX_FACES:,}. Check that they are not noise. {remedy}"
         )
     needed = _BYTES_PER_FACE * n_faces + _BYTES_PER_VOXEL * tissues.size
     require_memory(needed, "Meshing these labels", remedy)
@@ -158,10 +160,14 @@ def _longest_edges(
     far = np.ones(np.array(volume.tissues.shape) // step + 1, bool)
     far[tuple(cells.T)] = False
     gaps = ndimage.distance_transform_edt(far, step * volume.voxel_sides)
-    gaps = ndimage.map_coordinates(gaps, (vertices.T + 0.5) / step - 0.5, order=1, mode="nearest")
+    gaps = ndimage.map_coordinates(
+        gaps, (vertices.T + 0.5) / step - 0.5, order=1, mode="nearest"
+    )
     radius = np.cbrt(np.prod(volume.voxel_sides * volume.tissues.shape)) / 2
     # Where there is little surface, as in shells, smaller triangles cost little.
     area = 2 / 3 * len(vertices) * np.prod(volume.voxel_sides) ** (2 / 3)
     share = np.clip(np.sqrt(area / radius**2 / _FOLDED_AREA), 0.7, 1.1)
     longest = max(share * np.sqrt(precision * radius), 4 * precision)
-    return longest * np.interp(gaps / radius, [_TO_SCALP, 3 * _TO_SCALP], [1, _MOST_GROWTH])
+    return longest * np.interp(
+        gaps / radius, [_TO_SCALP, 3 * _TO_SCALP], [1, _MOST_GROWTH]
+    )

@@ -12,7 +12,7 @@ from .._runtime.jit import kernel
 def voxels_inside(
     surface: Surface, shape: tuple[int, ...], affine: np.ndarray
 ) -> np.ndarray:
-    """Mark the voxels whose centres a closed surface winds around; it may cross itself."""
+    """Mark the voxels that a closed surface winds around; it may cross itself."""
     inverse = np.linalg.inv(affine)
     vertices = surface.vertices @ inverse[:3, :3].T + inverse[:3, 3]
     steps = np.zeros(shape, np.int8)
@@ -21,8 +21,10 @@ def voxels_inside(
 
 
 @kernel
-def _count_crossings(vertices: np.ndarray, triangles: np.ndarray, steps: np.ndarray) -> None:
-    """Add each triangle's sign to the first voxel past it, in the columns that it cuts."""
+def _count_crossings(
+    vertices: np.ndarray, triangles: np.ndarray, steps: np.ndarray
+) -> None:
+    """Add each triangle's sign to the next voxel in each column that it cuts."""
     for t in range(len(triangles)):
         a, b, c = (
             row(vertices, triangles[t, 0]),
@@ -37,7 +39,9 @@ def _count_crossings(vertices: np.ndarray, triangles: np.ndarray, steps: np.ndar
                 side = side_of_edge(p, q)
                 if side and side == side_of_edge(q, r) == side_of_edge(r, p):
                     height = dot(normal, p) / normal[2] if normal[2] else a[2]
-                    height = min(max(height, min(a[2], b[2], c[2])), max(a[2], b[2], c[2]))
+                    height = min(
+                        max(height, min(a[2], b[2], c[2])), max(a[2], b[2], c[2])
+                    )
                     k = max(int(np.ceil(height)), 0)
                     if k < steps.shape[2]:
                         steps[i, j, k] += int(side)

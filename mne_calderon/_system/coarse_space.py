@@ -53,7 +53,9 @@ class CoarseOperators:
             row = basis.indices[basis.indptr[columns.start]]
             b = next(b for b, part in slices.items() if row < part.stop)
             pieces = np.split(x, range(NEIGHBOURS, x.shape[1], NEIGHBOURS), axis=1)
-            image = np.hstack([system.matrix.times(piece, local=True) for piece in pieces])
+            image = np.hstack(
+                [system.matrix.times(piece, local=True) for piece in pieces]
+            )
             image -= z_constants @ means[felt, columns]
             system.remove_totals(image)
             return [

@@ -59,7 +59,9 @@ def _wishes(system: System, label: np.ndarray) -> list[tuple[np.ndarray, float]]
     # A small interface of a large body may be a hole in the skull, with much current.
     n_rows = np.bincount(label, on_large_body)
     counts = np.maximum(counts, np.minimum(np.ceil(n_rows / 8), _FOR_HOLES))
-    return [(np.flatnonzero(label == k), counts[k]) for k in np.flatnonzero(counts).tolist()]
+    return [
+        (np.flatnonzero(label == k), counts[k]) for k in np.flatnonzero(counts).tolist()
+    ]
 
 
 def _with_specks_apart(
@@ -73,7 +75,9 @@ def _with_specks_apart(
     bodies = bodies_of(system.head)
     areas = np.bincount(bodies.of_triangle + 1, bodies.mesh.areas)[1:]
     is_speck = areas < _SMALL * scalp_area
-    large = system.layout.by_row(~is_speck[bodies.of_vertex], ~is_speck[bodies.of_triangle])
+    large = system.layout.by_row(
+        ~is_speck[bodies.of_vertex], ~is_speck[bodies.of_triangle]
+    )
     is_speck[system.groups.leaders] = False
     apart = system.layout.by_row(
         1 * is_speck[bodies.of_vertex], 2 * is_speck[bodies.of_triangle]

@@ -8,14 +8,16 @@ from .system import System
 
 
 def smooth_sets(system: System) -> np.ndarray:
-    """Label the rows from 0: each interface's V and p is a set, in each group of bodies.
+    """Label the rows from 0: in each group, an interface's V and its p are sets.
 
     V is continuous over a junction, but two surfaces that touch at one spot still have
     long waves of their own. A junction's V goes with its largest interface.
     """
     whole = joined(system.head)
     areas = np.bincount(whole.interface, whole.mesh.areas)
-    return _labels(system, np.argsort(np.argsort(areas, kind="stable"))[whole.interface])
+    return _labels(
+        system, np.argsort(np.argsort(areas, kind="stable"))[whole.interface]
+    )
 
 
 def scale_sets(system: System) -> np.ndarray:

@@ -20,12 +20,15 @@ NO_FAULTS = "No faults: each compartment is closed, and no triangles cross."
 def head_tables(head: Head, with_conductivity: bool = True) -> list[Table]:
     """Describe the surfaces, the compartments and the gaps, if there are any."""
     surfaces = [_surface_measures(head, k) for k in range(len(head.surfaces))]
-    compartments = [
-        _compartment_measures(head, k, with_conductivity)
-        for k in range(len(head.conductivity))
-    ]
-    tables = [_from_columns(surfaces), _from_columns(compartments), _gap_table(head)]
+    compartments = compartment_table(head, with_conductivity)
+    tables = [_from_columns(surfaces), compartments, _gap_table(head)]
     return [table for table in tables if len(table) > 1]
+
+
+def compartment_table(head: Head, with_conductivity: bool = True) -> Table:
+    """Describe the compartments."""
+    count = len(head.conductivity)
+    return _from_columns([_compartment_measures(head, k, with_conductivity) for k in range(count)])
 
 
 def _from_columns(columns: list[dict[str, str]]) -> Table:

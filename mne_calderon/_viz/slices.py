@@ -23,7 +23,9 @@ _DASHES: Final = "solid", "dashed", "dotted", "dashdot"  # once the colours run 
 _SLAB = 0.06  # times the head's width: sensors this near a slice are drawn solid
 
 
-def plot_head_model(head: Any, *, at: ArrayLike | None = None, t1: ImageLike | None = None) -> "Figure":
+def plot_head_model(
+    head: Any, *, at: ArrayLike | None = None, t1: ImageLike | None = None
+) -> "Figure":
     """Draw sagittal, coronal and axial slices through a head, in MRI coordinates.
 
     Parameters
@@ -38,7 +40,7 @@ def plot_head_model(head: Any, *, at: ArrayLike | None = None, t1: ImageLike | N
         triangle if there is one, and otherwise the middle of compartment 0, or of the
         sources in a head from an MRI.
     t1 : nibabel image | path-like | None
-        The MRI to draw the head over. None is the ``T1.mgz`` of the subject or the ``t1``
+        The MRI to draw the head over. None is the subject's ``T1.mgz``, or the ``t1``
         that the head was made with, if that file is still there.
 
     Returns

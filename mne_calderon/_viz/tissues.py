@@ -79,7 +79,10 @@ def tissue_legend(head: Head) -> "list[Artist]":
     from matplotlib.patches import Patch
 
     return [
-        Patch(color=colour, label=f"{compartment_name(head, k)}: {head.conductivity[k]:g} S/m")
+        Patch(
+            color=colour,
+            label=f"{compartment_name(head, k)}: {head.conductivity[k]:g} S/m",
+        )
         for k, colour in enumerate(map(tuple, _colours(head)))
     ]
 
@@ -89,7 +92,9 @@ def _colours(head: Head) -> np.ndarray:
     from matplotlib import colormaps
     from matplotlib.colors import to_rgba_array
 
-    palette = np.vstack([to_rgba_array(_COLOURS), colormaps["tab20b"](np.arange(20) * 7 % 20)])
+    palette = np.vstack(
+        [to_rgba_array(_COLOURS), colormaps["tab20b"](np.arange(20) * 7 % 20)]
+    )
     names = [compartment_name(head, k) for k in range(len(head.conductivity))]
     taken = {_USUAL.get(name) for name in names}
     free = cycle(k for k in range(len(palette)) if k not in taken)

@@ -1,5 +1,7 @@
 """Meshes of label volumes, against the shapes that were painted and exact solutions."""
 
+import re
+
 import nibabel
 import numpy as np
 import pytest
@@ -71,8 +73,12 @@ def test_small_shells_give_the_series(sides, axes, bound):
     image = shell_image(radii, sides, axes)
     head = mc.make_head_from_labels(image, conductivity, sources_in=1, precision=1e-3)
     for surface, radius in zip(head.surfaces, radii, strict=True):
-        assert 1e3 * np.cbrt(surface.volume * 3 / 4 / np.pi) == pytest.approx(radius, abs=0.02)
-        directions = surface.centroids / np.linalg.norm(surface.centroids, axis=1)[:, None]
+        assert 1e3 * np.cbrt(surface.volume * 3 / 4 / np.pi) == pytest.approx(
+            radius, abs=0.02
+        )
+        directions = (
+            surface.centroids / np.linalg.norm(surface.centroids, axis=1)[:, None]
+        )
         assert np.sum(directions * surface.normals, axis=1).min() > 0.97  # no steps
     errors = shell_errors(head, radii, (2, 5, 10))
     print(np.median(errors), errors.max())
@@ -99,7 +105,9 @@ def test_a_skull_of_one_slanted_voxel_stays_tight_and_as_thick(precision):
 def test_two_barriers_that_meet_at_edges_do_not_leak():
     def label_at(points):
         labels = in_shells((12, 13.05, 16), points)
-        return np.where((labels == 2) & (np.indices(labels.shape)[0] // 3 % 2 == 0), 4, labels)
+        return np.where(
+            (labels == 2) & (np.indices(labels.shape)[0] // 3 % 2 == 0), 4, labels
+        )
 
     conductivity = {**SHELLS, 4: 0.025}
     head = mc.make_head_from_labels(painted(label_at, 16), conductivity, sources_in=1)
@@ -118,7 +126,10 @@ def test_a_hole_keeps_its_rim():
 
     head = mc.make_head_from_labels(painted(label_at, 23), SHELLS, sources_in=1)
     mesh = joined(head).mesh
-    rim = 1e3 * mesh.vertices[mesh.edges[mesh.triangle_edges[sides_on_same_edge(mesh) == 3]]]
+    rim = (
+        1e3
+        * mesh.vertices[mesh.edges[mesh.triangle_edges[sides_on_same_edge(mesh) == 3]]]
+    )
     assert np.abs(np.hypot(rim[..., 0], rim[..., 1]) - 4).max() < 1
     assert np.abs(np.linalg.norm(rim, axis=-1) - 16).max() < 0.5
     (floor,) = set(boundary_of(head, 0)) & set(boundary_of(head, 2))
@@ -126,7 +137,9 @@ def test_a_hole_keeps_its_rim():
 
 
 def _folds(points):
-    return 14 + 3 * np.prod(np.sin(points / 3), axis=-1) - np.linalg.norm(points, axis=-1)
+    return (
+        14 + 3 * np.prod(np.sin(points / 3), axis=-1) - np.linalg.norm(points, axis=-1)
+    )
 
 
 def test_precision_bounds_the_distance_both_ways():
@@ -140,7 +153,9 @@ def test_precision_bounds_the_distance_both_ways():
     truth = 1e-3 * low[:, None] * rays
     counts = []
     for precision in 2e-3, 1e-3, 5e-4:
-        head = mc.make_head_from_labels(image, {1: 0.3}, sources_in=1, precision=precision)
+        head = mc.make_head_from_labels(
+            image, {1: 0.3}, sources_in=1, precision=precision
+        )
         (surface,) = head.surfaces
         assert project(surface, truth).distance.max() < precision
         points = np.vstack([surface.vertices, surface.centroids])
@@ -155,13 +170,17 @@ def test_triangles_grow_far_from_the_sources_and_the_neck_is_closed():
     def label_at(points):
         neck = (np.hypot(points[..., 0], points[..., 1]) < 14) & (points[..., 2] < 0)
         labels = in_shells((12, 16), points - [0, 0, 24])
-        return np.where((labels == 0) & (neck | (np.abs(points).max(-1) < 12)), 2, labels)
+        return np.where(
+            (labels == 0) & (neck | (np.abs(points).max(-1) < 12)), 2, labels
+        )
 
     image = painted(label_at, 42, (1.5, 1.5, 1.5))
     head = mc.make_head_from_labels(image, {1: 0.3, 2: 0.4}, sources_in=1)
     scalp = head.surfaces[1]
     heights = scalp.centroids[:, 2]
-    assert scalp.areas[heights < -0.02].mean() > 2.5 * scalp.areas[heights > 0.02].mean()
+    assert (
+        scalp.areas[heights < -0.02].mean() > 2.5 * scalp.areas[heights > 0.02].mean()
+    )
     n_voxels = np.sum(np.asarray(image.dataobj) == 2)
     assert volume_of(head, 2) == pytest.approx(1.5**3 * n_voxels, rel=0.003)
 
@@ -174,9 +193,10 @@ def test_specks_and_islands_go_and_cavities_stay():
     labels[25:, :5, :5] = 2
     image = nibabel.Nifti1Image(labels, np.eye(4))
     with catch_logging() as log:
-        head = mc.make_head_from_labels(image, {1: 0.3, 2: 0.4, 6: 0}, sources_in=1, verbose=True)
-    assert "Merged 3 specks" in log.getvalue()
-    assert "dropped 1 islands" in log.getvalue()
+        head = mc.make_head_from_labels(
+            image, {1: 0.3, 2: 0.4, 6: 0}, sources_in=1, verbose=True
+        )
+    assert re.search("Merged 3 specks .* dropped 1 islands", log.getvalue())
     points = [[8, 8, 8], [15, 15, 15], [27, 2, 2], [6, 15, 15], [15, 6, 6], [2, 10, 10]]
     assert locate(head, 1e-3 * np.array(points)).tolist() == [AIR, AIR, AIR, 0, 0, 1]
 
@@ -191,19 +211,29 @@ def test_the_mesh_does_not_depend_on_the_threads_or_the_memory_order():
 
 @pytest.mark.filterwarnings("ignore:Insulators cut")
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 24))]
+    "seed",
+    [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 24))],
 )
 def test_untidy_volumes_pass_the_checks_and_solve(seed):
     head = mc.make_head_from_labels(untidy_image(seed), FIVE_TISSUES, sources_in=4)
     whole = joined(head)
     mesh = whole.mesh
-    mc.make_head_from_interfaces(mesh.vertices, mesh.triangles, whole.sides, head.conductivity)
+    mc.make_head_from_interfaces(
+        mesh.vertices, mesh.triangles, whole.sides, head.conductivity
+    )
     assert _smallest_angle(mesh) > 10
 
     bodies = bodies_of(head)
     grey = head.sources_in[0]
     beside = np.flatnonzero((whole.sides == grey).any(axis=1))
-    body = np.bincount(bodies.conductor_at(mesh.centroids[beside] - 1e-6 * mesh.normals[beside] * np.where(whole.sides[beside, :1] == grey, 1, -1))).argmax()
+    body = np.bincount(
+        bodies.conductor_at(
+            mesh.centroids[beside]
+            - 1e-6
+            * mesh.normals[beside]
+            * np.where(whole.sides[beside, :1] == grey, 1, -1)
+        )
+    ).argmax()
     hull = bodies.hull(body)
     electrodes = hull.centroids[:: hull.n_triangles // 8]
     center = mesh.vertices.mean(axis=0)

@@ -1,0 +1,39 @@
+"""The ``--plot`` flag."""
+
+from pathlib import Path
+
+from .._api.forward_file import check_output
+from .._api.head_model import HeadModel
+from .._geometry.errors import HeadModelError
+from .._io.atomic import atomic_write
+from .._viz.figures import closing_figure
+from .._viz.slices import plot_head_model
+
+_FORMATS = (".png", ".pdf", ".svg")
+
+
+def check_picture(picture: Path | None, overwrite: bool) -> None:
+    """Raise now if a picture that is asked for could not be written."""
+    if picture is None:
+        return
+    if picture.suffix.lower() not in _FORMATS:
+        raise ValueError(f"--plot must end in .png, .pdf or .svg, got {picture}.")
+    check_output(picture, overwrite=overwrite)
+
+
+def draw_head(
+    head: HeadModel | HeadModelError,
+    picture: Path,
+    overwrite: bool,
+    conductive: bool = True,
+) -> None:
+    """Write the slices of a head; with no conductivities unless it is conductive."""
+    with (
+        closing_figure(plot_head_model(head)) as figure,
+        atomic_write(picture, overwrite=overwrite) as draft,
+    ):
+        if not conductive:
+            for label in figure.legends[0].get_texts():
+                label.set_text(label.get_text().partition(":")[0])
+        figure.savefig(draft, dpi=150)
+    print(f"Wrote {picture}")
