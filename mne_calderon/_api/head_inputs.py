@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 from mne.bem import ConductorModel
 from mne.utils import logger, warn
 
-from .._geometry.compartments import check_compartments, check_conductivity
+from .._geometry.compartments import (
+    check_compartments,
+    check_conductivity,
+    conductivity_in,
+)
 from .._geometry.errors import HeadModelError, Label
 from .._geometry.given_mesh import GivenMesh, check_surface_count
 from .._geometry.head import Head
@@ -93,7 +97,7 @@ def _changed(head: Head, options: HeadOptions) -> CheckedHead:
     given = head.surfaces
     if options.conductivity is not None or options.sources_in is not None:
         conductivity, sources_in = check_compartments(
-            head.conductivity if options.conductivity is None else options.conductivity,
+            conductivity_in(head, options.conductivity),
             head.sources_in if options.sources_in is None else options.sources_in,
             len(head.conductivity),
         )

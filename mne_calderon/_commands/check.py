@@ -7,27 +7,22 @@ from pathlib import Path
 
 import psutil
 
-from .._api.forward_file import check_output
 from .._api.head_inputs import HeadOptions
-from .._api.head_model import HeadModel
 from .._api.heads import _finished
 from .._api.request import METHODS, Request
 from .._api.solution import DEFAULT_METHOD, make_request
 from .._batch.job import cond_files_of, is_whole_head, read_head
 from .._geometry.errors import HeadModelError
-from .._io.atomic import atomic_write
 from .._io.geom import read_geom
 from .._io.reading import reading
 from .._io.tables import Table, as_text
 from .._runtime.memory import available_bytes, process_bytes
-from .._viz.figures import closing_figure
 from .._viz.measures import NO_FAULTS, head_tables
-from .._viz.slices import plot_head_model
 from .parser import given_options
+from .pictures import check_picture, draw_head
 from .repair import check_repair_outputs, write_repair
 
 _N_SENSORS = 400  # about those of a whole-head MEG with EEG
-_PICTURE_FORMATS = (".png", ".pdf", ".svg")
 
 
 def run(arguments: Namespace) -> int:
@@ -36,10 +31,8 @@ def run(arguments: Namespace) -> int:
     bem = options.pop("bem")
     tol = options.pop("tol", None)
     refine = options.pop("refine", 0)
-    if picture := arguments.plot:
-        if picture.suffix.lower() not in _PICTURE_FORMATS:
-            raise ValueError(f"--plot must end in .png, .pdf or .svg, got {picture}.")
-        check_output(picture, overwrite=arguments.overwrite)
+    picture = arguments.plot
+    check_picture(picture, arguments.overwrite)
     stand_in = None if "conductivity" in options else _stand_in(bem)
     check_repair_outputs(arguments, stand_in)
     if stand_in:
@@ -48,7 +41,7 @@ def run(arguments: Namespace) -> int:
         checked = read_head(bem, HeadOptions(**options, repair=arguments.repair))
     except HeadModelError as fault:
         if picture and fault.meshes:
-            _draw(fault, picture, arguments.overwrite)
+            draw_head(fault, picture, arguments.overwrite)
         raise
     head = _finished(checked.head)
     request = make_request(head, DEFAULT_METHOD, tol, refine).refined()
@@ -58,7 +51,7 @@ def run(arguments: Namespace) -> int:
     if arguments.repair:
         write_repair(arguments, head, checked.given, conductive=not stand_in)
     elif picture:
-        _draw(request.head, picture, arguments.overwrite, conductive=not stand_in)
+        draw_head(request.head, picture, arguments.overwrite, conductive=not stand_in)
     return 0
 
 
@@ -82,20 +75,3 @@ def _memory_table(request: Request) -> Table:
     sizes["Available now"] = available_bytes() + psutil.Process().memory_info().rss
     heading = [f"Memory for {_N_SENSORS} sensors, tol {request.tol:g}", "GB"]
     return [heading, *([name, f"{size / 1e9:.2f}"] for name, size in sizes.items())]
-
-
-def _draw(
-    head: HeadModel | HeadModelError,
-    picture: Path,
-    overwrite: bool,
-    conductive: bool = True,
-) -> None:
-    with (
-        closing_figure(plot_head_model(head)) as figure,
-        atomic_write(picture, overwrite=overwrite) as draft,
-    ):
-        if not conductive:
-            for label in figure.legends[0].get_texts():
-                label.set_text(label.get_text().partition(":")[0])
-        figure.savefig(draft, dpi=150)
-    print(f"Wrote {picture}")

@@ -19,6 +19,13 @@ _EXAMPLES = dict(
     demo="""\
   mne_calderon demo
 """,
+    head="""\
+  mne_calderon head --subject patient --subjects-dir subjects --out patient-head.h5
+  mne_calderon head --labels final_tissues.nii.gz --conductivity simnibs \\
+      --sources-in grey --t1 T1.mgz --out patient-head.h5 --plot patient.png
+  mne_calderon head --labels tissues.mgz --conductivity 1=0.43 2=0.01 3=0.33 \\
+      --sources-in 3 --out patient-head.h5
+""",
     forward="""\
   mne_calderon forward --info sample-ave.fif --trans sample-trans.fif \\
       --src sample-src.fif --bem sample-bem.fif --out sample-fwd.fif
@@ -96,6 +103,14 @@ def make_parser() -> argparse.ArgumentParser:
         verbose="warning",
     )
 
+    _add_head_options(
+        add(
+            "head",
+            "make a head from a FreeSurfer subject or a segmentation",
+            "The other commands take the file as their BEM.",
+        )
+    )
+
     forward = add(
         "forward",
         "compute a forward solution",
@@ -147,6 +162,32 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_options(batch, ["n_jobs"])
     return parser
+
+
+def _add_head_options(command: argparse.ArgumentParser) -> None:
+    source = command.add_mutually_exclusive_group(required=True)
+    source.add_argument("--subject", metavar="NAME", help="a FreeSurfer subject")
+    source.add_argument(
+        "--labels", type=Path, metavar="FILE", help="a NIfTI or MGZ volume of labels"
+    )
+    add = command.add_argument
+    add("--out", type=Path, metavar="FILE", required=True, help="ending in -head.h5")
+    add("--subjects-dir", type=Path, metavar="DIR", help="default: MNE's SUBJECTS_DIR")
+    add("--tissues", type=int, choices=(3, 4, 5), help="of a subject (default: 5)")
+    add(
+        "--conductivity",
+        nargs="+",
+        metavar="TISSUE=S/M",
+        help="of each label, or simnibs; for a subject, of any tissues by name",
+    )
+    add("--sources-in", nargs="+", metavar="TISSUE", help="their labels or names")
+    add("--t1", type=Path, metavar="FILE", help="the T1.mgz whose frame the labels get")
+    add(
+        "--precision", type=float, metavar="METRES", help="of the mesh (default: 0.001)"
+    )
+    add("--plot", type=Path, metavar="FILE", help="draw the tissues, over the MRI")
+    add("--n-jobs", type=int, metavar="N", help="the most cores to use (default: all)")
+    add("--overwrite", action="store_true", help="replace files that exist")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:

@@ -39,9 +39,7 @@ TissueKeys = int | str | Iterable[int | str]
 def as_keys(keys: TissueKeys) -> list[int | str]:
     """List one or several labels or names, with names in their usual spelling."""
     given = [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else keys
-    return [
-        usual_spelling(k) if isinstance(k, str) else k for k in given
-    ]
+    return [usual_spelling(k) if isinstance(k, str) else k for k in given]
 
 
 def check_tissue_conductivity(key: object, value: object) -> float:

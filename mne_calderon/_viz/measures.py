@@ -28,7 +28,9 @@ def head_tables(head: Head, with_conductivity: bool = True) -> list[Table]:
 def compartment_table(head: Head, with_conductivity: bool = True) -> Table:
     """Describe the compartments."""
     count = len(head.conductivity)
-    return _from_columns([_compartment_measures(head, k, with_conductivity) for k in range(count)])
+    return _from_columns(
+        [_compartment_measures(head, k, with_conductivity) for k in range(count)]
+    )
 
 
 def _from_columns(columns: list[dict[str, str]]) -> Table:

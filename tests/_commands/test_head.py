@@ -23,7 +23,10 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_labels_to_forward_check_and_batch(folder, capsys):
-    assert main(f"{LABELS} --conductivity 1=0.33 2=0.01 3=0.43 --sources-in 1".split()) == 0
+    assert (
+        main(f"{LABELS} --conductivity 1=0.33 2=0.01 3=0.43 --sources-in 1".split())
+        == 0
+    )
     head = mc.read_head_model("a-head.h5")
     assert (head.labels, head.conductivity) == ((1, 2, 3), (0.33, 0.01, 0.43))
     assert main(["check", "a-head.h5"]) == 0
