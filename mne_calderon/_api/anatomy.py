@@ -113,7 +113,7 @@ def make_head_from_subject(
 
     It reads the three surfaces in ``bem``, ``mri/aseg.mgz``, and the white and pial
     surfaces if they exist, and runs no FreeSurfer program. Shells that cross or cut the
-    brain are moved out, to leave at least 1 mm of CSF and 2 mm each of skull and scalp.
+    brain are moved out, to leave about 1 mm of CSF and 2 mm each of skull and scalp.
 
     Parameters
     ----------

@@ -4,8 +4,7 @@ import mne
 import numpy as np
 from mne import verbose
 
-from .._fields.source_places import source_compartments
-from .._geometry.head import AIR
+from .._fields.source_places import holds_sources
 from .._mne import originals
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.channels import ChannelOptions
@@ -51,7 +50,8 @@ def make_forward_solution(
         The transform between head and MRI coordinates; None is the identity. It may
         have a uniform scale from 0.8 to 1.25, which is treated as MNE treats it.
     src : mne.SourceSpaces | path-like
-        Of any kind. Sources outside the source compartments are dropped.
+        Of any kind. Sources outside the source compartments are dropped. A head from an
+        MRI keeps those on its interfaces or just outside; see :doc:`/anatomy`.
     bem : list | ConductorModel | path-like | HeadModel | BemSolution
         The head: the list from :func:`mne.make_bem_model`, a BEM solution of MNE (only
         its surfaces and conductivities are used), the path of either, a `HeadModel`, or
@@ -61,6 +61,7 @@ def make_forward_solution(
     mindist : float
         Drop the sources nearer than this to a vertex of their compartment's surface, in
         millimetres, as MNE does. ``refine`` and ``balance`` do not change the choice.
+        In a head from an MRI, it is the distance to the skull.
     ignore_ref : bool
         Leave out MEG reference channels and compensation. KIT data needs True.
     n_jobs : int | None
@@ -129,7 +130,9 @@ def compute_forward(request: Request) -> tuple[mne.Forward, SolveReport]:
     return forward_of(transfer, request.src), transfer.report
 
 
-def sources_outside(request: Request, rr: np.ndarray) -> np.ndarray:
+def sources_outside(
+    request: Request, rr: np.ndarray, cortical: np.ndarray | bool = False
+) -> np.ndarray:
     """Tell which (n, 3) points in head coordinates a request's head cannot hold."""
     assert request.channels is not None
-    return source_compartments(request.given, request.channels.to_mri(rr)) == AIR
+    return ~holds_sources(request.given, request.channels.to_mri(rr), cortical)

@@ -1,6 +1,6 @@
 """Head models from the objects and files that users have."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from .head_model import HeadModel, as_head_model
 @verbose
 def make_head_model(
     surfaces: Any,
-    conductivity: Sequence[float] | None = None,
+    conductivity: Sequence[float] | Mapping[int | str, float] | None = None,
     *,
     unit: str = "m",
     sources_in: int | Sequence[int] | None = None,
@@ -45,10 +45,11 @@ def make_head_model(
         Or a whole model, with its own conductivities: the list from
         :func:`mne.make_bem_model`, a BEM solution of MNE or of this package, a file
         that `read_head_model` reads, or a `HeadModel`.
-    conductivity : array-like, shape (n_surfaces,) | None
+    conductivity : array-like, shape (n_surfaces,) | dict | None
         The conductivity just inside each surface, in S/m, from the inside out; 0 is an
         insulator. None keeps those of a whole model. If it is given with MNE's list,
-        which runs from the outside in, reverse the list.
+        which runs from the outside in, reverse the list. For a `HeadModel`, a dict
+        changes some compartments: by name, by label, or with no labels by index.
     unit : "m" | "cm" | "mm"
         The unit of arrays, and of files whose format does not fix one. FreeSurfer and
         GIFTI files are always in millimetres, and MNE's BEM surfaces in metres.

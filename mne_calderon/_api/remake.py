@@ -7,6 +7,7 @@ from .._mne import originals
 from .._mne.arguments import InfoLike, Path
 from .._mne.channels import ChannelOptions, intracranial_names
 from .._mne.old_forward import as_old_forward, sensors_of, source_points, with_gain_of
+from .._mne.sources import on_cortex
 from .._runtime.threads import use_threads
 from .forward import compute_forward, make_forward_solution, sources_outside
 from .request import Request
@@ -92,7 +93,8 @@ def request_like(
     """Give a request the channels of a forward solution, and all its sources."""
     sensors = sensors_of(old, info, options.ignore_ref)
     request = request.with_channels(sensors, old["mri_head_t"], options)
-    _require_all_sources(sources_outside(request, source_points(old)).sum(), old)
+    outside = sources_outside(request, source_points(old), on_cortex(old["src"]))
+    _require_all_sources(outside.sum(), old)
     return request.with_sources(old["src"], 0.0)
 
 

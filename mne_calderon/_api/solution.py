@@ -53,7 +53,7 @@ class BemSolution:
     @verbose
     def with_conductivity(
         self,
-        conductivity: Sequence[float],
+        conductivity: Sequence[float] | Mapping[int | str, float],
         *,
         n_jobs: int | None = None,
         verbose: bool | str | int | None = None,
@@ -62,9 +62,10 @@ class BemSolution:
 
         Parameters
         ----------
-        conductivity : array-like, shape (n_compartments,)
-            In S/m; for shells, from the inside out. Changing which compartments are
-            insulators changes the unknowns, and the integrals are then recomputed.
+        conductivity : array-like, shape (n_compartments,) | dict
+            In S/m; for shells, from the inside out. A dict changes some compartments,
+            as in `make_head_model`. Changing which are insulators changes the unknowns,
+            and the integrals are then recomputed.
         n_jobs : int | None
             The most cores to use; None for all that the process may use.
         verbose : bool | str | int | None

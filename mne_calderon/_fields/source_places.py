@@ -28,7 +28,9 @@ def source_compartments(head: Head, points: np.ndarray) -> np.ndarray:
     return compartments
 
 
-def holds_sources(head: Head, points: np.ndarray, cortical: bool) -> np.ndarray:
+def holds_sources(
+    head: Head, points: np.ndarray, cortical: np.ndarray | bool
+) -> np.ndarray:
     """Tell which points `place_sources` finds a place for."""
     if head.anatomy is not None:
         return choose_tissues(head, points, cortical)[1] != AIR

@@ -1,5 +1,7 @@
 """Fit the vertices to the anatomy by least squares, where collapses left them rough."""
 
+from functools import partial
+
 import numpy as np
 
 from .._geometry.queries import nearest_on_triangle
@@ -16,15 +18,16 @@ _DAMPING = 1.0  # samples; holds a vertex that has few
 
 def fit(mesh: SidedMesh, samples: Samples, owners: np.ndarray, gap: float) -> SidedMesh:
     """Move the vertices along the normals; no sample ends up past its tolerance."""
-
-    def too_far(moved: SidedMesh) -> np.ndarray:
-        return _residuals(*moved[:2], samples.points, owners)[1] > samples.tolerance
-
     targets = mesh.vertices.copy()
     for _ in range(_SWEEPS):
         sums, _ = _residuals(targets, mesh.faces, samples.points, owners)
         targets += _RELAXATION * sums[:, :3] / (sums[:, 3:] + _DAMPING)
-    return moved_towards(mesh, targets, gap, too_far)
+    return moved_towards(mesh, targets, gap, partial(too_far, samples, owners))
+
+
+def too_far(samples: Samples, owners: np.ndarray, mesh: SidedMesh) -> np.ndarray:
+    """Mark the triangles that are past the tolerance of a sample that they own."""
+    return _residuals(*mesh[:2], samples.points, owners)[1] > samples.tolerance
 
 
 @kernel

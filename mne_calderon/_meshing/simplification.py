@@ -13,7 +13,6 @@ from .._runtime.jit import kernel
 from .._runtime.threads import chunks, parallel_map, progress
 from .collapses import Samples, try_collapses
 from .collisions import Collisions, is_gone
-from .fitting import fit
 from .sided_mesh import SidedMesh, group_rows
 
 _SHARE = 0.6  # of the edges that are left to try, the shortest first
@@ -30,14 +29,13 @@ class _State(NamedTuple):
 
 
 def simplify(
-    mesh: SidedMesh, tolerance: float, longest: np.ndarray, spacing: float, gap: float
-) -> SidedMesh:
-    """Return fewer triangles, which pass within ``tolerance`` of each given vertex.
+    mesh: SidedMesh, samples: Samples, longest: np.ndarray, gap: float
+) -> tuple[SidedMesh, np.ndarray]:
+    """Return fewer triangles, and the one that owns each sample.
 
-    No point of the given mesh is more than ``spacing`` from a vertex, and triangles
-    that are ``gap`` apart stay so.
+    The samples are the given vertices, and ``longest`` is the edge allowed at each.
+    Triangles that are ``gap`` apart stay so.
     """
-    samples = Samples(mesh.vertices, tolerance, spacing)
     owners = np.empty(len(mesh.vertices), np.int32)
     owners[mesh.faces] = np.arange(len(mesh.faces))[:, None]
     state = _State(mesh, longest, owners, np.zeros(mesh.faces.shape, bool))
@@ -49,7 +47,7 @@ def simplify(
             removed = before - len(state.mesh.vertices)
             if removed <= _FEW * before and share == 1:
                 advance(before)
-                return fit(state.mesh, samples, state.owners, gap)
+                return state.mesh, state.owners
             advance(removed)
             share = _SHARE if removed > 10 * _FEW * before else 1
 

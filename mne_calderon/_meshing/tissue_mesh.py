@@ -1,5 +1,6 @@
 """From a volume of tissues to the interfaces between them, at some precision."""
 
+from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -13,21 +14,27 @@ from .._geometry.limits import MAX_TRIANGLES
 from .._runtime.memory import require_memory
 from .._runtime.timing import timed
 from .cleaning import merge_specks, seal_barriers
+from .collapses import Samples
 from .contouring import contour, count_faces
+from .fitting import fit, too_far
 from .loose_bodies import without_loose_bodies
+from .moves import moved_towards
 from .sided_mesh import SidedMesh
 from .simplification import simplify
 from .smoothing import smooth
+from .terraces import levelled
 
 MAX_FACES = 12_000_000  # between unlike voxels; a head at 0.5 mm has about 5 million
 _BYTES_PER_FACE, _BYTES_PER_VOXEL = 600, 14
 _DEFAULT_PRECISION = 1e-3
 _SPECK = 3.0  # times the precision: the side of the largest cube that is a speck
-_TOLERANCE = 0.78  # of the precision, at the vertices; the rest is for in between
+_TOLERANCE = 0.78  # of the precision, for a collapse
+_LEEWAY = 1.2  # for the fit, which a sample at its tolerance would hold fast
 _MOST_GROWTH = 2.5  # of the triangles, far from the sources
 _TO_SCALP = 0.2  # of the head's radius: from the cortex to the electrodes over it
 _FOLDED_AREA = 80  # of all the interfaces of a five-tissue head, in radii squared
 _LEAST_TOLERANCE = 0.3  # voxels; below this, a mesh would follow their steps
+_TERRACE = 0.8  # voxels, from the smoothed faces
 _GAP = 0.05  # voxels, between any two triangles
 
 
@@ -108,8 +115,7 @@ def mesh_tissues(
         longest = _longest_edges(volume, quads.vertices, sources_in, precision)
         mesh = smooth(quads, volume.affine, gap)
     with timed({}, "simplifying"):
-        tolerance = max(_TOLERANCE * precision, _LEAST_TOLERANCE * voxel)
-        mesh = simplify(mesh, tolerance, longest, 0.7 * voxel, gap)
+        mesh = _coarsened(mesh, volume, precision, longest, gap)
         mesh = mesh._replace(sides=np.where(mesh.sides == air, AIR, mesh.sides))
         mesh, n_loose, n_islands = without_loose_bodies(mesh, speck_volume, sources_in)
     logger.info(
@@ -128,6 +134,25 @@ def mesh_tissues(
             f"and the limit is {MAX_TRIANGLES:,}. Give a larger precision."
         )
     return mesh
+
+
+def _coarsened(
+    mesh: SidedMesh,
+    volume: TissueVolume,
+    precision: float,
+    longest: np.ndarray,
+    gap: float,
+) -> SidedMesh:
+    voxel = volume.voxel_sides.max()
+    tolerance = max(_TOLERANCE * precision, _LEAST_TOLERANCE * voxel)
+    samples = Samples(mesh.vertices, tolerance, spacing=0.7 * voxel)
+    mesh, owners = simplify(mesh, samples, longest, gap)
+    tolerance *= _LEEWAY
+    mesh = fit(mesh, samples._replace(tolerance=tolerance), owners, gap)
+    # On a terrace it is the samples that are off the anatomy.
+    samples = samples._replace(tolerance=max(tolerance, _TERRACE * voxel))
+    targets = levelled(mesh, volume.affine[:3, :3], precision)
+    return moved_towards(mesh, targets, gap, partial(too_far, samples, owners))
 
 
 def _check_size(tissues: np.ndarray) -> None:

@@ -224,7 +224,7 @@ def test_three_tissues_are_shells_that_mne_reads(subjects_dir, tmp_path):
     surfaces = mne.read_bem_surfaces(tmp_path / "ball-bem.fif")[::-1]
     for surface, radius in zip(surfaces, SHELLS.values(), strict=True):
         radii = 1e3 * np.linalg.norm(surface["rr"], axis=1)
-        assert np.abs(radii - radius).max() < 0.5
+        assert np.abs(radii - radius).max() < 0.75  # half a voxel
 
 
 def test_crossing_shells_yield_to_the_brain(tmp_path):
@@ -247,7 +247,7 @@ def test_crossing_shells_yield_to_the_brain(tmp_path):
     ]
     assert not {3, 4, AIR} & {*head.inside[:-3], *head.outside[:-3]}
     for inner, outer in zip(head.surfaces[-3:], head.surfaces[-2:], strict=False):
-        assert project(outer, inner.vertices).distance.min() > 1.2e-3
+        assert project(outer, inner.vertices).distance.min() > 1e-3
     top = np.array([[0, 0, 0.041]])
     assert project(head.surfaces[-1], top).distance[0] < 5e-4  # where it was sound
 

@@ -62,7 +62,7 @@ def test_subject_with_a_picture(folder):
     "flags, message",
     [
         ("", "needs --conductivity and --sources-in"),
-        ("--conductivity 1=0,3 --sources-in 1", "takes pairs"),
+        ("--conductivity 1=high --sources-in 1", "takes pairs"),
         ("--conductivity 1=0.3 1=0.4 --sources-in 1", "twice"),
         ("--conductivity 1=0.3 0.4 --sources-in 1", "takes pairs"),
         ("--conductivity 1=0.3 2=0.1 --sources-in 1", "no conductivity: 3"),

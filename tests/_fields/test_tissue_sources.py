@@ -93,20 +93,13 @@ def test_sources_near_the_tissue_move_and_far_ones_are_dropped(shells):
     outside = np.maximum(np.abs(radii[20:120] - 13.5) - 1.5, 0)
     assert (placed.moved / MM < outside + 0.7).all()
     electrodes = MM * RADII[-1] * fibonacci_points(32)
-    safe = (
-        placed.points
-        * np.clip(
-            norms := np.linalg.norm(placed.points, axis=1, keepdims=True),
-            0.01201,
-            0.01499,
-        )
-        / norms
+    assert (np.abs(np.linalg.norm(placed.points, axis=1) / MM - 13.5) < 1.5).all()
+    exact = dipole_potential(
+        MM * np.array(RADII), head.conductivity, electrodes, placed.points
     )
-    exact = dipole_potential(MM * np.array(RADII), head.conductivity, electrodes, safe)
     errors = relative_errors(fwd["sol"]["data"], exact, True)
-    print(np.median(errors), errors.max())
-    assert np.median(errors) < 0.05
-    assert errors.max() < 0.2
+    assert np.median(errors) < 0.035
+    assert errors.max() < 0.08
     with pytest.raises(ValueError, match="not inside a source compartment"):
         transfer.leadfield(points[:1])
 

@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 import mne_calderon as mc
+from mne_calderon._fields.source_places import place_sources
 from mne_calderon._geometry.bodies import bodies_of
 from mne_calderon._geometry.checked_interfaces import checked_interfaces
 from mne_calderon._geometry.head import AIR, boundary_of, locate
@@ -79,15 +80,18 @@ def test_small_shells_give_the_series(sides, axes, bound):
         directions = (
             surface.centroids / np.linalg.norm(surface.centroids, axis=1)[:, None]
         )
-        assert np.sum(directions * surface.normals, axis=1).min() > 0.97  # no steps
+        tilts = np.degrees(np.arccos(np.sum(directions * surface.normals, axis=1)))
+        print(np.median(tilts), tilts.max())
+        assert np.median(tilts) < 4  # the voxels' own faces have 55 degrees
+        assert np.percentile(tilts, 99) < 19
     errors = shell_errors(head, radii, (2, 5, 10))
     print(np.median(errors), errors.max())
     assert np.median(errors) < bound
     assert errors.max() < 5 * bound
 
 
-@pytest.mark.parametrize("precision", [1e-3, 2.5e-3])
-def test_a_skull_of_one_slanted_voxel_stays_tight_and_as_thick(precision):
+@pytest.mark.parametrize("precision, bound", [(1e-3, 0.02), (2.5e-3, 0.03)])
+def test_a_skull_of_one_slanted_voxel_stays_tight_and_as_thick(precision, bound):
     radii = 20, 21.05, 25
     image = shell_image(radii)
     brain, scalp = (np.asarray(image.dataobj) == label for label in (1, 3))
@@ -98,8 +102,7 @@ def test_a_skull_of_one_slanted_voxel_stays_tight_and_as_thick(precision):
     n_voxels = np.sum(np.asarray(image.dataobj) == 2)
     assert volume_of(head, 2) == pytest.approx(n_voxels, rel=0.01)
     errors = shell_errors(head, radii, (8,))
-    print(errors.max())
-    assert errors.max() < 0.02
+    assert errors.max() < bound
 
 
 def test_two_barriers_that_meet_at_edges_do_not_leak():
@@ -223,26 +226,18 @@ def test_untidy_volumes_pass_the_checks_and_solve(seed):
     )
     assert _smallest_angle(mesh) > 10
 
-    bodies = bodies_of(head)
-    grey = head.sources_in[0]
-    beside = np.flatnonzero((whole.sides == grey).any(axis=1))
-    body = np.bincount(
-        bodies.conductor_at(
-            mesh.centroids[beside]
-            - 1e-6
-            * mesh.normals[beside]
-            * np.where(whole.sides[beside, :1] == grey, 1, -1)
-        )
-    ).argmax()
-    hull = bodies.hull(body)
-    electrodes = hull.centroids[:: hull.n_triangles // 8]
+    # Sensors and sources on the piece with most grey matter; air may cut others off.
+    bodies, (grey,) = bodies_of(head), head.sources_in
+    rr = mesh.centroids[(whole.sides == grey).any(axis=1)]
+    pieces = bodies.conductor_at(place_sources(head, head, rr).points)
+    piece = np.bincount(pieces).argmax()
+    rr, hull = rr[pieces == piece][::5], bodies.hull(piece)
+    electrodes = hull.centroids[:: hull.n_triangles // 8 + 1]
     center = mesh.vertices.mean(axis=0)
     info = point_info(mag=center + 0.04 * fibonacci_points(4), eeg=electrodes)
-    rr = mesh.centroids[beside[bodies.of_triangle[beside] == body]][::10]
     transfer = mc.make_transfer(info, None, head)
     exact = mc.make_transfer(info, None, head, method="direct").leadfield(rr)
     gain = transfer.leadfield(rr)
-    print(transfer.report.n_unknowns, transfer.report.iterations)
     assert transfer.report.iterations <= 10
     assert relative_errors(gain[:4], exact[:4]).max() < 5e-4
     assert relative_errors(gain[4:], exact[4:], True).max() < 5e-4

@@ -20,7 +20,7 @@ def _no_windows():
 
 
 def assert_mri_lies_under_tissues(figure):
-    """The test images are dark in the air alone."""
+    # The test images are dark in the air alone.
     for axes in figure.axes:
         mri, tissues = (image.get_array() for image in axes.images)
         bright, coloured = (

@@ -69,7 +69,7 @@ def cap(scalp, n):
 
 
 def from_labels(name, precision, n_coils, n_electrodes):
-    """Return a head's figures, and the gain of its coils and the reference's electrodes."""
+    """Return a head's figures, and the gains of its coils and of 8 electrodes."""
     reference = np.load(DATA / f"reference/fem_{name}.npz")
     head = mc.make_head_from_labels(
         DATA / IMAGES[name], FIVE_TISSUES, sources_in=4, precision=precision
