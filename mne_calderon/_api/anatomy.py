@@ -16,7 +16,7 @@ from .._meshing.tissue_head import head_of_tissues
 from .._meshing.tissue_mesh import check_precision
 from .._runtime.threads import use_threads
 from .head_model import HeadModel
-from .heads import _finished
+from .heads import finished_head
 
 
 @verbose
@@ -174,4 +174,4 @@ def make_head_from_subject(
 
 def _knowing(head: Head, **facts: Any) -> HeadModel:
     assert head.anatomy is not None
-    return _finished(replace(head, anatomy=replace(head.anatomy, **facts)))
+    return finished_head(replace(head, anatomy=replace(head.anatomy, **facts)))

@@ -75,6 +75,7 @@ def fit_dipole(
     min_dist : float
         The least distance from the vertices of the source compartment's surface, in
         millimetres, as in MNE.
+        In a head from an MRI, it is the distance to the skull.
     n_jobs : int | None
         The most cores to use; None for all that the process may use.
     pos : array-like, shape (3,) | None

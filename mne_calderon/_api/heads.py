@@ -78,7 +78,7 @@ def make_head_model(
     owned = getattr(surfaces, "head", None)  # by a solution or a transfer
     known = owned if isinstance(owned, HeadModel) else surfaces
     head = head_from(known, HeadOptions(conductivity, unit, sources_in, repair)).head
-    return as_head_model(head) if head is known else _finished(head)
+    return as_head_model(head) if head is known else finished_head(head)
 
 
 @verbose
@@ -145,7 +145,7 @@ def make_head_from_interfaces(
     <HeadModel | triangles: 2, 4, 4 | S/m: 0.3, 0.1>
     """
     check_unit(unit)
-    return _finished(
+    return finished_head(
         checked_interfaces(vertices, triangles, sides, conductivity, unit, sources_in)
     )
 
@@ -194,7 +194,7 @@ def read_head_model(
     """
     check_unit(unit)
     options = HeadOptions(conductivity, unit, sources_in, repair)
-    return _finished(head_in_file(fname, options).head)
+    return finished_head(head_in_file(fname, options).head)
 
 
 def write_head_model(
@@ -227,7 +227,7 @@ def write_head_model(
         write_bem_fif(draft, head)
 
 
-def _finished(head: Head) -> HeadModel:
+def finished_head(head: Head) -> HeadModel:
     """Report conductors that are cut off, and give the head its public methods."""
     model = as_head_model(head)
     bodies = bodies_of(model)

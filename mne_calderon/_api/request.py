@@ -86,29 +86,30 @@ class Request:
 
     def require_memory(self, n_sensors: int = 0) -> None:
         """Refuse a job that cannot fit, and say what would."""
+        needed = self.estimated_bytes(n_sensors)
+        if needed > (available := available_bytes()):
+            remedies = (
+                f"{name} would fit, in about {size / 1e9:.2g} GB."
+                for name, request in self._lighter().items()
+                if (size := request.estimated_bytes(n_sensors)) < available
+            )
+            task = f'This head with method="{self.method}"'
+            require_memory(needed, task, next(remedies, "Free some memory."))
+
+    def _lighter(self) -> "dict[str, Request]":
+        """Return requests that need less memory, by what is changed."""
         iterative = replace(self, method="calderon", existing=None)
         looser = replace(iterative, tol=max(self.tol, DEFAULT_TOL))
         lighter = {
-            'method="calderon"': iterative.estimated_bytes(n_sensors),
-            f'method="calderon" with tol={DEFAULT_TOL:g}': looser.estimated_bytes(
-                n_sensors
-            ),
+            'method="calderon"': iterative,
+            f'method="calderon" with tol={DEFAULT_TOL:g}': looser,
         }
         for n in range(1, 8):
-            coarser = replace(self, refine=self.refine - n, existing=None)
             name = f"Surfaces with 1/{4**n} of the triangles"
-            lighter[name] = coarser.estimated_bytes(n_sensors)
-        available = available_bytes()
-        remedies = (
-            f"{name} would fit, in about {needed / 1e9:.2g} GB."
-            for name, needed in lighter.items()
-            if needed < available
-        )
-        require_memory(
-            self.estimated_bytes(n_sensors),
-            f'This head with method="{self.method}"',
-            next(remedies, "Free some memory."),
-        )
+            if self.head.anatomy is not None:
+                name = f"A head made with {4**n} times this one's precision"
+            lighter[name] = replace(self, refine=self.refine - n, existing=None)
+        return lighter
 
     def discretization(self) -> Discretization:
         """Assemble the operators of a `refined` request, unless they exist."""

@@ -10,7 +10,7 @@ import mne
 from .._api.forward import compute_forward
 from .._api.forward_file import check_forward_name
 from .._api.head_inputs import HeadOptions, head_from
-from .._api.heads import _finished
+from .._api.heads import finished_head
 from .._api.remake import request_like
 from .._api.request import Request
 from .._api.solution import make_request
@@ -74,7 +74,7 @@ def prepare_job(job: Job) -> PreparedJob:
     if job.like:
         like = _read("like", job.like, as_old_forward, "a forward solution")
     head_options = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
-    head = _finished(read_head(job.bem, head_options).head)
+    head = finished_head(read_head(job.bem, head_options).head)
     ieeg = job.ieeg or like is not None
     options = ChannelOptions(
         job.meg, job.eeg, ieeg, job.ignore_ref, job.on_inside, job.readout

@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 
 from .._api.head_inputs import HeadOptions
-from .._api.heads import _finished
+from .._api.heads import finished_head
 from .._api.request import METHODS, Request
 from .._api.solution import DEFAULT_METHOD, make_request
 from .._batch.job import cond_files_of, is_whole_head, read_head
@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> int:
         if picture and fault.meshes:
             draw_head(fault, picture, arguments.overwrite)
         raise
-    head = _finished(checked.head)
+    head = finished_head(checked.head)
     request = make_request(head, DEFAULT_METHOD, tol, refine).refined()
     for table in *head_tables(request.head, not stand_in), _memory_table(request):
         print(as_text(table), end="\n\n")

@@ -15,7 +15,7 @@ from .._geometry.surface import Surface
 from .._io.atomic import atomic_write
 from .._io.bem_fif import check_fits_fif
 from .._viz.figures import closing_figure, pyplot
-from .repair_picture import plot_moves
+from .._viz.moves import plot_moves
 
 _MNE_CONDUCTIVITY = {(AIR,): (0.3,), (1, 2, AIR): (0.3, 0.006, 0.3)}  # by `outside`
 _NO_CONDUCTIVITY = (

@@ -13,7 +13,7 @@ RESTART = 30
 REGISTER = 16  # products are fastest on multiples of this many columns
 
 
-class Solution(NamedTuple):
+class Iterates(NamedTuple):
     """Approximate solutions of m systems, and how they were reached."""
 
     x: np.ndarray  # (n, m)
@@ -52,7 +52,7 @@ def gmres(
     inner: Callable[[np.ndarray, np.ndarray], np.ndarray],
     tolerance: float,
     max_products: int,
-) -> Solution:
+) -> Iterates:
     """Solve ``operator(x) = b`` until the norm of each residual is below a tolerance.
 
     All columns advance together, so that the operator works on matrices. Each has its
@@ -86,7 +86,7 @@ def gmres(
             history.append(history[-1].copy())
             if not np.isfinite(hessenberg).all():
                 history[-1][:] = np.nan
-                return Solution(x, products, np.array(history))
+                return Iterates(x, products, np.array(history))
             coefficients[active, :step], misfits[active, : step + 1] = _least_squares(
                 hessenberg[active, : step + 1, :step], target[active, : step + 1]
             )
@@ -99,7 +99,7 @@ def gmres(
             _add_scaled_columns(vector, factors.astype(b.dtype), x)
         if np.any(active & (history[-1] > 0.9 * start)):
             break  # stagnation
-    return Solution(x, products, np.array(history))
+    return Iterates(x, products, np.array(history))
 
 
 def _on_active_columns(

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from .._geometry.head import AIR, Head, per_head
 from .._integrals.compression import UNCOMPRESSED, Compression
 from .._integrals.unknowns import layout_of
-from .._linalg.gmres import RESTART
+from .._linalg.gmres import REGISTER, RESTART
 from .calderon import suits_calderon
 
 SOLVER_SHARE = 0.7  # of tol; compression adds its own error, in quadrature
@@ -84,6 +84,6 @@ def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:
     fitting = _KRYLOV_BYTES_PER_THREAD / (
         KRYLOV_VECTORS * size * np.dtype(dtype).itemsize
     )
-    widest = int(np.clip(fitting // 16, 1, 4)) * 16
+    widest = int(np.clip(fitting // REGISTER, 1, 4)) * REGISTER
     n_batches = n_threads * -(-count // (n_threads * widest))
-    return -(-count // (16 * n_batches)) * 16
+    return -(-count // (REGISTER * n_batches)) * REGISTER

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._geometry.bodies import bodies_of
 from .._geometry.junctions import joined
-from .._linalg.gmres import BlockwiseProduct, Solution, gmres
+from .._linalg.gmres import BlockwiseProduct, Iterates, gmres
 from .._linalg.tiled_ldl import TiledLDL
 from .._runtime.threads import chunks
 from .coarse_space import CoarseSpace
@@ -42,7 +42,7 @@ class IterativeSolver:
         tolerance: float,
         most_products: int,
         start: np.ndarray | None = None,
-    ) -> Solution:
+    ) -> Iterates:
         """Solve for the columns of ``b``, afresh or from the residual of a start."""
         system = self.system
         coarse, residual = self.coarse.split(
@@ -90,12 +90,12 @@ class DirectSolver:
         tolerance: float,
         most_products: int,
         start: np.ndarray | None = None,
-    ) -> Solution:
+    ) -> Iterates:
         """Solve for the columns of ``b``; one step of refinement measures the error."""
         x = self._apply_inverse(b) if start is None else start
         error = self._apply_inverse(b - self.system.times(x))
         norms = np.sqrt(BlockwiseProduct(x, self._sets)(error, error))
-        return Solution(x + error, np.ones(b.shape[1], int), norms[None])
+        return Iterates(x + error, np.ones(b.shape[1], int), norms[None])
 
 
 def _tiles(system: System) -> list[np.ndarray]:

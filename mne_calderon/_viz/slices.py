@@ -16,9 +16,9 @@ from .tissues import Plane, draw_mri, draw_tissues, mri_of, tissue_legend
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_VIEWS = {"Sagittal": (0, 1, 2), "Coronal": (1, 0, 2), "Axial": (2, 0, 1)}  # cut, x, y
-_AXIS_LABELS = "x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)"
-_COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f7f7f"  # no red
+VIEWS = {"Sagittal": (0, 1, 2), "Coronal": (1, 0, 2), "Axial": (2, 0, 1)}  # cut, x, y
+AXIS_LABELS = "x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)"
+COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f7f7f"  # no red
 _DASHES: Final = "solid", "dashed", "dotted", "dashdot"  # once the colours run out
 _SLAB = 0.06  # times the head's width: sensors this near a slice are drawn solid
 
@@ -69,16 +69,16 @@ def plot_head_model(
     slab = _SLAB * np.ptp(everything, axis=0).max()
 
     figure, panels = plt.subplots(1, 3, figsize=(12, 4.8), layout="constrained")
-    for axes, (view, (cut, x, y)) in zip(panels, _VIEWS.items(), strict=True):
+    for axes, (view, (cut, x, y)) in zip(panels, VIEWS.items(), strict=True):
         plane = Plane(point, x, y, everything.min(axis=0), everything.max(axis=0))
         if mri is not None:
             draw_mri(axes, mri, plane)
         if anatomical:
             draw_tissues(axes, anatomical, plane, over_mri=mri is not None)
         for k, (label, corners) in enumerate(surfaces.items()):
-            segments = _outline(corners, cut, point[cut])[..., [x, y]]
-            lap, colour = divmod(k, len(_COLOURS))
-            lines = LineCollection(list(segments), color=_COLOURS[colour], label=label)
+            segments = outline(corners, cut, point[cut])[..., [x, y]]
+            lap, colour = divmod(k, len(COLOURS))
+            lines = LineCollection(list(segments), color=COLOURS[colour], label=label)
             lines.set_linestyle(_DASHES[lap % len(_DASHES)])
             if anatomical:
                 lines.set(color="black", linewidth=0.3, linestyle="solid", label="")
@@ -98,7 +98,7 @@ def plot_head_model(
         axes.update_datalim(everything[:, [x, y]])
         axes.autoscale_view()
         axes.set_aspect("equal", adjustable="datalim")
-        axes.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])
+        axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[y])
         axes.set_title(f"{view}, {'xyz'[cut]} = {round(point[cut])} mm")
     handles = tissue_legend(anatomical) if anatomical else []
     handles += panels[0].get_legend_handles_labels()[0]
@@ -169,7 +169,7 @@ def _sensors(transfer: Transfer) -> dict[tuple[str, str], np.ndarray]:
     return {kind: 1e3 * points for kind, points in places.items() if len(points)}
 
 
-def _outline(corners: np.ndarray, axis: int, level: float) -> np.ndarray:
+def outline(corners: np.ndarray, axis: int, level: float) -> np.ndarray:
     """Return the segments in which a plane cuts triangles, shape (n, 2 ends, 3)."""
     following = np.roll(corners, -1, axis=1)
     # Two edges of a triangle change sides, or none does.

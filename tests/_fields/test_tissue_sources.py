@@ -14,7 +14,7 @@ from mne_calderon._geometry.queries import project
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points
 from ..recordings import discrete_src, point_info
-from ..volumes import HEMISPHERES, PIAL, WHITE, shell_image, write_subject
+from ..volumes import HEMISPHERES, PIAL, VENTRICLE, WHITE, shell_image, write_subject
 
 RADII = 12, 15, 18, 21, 25
 GREY, MM = 1, 1e-3
@@ -64,6 +64,29 @@ def test_cortical_sources_are_at_mid_depth_and_stay_in_the_forward(subject, tmp_
     assert relative_errors(gain, fwd["sol"]["data"]).max() < 1e-5
     anatomy = mc.read_head_model(tmp_path / "ball-head.h5").anatomy
     np.testing.assert_equal(vars(anatomy), vars(transfer.head.anatomy))
+
+
+def test_a_forward_of_mne_is_remade_with_all_its_sources(subject):
+    transfer, src = subject
+    info = point_info(eeg=0.038 * fibonacci_points(16))
+    sphere = mne.make_sphere_model((0, 0, 0), 0.038)
+    old = mne.make_forward_solution(info, None, src, sphere)
+    new = mc.remake_forward(old, transfer.head)["sol"]["data"]
+    assert relative_errors(new, transfer.make_forward(src)["sol"]["data"]).max() < 1e-5
+
+
+def test_a_grid_of_mne_fills_the_brain(subject):
+    transfer, _ = subject
+    grid = mne.setup_volume_source_space(
+        pos=3.0,
+        mindist=0,
+        bem=mc.as_mne_surfaces(transfer.head),
+        add_interpolator=False,
+    )
+    fwd = transfer.make_forward(grid)
+    assert fwd["nsource"] == grid[0]["nuse"]
+    balls = 2 * PIAL**3 - VENTRICLE**3 + 6**3
+    assert 3**3 * fwd["nsource"] == pytest.approx(4 / 3 * np.pi * balls, rel=0.1)
 
 
 def test_cortical_sources_enter_the_grey_matter_with_no_pial_surface(subject):

@@ -65,10 +65,10 @@ def test_smoothing_leaves_each_voxel_in_its_tissue(seed):
 
 
 @pytest.mark.parametrize(
-    "sides, axes, bound",
-    [((1, 1, 1), None, 0.012), ((0.8, 1, 1.3), MIRRORED, 0.012)],
+    "sides, axes",
+    [((1, 1, 1), None), ((0.8, 1, 1.3), MIRRORED)],
 )
-def test_small_shells_give_the_series(sides, axes, bound):
+def test_small_shells_give_the_series(sides, axes):
     radii = 22, 24, 27, 30
     conductivity = {1: 0.33, 2: 1.79, 3: 0.01, 4: 0.43}
     image = shell_image(radii, sides, axes)
@@ -81,13 +81,11 @@ def test_small_shells_give_the_series(sides, axes, bound):
             surface.centroids / np.linalg.norm(surface.centroids, axis=1)[:, None]
         )
         tilts = np.degrees(np.arccos(np.sum(directions * surface.normals, axis=1)))
-        print(np.median(tilts), tilts.max())
-        assert np.median(tilts) < 4  # the voxels' own faces have 55 degrees
-        assert np.percentile(tilts, 99) < 19
+        assert np.median(tilts) < 1.1  # the voxels' own faces have 55 degrees
+        assert tilts.max() < 12
     errors = shell_errors(head, radii, (2, 5, 10))
-    print(np.median(errors), errors.max())
-    assert np.median(errors) < bound
-    assert errors.max() < 5 * bound
+    assert np.median(errors) < 0.0065
+    assert errors.max() < 0.015
 
 
 @pytest.mark.parametrize("precision, bound", [(1e-3, 0.02), (2.5e-3, 0.03)])

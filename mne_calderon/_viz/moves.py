@@ -7,8 +7,8 @@ import numpy as np
 
 from .._geometry.places import peaks
 from .._geometry.surface import Surface
-from .._viz.figures import pyplot
-from .._viz.slices import _AXIS_LABELS, _COLOURS, _VIEWS, _outline
+from .figures import pyplot
+from .slices import AXIS_LABELS, COLOURS, VIEWS, outline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,14 +35,14 @@ def plot_moves(before: Sequence[Surface], after: Sequence[Surface]) -> "Figure":
     figure = plt.figure(figsize=size, layout="constrained")
     rows = figure.subplots(len(centres), 3, squeeze=False)
     for row, centre in enumerate(centres):
-        for axes, (view, (cut, x, y)) in zip(rows[row], _VIEWS.items(), strict=True):
+        for axes, (view, (cut, x, y)) in zip(rows[row], VIEWS.items(), strict=True):
             for k, pair in enumerate(zip(before, after, strict=True)):
                 styles = ("dotted", ", as given"), ("solid", "")
                 for surface, (dashes, note) in zip(pair, styles, strict=True):
-                    segments = _outline(1e3 * surface.corners, cut, centre[cut])
+                    segments = outline(1e3 * surface.corners, cut, centre[cut])
                     lines = LineCollection(
                         list(segments[..., [x, y]]),
-                        color=_COLOURS[k % len(_COLOURS)],
+                        color=COLOURS[k % len(COLOURS)],
                         linestyle=dashes,
                         label=f"surface {k}{note}",
                     )
@@ -55,7 +55,7 @@ def plot_moves(before: Sequence[Surface], after: Sequence[Surface]) -> "Figure":
                 axes.set_xlim(centre[x] - reach, centre[x] + reach)
                 axes.set_ylim(centre[y] - reach, centre[y] + reach)
                 title += f": moved by {lengths[largest[row - 1]]:.1f} mm"
-            axes.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y], title=title)
+            axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[y], title=title)
             axes.set_aspect("equal")
     figure.suptitle(f"{len(moved)} vertices moved")
     handles, labels = rows[0, 0].get_legend_handles_labels()
