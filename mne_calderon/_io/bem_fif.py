@@ -112,6 +112,8 @@ def check_fits_fif(head: Head) -> None:
         reason = "is not made of closed shells that run from the inside out"
     elif not all(head.conductivity):
         reason = "has an insulator"
+    elif head.anatomy is not None and len(head.surfaces) > 3:
+        reason = "is from an MRI, and would lose its rules for sources on interfaces"
     elif head.outside == (2, 2, AIR):
         reason = "has two separate bodies, which MNE would take for three nested layers"
     else:

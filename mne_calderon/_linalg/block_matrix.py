@@ -55,26 +55,6 @@ class SymmetricBlockMatrix:
                 )
         return [b.collapse(slots) for b, slots in zip(self.bases, outputs, strict=True)]
 
-    def times_local(self, x: np.ndarray) -> np.ndarray:
-        """Return `times`, faster for columns that are zero but in a small region."""
-        outputs = [basis.zeros(x.shape[1]) for basis in self.bases]
-        for k, (basis, part) in enumerate(zip(self.bases, self.slices, strict=True)):
-            if not x[part].any():
-                continue
-            slots = basis.expand(x[part])
-            n_filled = np.append(0, np.cumsum(slots.any(axis=1)))
-            for (i, j), (factor, matrix) in self.terms.items():
-                if j == k:
-                    matrix.add_local_product(
-                        factor, (slots, outputs[i]), n_filled, False
-                    )
-                if i == k:
-                    matrix.add_local_product(
-                        factor, (slots, outputs[j]), n_filled, True
-                    )
-        pairs = zip(self.bases, outputs, strict=True)
-        return np.concatenate([basis.collapse(slots) for basis, slots in pairs])
-
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with the columns of ``x``."""
         return np.concatenate(self.times_blocks([x[part] for part in self.slices]))

@@ -48,24 +48,6 @@ class HMatrix:
             self.blocks, self.entries, factor, direct=direct, transposed=transposed
         )
 
-    def add_local_product(
-        self, factor: float, operands: Operands, n_filled: np.ndarray, transposed: bool
-    ) -> None:
-        """Add one product, with just the blocks that meet slots other than zeros.
-
-        ``n_filled`` counts those slots before each slot, and after the last.
-        """
-        stop_if_cancelled()
-        first = self.blocks[:, ROW if transposed else COLUMN]
-        end = first + self.blocks[:, N_ROWS if transposed else N_COLUMNS]
-        add_block_products(
-            self.blocks[n_filled[end] > n_filled[first]],
-            self.entries,
-            factor,
-            direct=None if transposed else operands,
-            transposed=operands if transposed else None,
-        )
-
     def both_products(
         self, x: np.ndarray, y: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

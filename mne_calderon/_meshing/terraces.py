@@ -37,8 +37,8 @@ def levelled(mesh: SidedMesh, voxel_axes: np.ndarray, precision: float) -> np.nd
     # With the normals fixed, the curvature is linear in the heights along them.
     offsets = surface.vertices[end] - surface.vertices[start]
     squares = np.bincount(start, np.sum(offsets**2, axis=1)) / np.bincount(start)
-    given = np.bincount(start, np.sum(offsets * normals[start], axis=1))
-    given /= np.bincount(start)
+    rises = np.sum(offsets * normals[start], axis=1)
+    given = np.bincount(start, rises) / np.bincount(start)
     neighbours, among_free = mean_of(np.ones(len(start))), mean_of(1.0 * free[end])
     free &= among_free.sum(axis=1) > 0
     sizes = np.sqrt(squares)

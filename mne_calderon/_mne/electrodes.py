@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from .._fields.electrodes import JUST_INSIDE, Electrodes, place_electrodes
 from .._geometry.bodies import outer_surface
-from .._geometry.head import Head
+from .._geometry.head import Head, compartment_name
 from .._runtime.messages import listed
 from .references import Channel, Place, cathode_kind, is_bipolar, reference_of
 
@@ -131,8 +131,9 @@ def _check_contacts(
     compartments = electrodes.just_inside(head).region
     counts = np.bincount(compartments[contacts & ~in_air])
     places = [
-        f"{counts[k]} in compartment {k} ({head.conductivity[k]:g} S/m)"
-        for k in np.flatnonzero(counts)
+        f"{counts[k]} in compartment {compartment_name(head, k)} "
+        f"({head.conductivity[k]:g} S/m)"
+        for k in np.flatnonzero(counts).tolist()
     ]
     if in_air.any():
         places.append(

@@ -1,6 +1,6 @@
 """The coarse space: the long waves that feel more than one surface, solved exactly."""
 
-from itertools import chain, pairwise
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,9 @@ from .._integrals.unknowns import Pair
 from .._linalg.gemm import add_block_products
 from .._linalg.panel import Panel, make_panel
 from .._linalg.sparse import SparseRows, add_product
-from .._runtime.threads import parallel_map
+from .._runtime.threads import chunks, parallel_map
 from .matrix import scaled_coefficient
-from .patches import NEIGHBOURS, make_patches
+from .patches import make_patches
 from .system import System
 
 _DEPENDENT = 1e-4  # a column's squared distance from the span of the others
@@ -43,21 +43,12 @@ class CoarseOperators:
         restrictions = {
             a: SparseRows.of(basis[part].T, system.dtype) for a, part in slices.items()
         }
-        # A patch less its means fills a whole body, so the two are multiplied apart.
-        means = (system.means.T @ basis).toarray().astype(system.dtype)
-        felt = np.flatnonzero(means.any(axis=1))
-        z_constants = system.matrix.times(system.constants[:, felt].toarray())
 
         def multiply(columns: slice) -> list[_Image]:
             x = basis[:, columns].astype(system.dtype).toarray(order="C")
             row = basis.indices[basis.indptr[columns.start]]
             b = next(b for b, part in slices.items() if row < part.stop)
-            pieces = np.split(x, range(NEIGHBOURS, x.shape[1], NEIGHBOURS), axis=1)
-            image = np.hstack(
-                [system.matrix.times(piece, local=True) for piece in pieces]
-            )
-            image -= z_constants @ means[felt, columns]
-            system.remove_totals(image)
+            image = system.times(system.remove_means(x))
             return [
                 _Image(
                     (a, b),
@@ -72,9 +63,9 @@ class CoarseOperators:
         # Columns of one set at a time, so that the product skips most of Z.
         starts = np.cumsum([0] + [patches.shape[1] for patches in sets]).tolist()
         tasks = [
-            slice(first, min(first + 3 * NEIGHBOURS, end))
-            for start, end in pairwise(starts)
-            for first in range(start, end, 3 * NEIGHBOURS)
+            slice(start + part.start, start + part.stop)
+            for start, patches in zip(starts, sets, strict=False)
+            for part in chunks(patches.shape[1], 80)
         ]
         self.images = list(chain(*parallel_map(multiply, tasks, "Coarse space")))
         self.nbytes = 2 * self.basis.nbytes + sum(

@@ -75,14 +75,13 @@ class SystemMatrix:
         self._correction = sparse.csr_array(q @ correction @ q)
         self._correction_rows = SparseRows.of(self._correction, self.dtype)
 
-    def times(self, x: np.ndarray, local: bool = False) -> np.ndarray:
-        """Return the product with columns, which if ``local`` fill a small region."""
-        product = self._blocks.times_local if local else self._blocks.times
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """Return the product with the columns of ``x``."""
         x = np.ascontiguousarray(x, self.dtype)
         if self.layout.has_junctions:
-            out = self._gather.times(product(self._copy.times(x)))
+            out = self._gather.times(self._blocks.times(self._copy.times(x)))
         else:
-            out = product(x)
+            out = self._blocks.times(x)
         add_product(self._correction_rows, x, out, False)
         return out
 

@@ -5,14 +5,12 @@ from scipy import sparse
 
 from .._geometry.bodies import bodies_of, outer_surface
 from .._geometry.junctions import joined
-from .._linalg.cluster_tree import even_clusters
 from .._linalg.neighbours import overlapping_balls
 from .row_sets import scale_sets, smooth_sets
 from .system import System
 
 N_PATCHES = 160  # on each large set of rows
 MOST_PATCHES = 2400
-NEIGHBOURS = 32  # about this many patches in a row lie close together
 _LARGE, _SMALL = 1 / 4, 1 / 40  # times the scalp's area; a small body gets no patch
 _FOR_HOLES = 32
 _OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
@@ -95,7 +93,6 @@ def _bumps(points: np.ndarray, count: int) -> sparse.csr_array:
         np.minimum(squares, np.einsum("ij,ij->j", offsets, offsets), out=squares)
     radius = _OVERLAP * np.sqrt(squares.max()) or 1.0
     centers = points[seeds]
-    centers = centers[np.concatenate(even_clusters(centers, NEIGHBOURS))]
     pairs = overlapping_balls(
         points, np.zeros(len(points)), centers, np.full(count, radius)
     ).tocoo()

@@ -127,6 +127,11 @@ def test_sources_near_the_tissue_move_and_far_ones_are_dropped(shells):
         transfer.leadfield(points[:1])
 
 
+def test_fif_is_refused_since_it_would_lose_these_rules(shells, tmp_path):
+    with pytest.raises(mc.HeadModelError, match=r"from an MRI.*-head\.h5"):
+        mc.write_head_model(tmp_path / "shells-bem.fif", shells[0].head)
+
+
 def test_mindist_is_measured_to_the_skull(shells):
     transfer, _ = shells
     radii = np.repeat([12, 12.6, 13.4, 15], 10)
