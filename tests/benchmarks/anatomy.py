@@ -14,7 +14,7 @@ from ..exact import dipole_potential, relative_errors, sarvas_field
 from ..meshes import fibonacci_points
 from ..recordings import point_info, tilted_normals
 from ..volumes import FIVE_TISSUES, MIRRORED, TURNED, shell_image
-from .harness import DATA, clock, isolated, main, store_table
+from .harness import DATA, RESULTS, clock, isolated, main, store_table
 from .speed import measure
 
 IMAGES = dict(patient="patient/mri/tissues.mgz", colin27="colin27/tissues.nii.gz")
@@ -201,5 +201,11 @@ def contacts():
     store_table("contacts", header, [figures])
 
 
+def picture():
+    head = mc.make_head_from_subject("patient", DATA)
+    figure = mc.plot_head_model(head, at=(0.01, -0.01, 0.01))
+    figure.savefig(RESULTS / "tissues.png", dpi=90)
+
+
 if __name__ == "__main__":
-    main(spheres, finite_elements, whole_job, localisation, contacts)
+    main(spheres, finite_elements, whole_job, localisation, contacts, picture)
