@@ -18,6 +18,7 @@ from .patches import make_patches
 from .system import System
 
 _DEPENDENT = 1e-4  # a column's squared distance from the span of the others
+_NOISE_MARGIN = 4
 
 
 class _Image(NamedTuple):
@@ -110,6 +111,22 @@ def _body_constants(system: System) -> sparse.csc_array:
     return sparse.csc_array((values, (rows, body[rows])), shape)
 
 
+def _trusted_inverse(matrix: np.ndarray) -> np.ndarray:
+    """Invert a symmetric matrix, but for the modes that are lost in its rounding.
+
+    A cavity with a narrow neck has such a mode. The asymmetry measures the rounding.
+    """
+    noise = _NOISE_MARGIN * np.abs(matrix - matrix.T).max()
+    inverse = np.linalg.inv(matrix)
+    if noise * np.linalg.norm(inverse) < 1:
+        return inverse
+    values, modes = np.linalg.eigh((matrix + matrix.T) / 2)
+    kept = np.abs(values) > noise
+    if kept.all():
+        return inverse
+    return modes[:, kept] / values[kept] @ modes[:, kept].T
+
+
 class CoarseSpace:
     """K = P (P^T Z P)^-1 P^T, and its products with Z.
 
@@ -131,7 +148,7 @@ class CoarseSpace:
         scale = np.abs(coarse.diagonal()) ** -0.5
         balance = np.outer(scale, scale)
         # In single precision its rounding would be the solution's largest error.
-        self._inverse = np.linalg.inv(coarse * balance) * balance
+        self._inverse = _trusted_inverse(coarse * balance) * balance
         self.nbytes = self._inverse.nbytes + operators.nbytes
 
     def _solve(self, moments: np.ndarray) -> np.ndarray:
