@@ -78,7 +78,7 @@ def test_the_examples_in_the_help_parse():
     parsed = [parser.parse_args(shlex.split(example)[1:]) for example in examples]
     assert {p.command for p in parsed} == {"demo", "head", "forward", "check", "batch"}
     assert (0.33, 1.79, 0.01, 0.43) in [
-        given_options(p).get("conductivity") for p in parsed
+        given_options(p).get("conductivity") for p in parsed if p.command != "head"
     ]
 
 
