@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from .._geometry.head import AIR, Head, per_head
 from .._geometry.junctions import joined, submesh
 from .._geometry.surface import Surface
-from .._geometry.topology import linked_groups
+from .._geometry.topology import connected_vertices
 from .safe_points import rooms_of
 
 REACH = 3e-3  # metres; a source that is farther outside the source tissues is dropped
@@ -93,9 +93,7 @@ def skull_surface(head: Head) -> Surface:
     walls = np.isin(whole.sides, (*head.anatomy.skull, AIR)).any(axis=1)
     mesh, _ = submesh(whole.mesh, np.flatnonzero(walls))
     corners = mesh.triangles
-    piece = linked_groups(
-        mesh.n_vertices, corners[:, :2].ravel(), corners[:, 1:].ravel()
-    )
+    piece = connected_vertices(mesh.n_vertices, corners)
     areas = np.bincount(piece[corners[:, 0]], mesh.areas)
     large = areas >= _SMALL_BONE * areas.max()
     return submesh(mesh, np.flatnonzero(large[piece[corners[:, 0]]]))[0]

@@ -12,7 +12,7 @@ from .head import AIR, Head, per_head
 from .junctions import joined, submesh
 from .queries import contains
 from .surface import Surface
-from .topology import linked_groups
+from .topology import connected_vertices
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,7 @@ def bodies_of(head: Head) -> Bodies:
     sides = np.where(sigma[whole.sides] > 0, whole.sides, AIR)
     live = (sides != AIR).any(axis=1)
     corners = mesh.triangles[live]
-    group = linked_groups(
-        mesh.n_vertices, corners[:, :2].ravel(), corners[:, 1:].ravel()
-    )
+    group = connected_vertices(mesh.n_vertices, corners)
     used = np.unique(corners)
     of_vertex = np.full(mesh.n_vertices, -1)
     of_vertex[used] = np.unique(group[used], return_inverse=True)[1]

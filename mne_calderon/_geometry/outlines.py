@@ -7,7 +7,7 @@ import numpy as np
 from .head import Head
 from .junctions import joined, submesh
 from .surface import Surface
-from .topology import linked_groups
+from .topology import connected_vertices
 
 
 def outline(head: Head, compartments: Sequence[int]) -> Surface:
@@ -24,9 +24,7 @@ def outline(head: Head, compartments: Sequence[int]) -> Surface:
 def without_cavities(surface: Surface) -> Surface:
     """Leave out the pieces of a boundary that face inward."""
     corners = surface.triangles
-    group = linked_groups(
-        surface.n_vertices, corners[:, :2].ravel(), corners[:, 1:].ravel()
-    )
+    group = connected_vertices(surface.n_vertices, corners)
     piece = group[corners[:, 0]]
     volumes = np.bincount(piece, np.sum(surface.centroids * surface.area_vectors, 1))
     return submesh(surface, np.flatnonzero(volumes[piece] > 0))[0]

@@ -37,6 +37,11 @@ def linked_groups(n_items: int, first: np.ndarray, second: np.ndarray) -> np.nda
     return connected_components(links, directed=False)[1]
 
 
+def connected_vertices(n_vertices: int, triangles: np.ndarray) -> np.ndarray:
+    """Label the vertices that some triangles join, if only at a corner."""
+    return linked_groups(n_vertices, triangles[:, :2].ravel(), triangles[:, 1:].ravel())
+
+
 def fans(mesh: Surface, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Label the corners that are joined around a vertex across the paired sides.
 
