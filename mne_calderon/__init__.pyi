@@ -2,7 +2,11 @@ from ._api.anatomy import make_head_from_labels as make_head_from_labels
 from ._api.anatomy import make_head_from_subject as make_head_from_subject
 from ._api.bem_model import make_bem_model as make_bem_model
 from ._api.bipolar import set_bipolar_reference as set_bipolar_reference
+from ._api.conductivity_fit import ConductivityFit as ConductivityFit
+from ._api.conductivity_fit import fit_conductivity as fit_conductivity
 from ._api.dipole import fit_dipole as fit_dipole
+from ._api.dipole_spread import DipoleSpread as DipoleSpread
+from ._api.dipole_spread import dipole_spread as dipole_spread
 from ._api.forward import make_forward_solution as make_forward_solution
 from ._api.forward_dipole import make_forward_dipole as make_forward_dipole
 from ._api.forward_file import write_forward_solution as write_forward_solution
@@ -15,6 +19,9 @@ from ._api.mne_surfaces import as_mne_surfaces as as_mne_surfaces
 from ._api.remake import remake_forward as remake_forward
 from ._api.solution import BemSolution as BemSolution
 from ._api.solution import make_bem_solution as make_bem_solution
+from ._api.sweep import Sweep as Sweep
+from ._api.sweep import make_sweep as make_sweep
+from ._api.sweep import read_sweep as read_sweep
 from ._api.transfer import Transfer as Transfer
 from ._api.transfer import make_transfer as make_transfer
 from ._api.transfer import read_transfer as read_transfer
@@ -24,6 +31,8 @@ from ._fields.stimulation import Stimulation as Stimulation
 from ._geometry.errors import HeadModelError as HeadModelError
 from ._system.checked_solve import ConvergenceError as ConvergenceError
 from ._system.report import SolveReport as SolveReport
+from ._viz.conductivity import plot_conductivity_fit as plot_conductivity_fit
+from ._viz.conductivity import plot_dipole_spread as plot_dipole_spread
 from ._viz.convergence import plot_convergence as plot_convergence
 from ._viz.potential import plot_scalp_potential as plot_scalp_potential
 from ._viz.report_section import add_to_report as add_to_report

@@ -9,24 +9,21 @@ from mne.transforms import apply_trans
 from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 
-from .._fields.dipole_model import DipoleModel
+from .._fields.dipole_model import SILENT_IN_MEG, DipoleModel
 from .._fields.dipole_search import confidence_limits
 from .._mne import originals, private
 from .._mne.arguments import CovarianceLike, TransLike
 from .._mne.channels import intracranial_names
+from .._mne.fit_data import prepare_fit, require_evoked
 from .._mne.fixed_dipole import fixed_dipole
 from .._mne.frames import scale_of
-from .._mne.matching import matching_picks
-from .._mne.whitening import Rank, make_whitening
+from .._mne.whitening import Rank
 from .._runtime.messages import listed
 from .._runtime.threads import parallel_map, use_threads
 from .keywords import also_called
 from .solution import BemLike
 from .transfer import Transfer, contents_of, make_transfer
 
-# MNE's rule: MEG hardly sees a radial moment; a third component this weak is dropped.
-_SILENT_IN_MEG = 0.2
-_STARTS, _STARTS_AMONG_CONTACTS = 4, 12  # each contact makes local optima around itself
 # The confidence limits, and the power of length in each.
 _LIMITS = dict(vol=3, depth=1, long=1, trans=1, qlong=1, qtrans=1)
 
@@ -111,25 +108,12 @@ def fit_dipole(
     transfer = _as_transfer(bem, evoked.info, trans, n_jobs)
     channels, fields, _, given = contents_of(transfer)
     scale = scale_of(channels.mri_head_t)
-    picks = matching_picks(evoked.info, channels.info)
-    data = evoked.data[picks]
-    if not np.isfinite(data).all():
-        raise ValueError(
-            "The evoked data must be finite. Mark the faulty channels bad."
-        )
-    info = mne.pick_info(evoked.info, picks)
-    whitener, projector, n_independent = make_whitening(info, cov, rank)
-    row_of = {name: row for row, name in enumerate(transfer.ch_names)}
-    has_meg = len(mne.pick_types(info, meg=True)) > 0
+    prepared = prepare_fit(evoked, cov, rank, channels)
+    data, picks, rows, _, (whitener, projector, n_independent) = prepared
+    silent_below = SILENT_IN_MEG if prepared.is_meg.any() else 1e-6
     with use_threads(n_jobs):
-        model = DipoleModel(
-            fields,
-            given,
-            [row_of[name] for name in info["ch_names"]],
-            whitener,
-            min_dist / 1000 / scale,
-            _SILENT_IN_MEG if has_meg else 1e-6,
-        )
+        depth = min_dist / 1000 / scale
+        model = DipoleModel(fields, given, rows, whitener, depth, silent_below)
         if pos is None:
             fits = _fit_freely(model, whitener @ data, channels.contacts, tol)
         else:
@@ -206,8 +190,7 @@ def _check_arguments(
     accuracy: str,
     tol: float,
 ) -> None:
-    if not isinstance(evoked, mne.Evoked):
-        raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
+    require_evoked(evoked)
     if accuracy not in ("normal", "accurate"):
         raise ValueError(f'accuracy must be "normal" or "accurate", got {accuracy!r}.')
     if not (min_dist >= 0 and tol > 0):
@@ -229,10 +212,9 @@ def _fit_freely(
     model: DipoleModel, data: np.ndarray, contacts: np.ndarray, tol: float
 ) -> list[_Fit]:
     guesses = model.guesses(contacts)
-    n_starts = _STARTS_AMONG_CONTACTS if len(contacts) else _STARTS
 
     def fit(column: np.ndarray) -> _Fit:
-        position = model.locate(column, guesses, n_starts, tol)
+        position = model.locate(column, guesses, tol)
         (found,) = _fit_at(model, column[:, None], position[None], None)
         if not found.moment.any():
             return found

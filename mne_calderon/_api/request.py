@@ -124,7 +124,7 @@ class Request:
         discretization, sensors = self.discretization(), self.channels.sensors
         check = SourceCheck(self.head, sensors, self.channels.types)
         rows = partial(sensors.rows, self.head)
-        x, means, report = solve_checked(
+        x, means, report, _ = solve_checked(
             discretization, Problem(rows, check.mixtures, check), self.tol
         )
         logger.info(

@@ -16,6 +16,9 @@ from .source_places import (
     within_mindist,
 )
 
+# MNE's rule: MEG hardly sees a radial moment; a third component this weak is dropped.
+SILENT_IN_MEG = 0.2
+_STARTS, _STARTS_AMONG_CONTACTS = 4, 12  # each contact makes local optima around itself
 _N_GUESSES = 400
 _AROUND_CONTACTS = 0.0015, 0.003, 0.006  # metres; the gain varies on the scale of these
 
@@ -27,6 +30,7 @@ class Guesses(NamedTuple):
     subspaces: Subspaces
     spacings: np.ndarray  # around each point
     neighbours: np.ndarray  # (n_points, 7): each point and those nearest it
+    n_starts: int  # how many are worth a climb
 
 
 class DipoleModel:
@@ -41,8 +45,8 @@ class DipoleModel:
         min_depth: float,
         silent_below: float,
     ) -> None:
-        self._head, self._rows, self.whitener = fields.head, rows, whitener
-        self._min_depth, self._silent_below = min_depth, silent_below
+        self._head, self.rows, self.whitener = fields.head, rows, whitener
+        self._min_depth, self.silent_below = min_depth, silent_below
         self._gain = {k: fields.gain_function(k) for k in self._head.sources_in}
         self._given = given  # min_dist ignores refinement
         vertices = vertices_around_sources(given)
@@ -63,10 +67,10 @@ class DipoleModel:
         """Return the gains of a few points, shape (n_points, n_channels, 3)."""
         compartments = source_compartments(self._head, points)
         compartments[compartments == AIR] = compartments[0]  # a step for a derivative
-        out = np.empty((len(points), len(self._rows), 3))
+        out = np.empty((len(points), len(self.rows), 3))
         for k in np.unique(compartments):
             inside = compartments == k
-            out[inside] = self._gain[k](points[inside])[self._rows].transpose(2, 0, 1)
+            out[inside] = self._gain[k](points[inside])[self.rows].transpose(2, 0, 1)
         return out
 
     def gains(self, points: np.ndarray) -> np.ndarray:
@@ -76,7 +80,7 @@ class DipoleModel:
 
     def subspaces(self, points: np.ndarray) -> Subspaces:
         """Decompose the whitened gains."""
-        return Subspaces.of(self.gains(points), self._silent_below)
+        return Subspaces.of(self.gains(points), self.silent_below)
 
     def guesses(self, contacts: np.ndarray) -> Guesses:
         """Fill the source compartments with a grid, and surround each contact."""
@@ -115,11 +119,10 @@ class DipoleModel:
             Subspaces(*map(np.concatenate, zip(*parts, strict=True))),
             spacings,
             KDTree(points).query(points, range(1, min(len(points), 7) + 1))[1],
+            _STARTS_AMONG_CONTACTS if len(contacts) else _STARTS,
         )
 
-    def locate(
-        self, data: np.ndarray, guesses: Guesses, n_starts: int, tol: float
-    ) -> np.ndarray:
+    def locate(self, data: np.ndarray, guesses: Guesses, tol: float) -> np.ndarray:
         """Return the allowed position that explains most of the whitened data."""
 
         def score(points: np.ndarray) -> np.ndarray:
@@ -132,7 +135,7 @@ class DipoleModel:
         heights = guesses.subspaces.explained(data)
         tops = np.flatnonzero(heights >= heights[guesses.neighbours].max(axis=1))
         peaks = []
-        for k in tops[np.argsort(-heights[tops])[:n_starts]]:
+        for k in tops[np.argsort(-heights[tops])[: guesses.n_starts]]:
             spacing = guesses.spacings[k]
             peak, height = climb(
                 score, guesses.points[k], spacing / 2, max(spacing / 16, tol)

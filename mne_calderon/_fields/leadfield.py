@@ -36,10 +36,10 @@ class ReciprocalFields:
     means: np.ndarray  # (n_bodies, n_sensors)
 
     def whole_solution(self, weights: np.ndarray) -> np.ndarray:
-        """Return a sum of the sensors' solutions, with their means, (n_unknowns,)."""
+        """Return a sum of the sensors' solutions, or several, with their means."""
         bodies = bodies_of(self.head)
         means = (self.means @ weights)[bodies.of_vertex]
-        on_triangles = np.zeros(len(bodies.of_triangle))
+        on_triangles = np.zeros((len(bodies.of_triangle), *weights.shape[1:]))
         return self.solutions @ weights + layout_of(self.head).by_row(
             means, on_triangles
         )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.head import Head
-from .coils import Coils
+from .coils import NO_COILS, Coils
 from .electrodes import Electrodes
 
 
@@ -32,6 +32,14 @@ class SensorArray(NamedTuple):
                 self.electrodes.select(electrodes).rows(head),
             ]
         )
+
+    def by_kind(self, types: np.ndarray) -> "list[tuple[SensorArray, np.ndarray]]":
+        """Return the coils and the electrodes apart, with their channels' types."""
+        n, n_meg = self.coils.n_coils, np.isin(types, ["mag", "grad"]).sum()
+        magnetic = self.coils, self.electrodes.select(slice(0)), self.mixing[:n_meg, :n]
+        electric = NO_COILS, self.electrodes, self.mixing[n_meg:, n:]
+        kinds = zip((magnetic, electric), np.split(types, [n_meg]), strict=True)
+        return [(SensorArray(*parts), own) for parts, own in kinds if len(own)]
 
     def primary(self, head: Head, compartment: int, sources: np.ndarray) -> np.ndarray:
         """Return what unit dipoles add directly, (n_sensors, 3 axes, n_sources)."""

@@ -1,17 +1,41 @@
 """What an error in the sensors' solutions does to the leadfield of the worst source."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._geometry.bodies import bodies_of
 from .._geometry.head import Head, locate
+from .._geometry.queries import project
+from .._geometry.surface import Surface
 from .._integrals.dipole_terms import DipoleTerms
-from .._integrals.enclosure import Enclosure, enclosure_of
+from .._integrals.enclosure import enclosure_of
+from .._runtime.threads import chunks, parallel_map
 from .._system.budget import promised_depth
 from .sensor_array import SensorArray
 
 _N_MIXTURES = 16
 _N_PROBES = 24  # for each type of channel
+_N_SPREAD = 128
 _SILENT = 1e-2  # times the median source: no source is judged on a smaller scale
+
+Probes = dict[int, np.ndarray]  # (n, 3) points, by compartment
+
+
+class Effects(NamedTuple):
+    """The norms of some sources' leadfields and of their errors, (n_types, n)."""
+
+    sizes: np.ndarray
+    misses: np.ndarray
+
+    def worst(self) -> float:
+        """Return the largest relative error."""
+        worst = 0.0
+        for sizes, misses in zip(*self, strict=True):
+            if sizes.any():
+                floor = _SILENT * np.median(sizes[sizes > 0])
+                worst = max(worst, np.max(misses / np.maximum(sizes, floor)))
+        return float(worst)
 
 
 class SourceCheck:
@@ -25,6 +49,7 @@ class SourceCheck:
 
     def __init__(self, head: Head, sensors: SensorArray, types: np.ndarray) -> None:
         self._head, self._sensors = head, sensors
+        self._enclosures = {k: enclosure_of(head, k) for k in head.sources_in}
         kinds = np.unique(types)
         self._columns = np.array_split(np.arange(_N_MIXTURES), len(kinds))
         random = np.random.default_rng(0)
@@ -39,37 +64,59 @@ class SourceCheck:
 
     def __call__(self, x: np.ndarray, errors: np.ndarray) -> float:
         """Return the largest relative error, given the mixtures' x and its error."""
-        worst = 0.0
-        for compartment in self._head.sources_in:
-            enclosure = enclosure_of(self._head, compartment)
-            points = self._probes(enclosure, compartment, x, errors)
-            if len(points) == 0:
-                continue
-            terms = DipoleTerms(enclosure)
-            b = terms.at(points, np.dtype(float))
-            primary = self._sensors.primary(self._head, compartment, points)
-            gain = np.tensordot(self.mixtures, primary, (0, 0))
-            gain += np.tensordot(x[terms.rows], b, (0, 0))
-            change = np.tensordot(errors[terms.rows], b, (0, 0))
-            for columns in self._columns:
-                seen = self._seen(points, columns)
-                sizes, misses = (
-                    np.linalg.norm(values[columns], axis=(0, 1))[seen]
-                    for values in (gain, change)
-                )
-                if sizes.any():
-                    floor = _SILENT * np.median(sizes[sizes > 0])
-                    worst = max(worst, np.max(misses / np.maximum(sizes, floor)))
-        return float(worst)
+        return max(
+            self.effects({k: self._worst_probes(k, x, errors)}, x, errors).worst()
+            for k in self._enclosures
+        )
 
-    def _probes(
-        self, enclosure: Enclosure, compartment: int, x: np.ndarray, errors: np.ndarray
+    def effects(self, probes: Probes, x: np.ndarray, errors: np.ndarray) -> Effects:
+        """Measure the mixtures' x, and its error, at some sources."""
+        parts = [np.zeros((2, len(self._columns), 0))]
+        for compartment, points in probes.items():
+            parts += self._norms(compartment, points, x, errors)
+        return Effects(*np.concatenate(parts, axis=2))
+
+    def spread_probes(self) -> Probes:
+        """Return sources all along the boundaries, and at all depths under them."""
+        probes = {}
+        for compartment, enclosure in self._enclosures.items():
+            surface = enclosure.surface
+            triangles = surface.tree.order[:: surface.n_triangles // _N_SPREAD + 1]
+            probes[compartment] = np.vstack(
+                [
+                    self._under(compartment, surface, triangles),
+                    self._deep(compartment, surface, triangles[::2]),
+                ]
+            )
+        return probes
+
+    def _norms(
+        self, compartment: int, points: np.ndarray, x: np.ndarray, errors: np.ndarray
+    ) -> list[np.ndarray]:
+        """Return, for parts of the points, both norms by type: (2, n_types, n)."""
+        terms = DipoleTerms(self._enclosures[compartment])
+        left = np.hstack([x[terms.rows], errors[terms.rows]])
+        seen = np.array([self._seen(points, columns) for columns in self._columns])
+
+        def measure(part: slice) -> np.ndarray:
+            b = terms.at(points[part], np.dtype(float))
+            sums = np.tensordot(left, b, (0, 0)).reshape(2, _N_MIXTURES, 3, -1)
+            primary = self._sensors.primary(self._head, compartment, points[part])
+            sums[0] += np.tensordot(self.mixtures, primary, (0, 0))
+            norms = [np.linalg.norm(sums[:, own], axis=(1, 2)) for own in self._columns]
+            return np.stack(norms, axis=1) * seen[:, part]
+
+        return parallel_map(measure, chunks(len(points), 32))
+
+    def _worst_probes(
+        self, compartment: int, x: np.ndarray, errors: np.ndarray
     ) -> np.ndarray:
         """Return points under the triangles where the field is relatively most wrong.
 
         A leadfield's error is the gradient of a harmonic function, which is largest
         at the boundary.
         """
+        enclosure = self._enclosures[compartment]
         surface = enclosure.surface
         sizes, misses = (
             np.sum(enclosure.field_of(values) ** 2, axis=0) for values in (x, errors)
@@ -81,15 +128,29 @@ class SourceCheck:
             # One from each part of the boundary, so that no one spot takes them all.
             parts = np.array_split(surface.tree.order, min(_N_PROBES, len(ratio)))
             chosen += [part[ratio[part].argmax()] for part in parts]
-        triangles = np.unique(chosen)
+        return self._under(compartment, surface, np.unique(chosen))
+
+    def _under(
+        self, compartment: int, surface: Surface, triangles: np.ndarray
+    ) -> np.ndarray:
         depth = promised_depth(self._head)
         points = surface.centroids[triangles] - depth * surface.normals[triangles]
         return points[locate(self._head, points) == compartment]
 
+    def _deep(
+        self, compartment: int, surface: Surface, triangles: np.ndarray
+    ) -> np.ndarray:
+        """Return points on the way to the centre, where MEG is ever weaker."""
+        center = np.average(surface.centroids, axis=0, weights=surface.areas)
+        shares = np.resize([0.03, 0.1, 0.2, 0.35, 0.5, 0.7], len(triangles))
+        points = center + shares[:, None] * (surface.centroids[triangles] - center)
+        near = project(surface, points, promised_depth(self._head)).triangle >= 0
+        return points[~near & (locate(self._head, points) == compartment)]
+
     def _seen(self, points: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Mark the points that no insulator hides from the sensors of some mixtures."""
         used = self.mixtures[:, columns].any(axis=1)[self._sensors.coils.n_coils :]
-        if not used.any():
+        if not (used.any() and len(points)):
             return np.ones(len(points), bool)
         electrodes = self._sensors.electrodes.select(used).just_inside(self._head)
         conductor_at = bodies_of(self._head).conductor_at

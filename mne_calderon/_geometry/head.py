@@ -1,7 +1,7 @@
 """Compartments, and the interfaces between them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import TypeVar
 from weakref import WeakKeyDictionary
@@ -37,17 +37,32 @@ class Head:
             object.__setattr__(self, "inside", tuple(range(len(self.surfaces))))
 
 
+_originals: WeakKeyDictionary[Head, Head] = WeakKeyDictionary()
+
+
 def per_head(derive: Callable[[Head], Derived]) -> Callable[[Head], Derived]:
-    """Keep a function's result for as long as its head lives; it must not hold it."""
+    """Keep a function's result for as long as its head lives; it must not hold it.
+
+    Of the conductivities, the result may depend only on which are zero.
+    """
     results: WeakKeyDictionary[Head, Derived] = WeakKeyDictionary()
 
     @wraps(derive)
     def cached(head: Head) -> Derived:
+        head = _originals.get(head, head)
         if head not in results:
             results[head] = derive(head)
         return results[head]
 
     return cached
+
+
+def with_other_conductivity(head: Head, conductivity: tuple[float, ...]) -> Head:
+    """Return a copy. With the same insulators, it shares what `per_head` keeps."""
+    other = replace(head, conductivity=conductivity)
+    if conductors(other) == conductors(head):
+        _originals[other] = _originals.get(head, head)
+    return other
 
 
 def compartment_name(head: Head, compartment: int) -> str:

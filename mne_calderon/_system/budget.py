@@ -14,6 +14,8 @@ from .._linalg.gmres import REGISTER, RESTART
 from .calderon import suits_calderon
 
 SOLVER_SHARE = 0.7  # of tol; compression adds its own error, in quadrature
+# A sweep's tol: for the solve at each node, and for the terms that are left out.
+NODE_SHARE, INTERPOLATION_SHARE = 1 / 3, 0.4
 KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
 _KRYLOV_BYTES_PER_THREAD = 1.5e9
 _SINGLE_PRECISION_TOL = 1e-4  # rounding alone costs the worst source 3e-5
@@ -57,6 +59,15 @@ def compression_for(head: Head, method: str, tol: float) -> Compression:
         precise |= max(sigma) > _SINGLE_PRECISION_CONTRAST * min(sigma)
     dtype = np.float64 if precise else np.float32
     return Compression(tol / _MARGIN, dtype, leaf_size=64, separation=1.5)
+
+
+def sweep_compression_for(corners: list[Head], method: str, tol: float) -> Compression:
+    """Return the settings of Z, in a precision that serves every node of a sweep."""
+    settings = compression_for(corners[0], method, tol)
+    at_nodes = (compression_for(head, method, NODE_SHARE * tol) for head in corners)
+    if any(own.dtype == np.float64 for own in at_nodes):
+        return settings._replace(dtype=np.float64)
+    return settings
 
 
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:

@@ -43,6 +43,7 @@ class Problem(NamedTuple):
     mixtures: np.ndarray  # (n, n_mixtures)
     # From the mixtures' solutions and errors, the worst source's relative error.
     source_error: Callable[[np.ndarray, np.ndarray], float]
+    start: np.ndarray | None = None  # (n_unknowns, n): a guess of the solutions
 
 
 class SensorSolutions(NamedTuple):
@@ -51,6 +52,7 @@ class SensorSolutions(NamedTuple):
     x: np.ndarray  # (n_unknowns, n), with V less its mean
     means: np.ndarray  # (n_bodies, n)
     report: SolveReport
+    discretization: Discretization  # the one that succeeded
 
 
 class _Missed(Exception):
@@ -120,7 +122,10 @@ class _Attempt:
             with timed(self.seconds, "check"):
                 error = self._check()
             if error <= allowed:
-                return SensorSolutions(self._x, self._means, self._report(error))
+                report = self._report(error)
+                return SensorSolutions(
+                    self._x, self._means, report, self.discretization
+                )
             if not error < best / 2 or self._products + 2 > self._most:
                 break
             best = error
@@ -135,6 +140,7 @@ class _Attempt:
         system, count = self._system, self._x.shape[1]
         width = batch_width(system.size, count, system.dtype, thread_count())
         resuming = bool(self._history)
+        earlier = self._x if resuming else self.problem.start
         most = self._most - self._products - resuming
         lock = threading.Lock()
 
@@ -142,7 +148,7 @@ class _Attempt:
             part = slice(first, min(first + width, count))
             b = self.problem.columns(part, system.dtype)
             reduced = system.reduce(b)
-            start = system.scaled(self._x[:, part]) if resuming else None
+            start = None if earlier is None else system.scaled(earlier[:, part])
             y, products, history = self._solve(reduced, tolerance, most, start)
             if not (history[-1] <= tolerance and np.isfinite(y).all()):
                 raise _Missed(

@@ -50,7 +50,10 @@ class Discretization:
 
     def for_head(self, head: Head) -> "Discretization":
         """Reuse the integrals for a head that they `can_serve`."""
-        return _with_solver(head, self.settings, self.operators, {}, self.shared)
+        calderon = self.preconditioner == CALDERON
+        return _with_solver(
+            head, self.settings, self.operators, {}, self.shared, calderon
+        )
 
     @cached_property
     def with_local_solves(self) -> "Discretization":

@@ -66,6 +66,11 @@ def solve_bytes(
     return total * np.dtype(settings.dtype).itemsize * (n_sensors + vectors * in_flight)
 
 
+def solutions_bytes(head: Head, settings: Compression, n_sensors: int) -> float:
+    """Return the memory of one solution for each sensor."""
+    return layout_of(head).size * np.dtype(settings.dtype).itemsize * n_sensors
+
+
 def gain_bytes(n_channels: int, n_sources: int, copies: int) -> float:
     """Return the memory of some copies of a leadfield."""
     return copies * 24.0 * n_channels * n_sources

@@ -28,10 +28,15 @@ def closing_figure(figure: Any) -> Iterator[Any]:
         pyplot().close(figure)
 
 
-def require_transfer(transfer: object) -> Transfer:
-    """Refuse anything else, such as a forward solution, which has no solve in it."""
-    if not isinstance(transfer, Transfer):
+def require_result(value: object, kind: type, argument: str, maker: str) -> None:
+    """Refuse an argument that the function ``maker`` did not return."""
+    if not isinstance(value, kind):
         raise TypeError(
-            f"transfer must come from make_transfer, got {type(transfer).__name__}."
+            f"{argument} must come from {maker}, got {type(value).__name__}."
         )
+
+
+def require_transfer(transfer: Transfer) -> Transfer:
+    """Refuse anything else, such as a forward solution, which has no solve in it."""
+    require_result(transfer, Transfer, "transfer", "make_transfer")
     return transfer
