@@ -6,8 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.threads import parallel_map, thread_count
+from .gemm import Operands, rows_in_use
 from .hmatrix import HMatrix
 from .nested_basis import NestedBasis
+
+_WORK_PER_THREAD = 5e7  # entries times columns; less is not worth a thread
 
 
 class Term(NamedTuple):
@@ -39,21 +43,43 @@ class SymmetricBlockMatrix:
         }
 
     def times_blocks(self, x: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return the product by blocks, skipping blocks of zeros."""
-        inputs = [
-            basis.expand(block) if block[0].any() or block.any() else None
-            for basis, block in zip(self.bases, x, strict=True)
-        ]
-        outputs = [basis.zeros(x[0].shape[1]) for basis in self.bases]
-        for (i, j), term in self.terms.items():
-            x_i, x_j = inputs[i], inputs[j]
-            if x_i is not None or x_j is not None:
-                term.matrix.add_products(
-                    term.factor,
-                    None if x_j is None else (x_j, outputs[i]),
-                    None if x_i is None else (x_i, outputs[j]),
-                )
-        return [b.collapse(slots) for b, slots in zip(self.bases, outputs, strict=True)]
+        """Return the product by blocks, skipping the parts of x that are zero."""
+        width = x[0].shape[1]
+        work = width * sum(term.matrix.entries.size for term in self.terms.values())
+        n_shares = int(np.clip(work / _WORK_PER_THREAD, 1, thread_count()))
+        spread = parallel_map if n_shares > 1 else map
+
+        def expand(k: int) -> tuple[np.ndarray, np.ndarray] | None:
+            if not (x[k][0].any() or x[k].any()):
+                return None
+            slots = self.bases[k].expand(x[k])
+            return slots, rows_in_use(slots)
+
+        inputs = list(spread(expand, range(len(x))))
+
+        def multiply(share: int) -> list[np.ndarray]:
+            outputs = [basis.zeros(width) for basis in self.bases]
+
+            def operands(source: int, target: int) -> Operands | None:
+                given = inputs[source]
+                return given and Operands(given[0], outputs[target], given[1])
+
+            for (i, j), term in self.terms.items():
+                if inputs[i] or inputs[j]:
+                    part = share / n_shares, (share + 1) / n_shares
+                    term.matrix.add_products(
+                        term.factor, operands(j, i), operands(i, j), part
+                    )
+            return outputs
+
+        first, *others = spread(multiply, range(n_shares))
+
+        def collapse(k: int) -> np.ndarray:
+            for outputs in others:
+                first[k] += outputs[k]
+            return self.bases[k].collapse(first[k])
+
+        return list(spread(collapse, range(len(x))))
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with the columns of ``x``."""

@@ -1,17 +1,23 @@
-"""Long lists of small matrix products, sent to BLAS from compiled code."""
+"""Long lists of small matrix products."""
 
-import ctypes
-from collections.abc import Callable
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import get_cython_function_address
 
 from .._runtime.jit import kernel
+from .register_tile import TILE_BYTES, TILE_ROWS, add_column_tile, add_vector_tile
 
 # Columns of a table of blocks: where the block lies in the matrix, and where its
 # C-ordered entries lie in a flat array.
 ROW, N_ROWS, COLUMN, N_COLUMNS, OFFSET, STRIDE = range(6)
+
+
+class Operands(NamedTuple):
+    """The C-ordered x and y of a product."""
+
+    x: np.ndarray
+    y: np.ndarray
+    used: np.ndarray = np.zeros(0, np.int64)  # `rows_in_use` of x, to skip its zeros
 
 
 def add_block_products(
@@ -19,58 +25,66 @@ def add_block_products(
     entries: np.ndarray,
     factor: float,
     *,
-    direct: tuple[np.ndarray, np.ndarray] | None = None,
-    transposed: tuple[np.ndarray, np.ndarray] | None = None,
+    direct: tuple[np.ndarray, ...] | None = None,
+    transposed: tuple[np.ndarray, ...] | None = None,
 ) -> None:
     """Add ``factor * A @ x`` to ``y``, block by block in the order given.
 
-    ``direct`` and ``transposed`` are ``(x, y)`` pairs of C-ordered arrays for A and
-    for its transpose. With both, each block is read from memory once.
+    ``direct`` and ``transposed`` are the `Operands` for A and for its transpose. With
+    both, each block is read from memory once.
     """
-    given = [array for pair in (direct, transposed) if pair for array in pair]
+    unused = (np.zeros((0, 0), entries.dtype),) * 2
+    both = Operands(*direct or unused), Operands(*transposed or unused)
+    given = [array for operands in both for array in operands[:2]]
     if any(a.dtype != entries.dtype or not a.flags.c_contiguous for a in given):
-        raise TypeError("BLAS needs C-ordered operands of the matrix's own precision.")
-    unused = (given[0][:0], given[0][:0])
-    scalars = np.array([factor, 1], entries.dtype)
-    sizes, letters = np.empty(4, np.int32), np.array([ord("N"), ord("T")], np.uint8)
-    _add_products(
-        _gemm(entries.dtype), blocks, entries, direct or unused, transposed or unused,
-        scalars, sizes, letters,
-    )  # fmt: skip
+        raise TypeError("The operands must be C-ordered, in the matrix's precision.")
+    _add_products(blocks, entries, float(factor), both)
 
 
-@cache
-def _gemm(dtype: np.dtype) -> Callable[..., None]:
-    name = "sgemm" if dtype == np.float32 else "dgemm"
-    address = get_cython_function_address("scipy.linalg.cython_blas", name)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(address)
+@kernel
+def rows_in_use(x: np.ndarray) -> np.ndarray:
+    """Count the rows that are not zero, before each row and before the end."""
+    counts = np.zeros(len(x) + 1, np.int64)
+    for i in range(len(x)):
+        used = x[i, 0] != 0
+        for c in range(0 if used else x.shape[1]):
+            used |= x[i, c] != 0
+        counts[i + 1] = counts[i] + used
+    return counts
 
 
 @kernel
 def _add_products(
-    gemm: Callable[..., None],  # an argument, as a global pointer could not be cached
     blocks: np.ndarray,
     entries: np.ndarray,
-    direct: tuple[np.ndarray, np.ndarray],
-    transposed: tuple[np.ndarray, np.ndarray],
-    scalars: np.ndarray,
-    sizes: np.ndarray,
-    letters: np.ndarray,
+    factor: float,
+    both: tuple[Operands, Operands],
 ) -> None:
-    size = np.intp(sizes.ctypes.data)
-    scalar, letter = np.intp(scalars.ctypes.data), np.intp(letters.ctypes.data)
-    for block in blocks:
+    lanes = TILE_BYTES // entries.itemsize
+    for b in range(len(blocks)):
         for transpose in range(2):
-            x, y = transposed if transpose else direct
-            if len(x) == 0:
-                continue
+            x, y, used = both[transpose]
             source, target = (ROW, COLUMN) if transpose else (COLUMN, ROW)
-            sizes[0], sizes[3] = x.shape[1], block[STRIDE]
-            sizes[1], sizes[2] = block[target + 1], block[source + 1]
-            # Fortran sees C-ordered arrays transposed: y^T += x^T A^T.
-            gemm(
-                letter, letter + transpose, size, size + 4, size + 8, scalar,
-                x[block[source] :].ctypes.data, size,
-                entries[block[OFFSET] :].ctypes.data, size + 12,
-                scalar + scalars.itemsize, y[block[target] :].ctypes.data, size,
-            )  # fmt: skip
+            first, depth = blocks[b, source], blocks[b, source + 1]
+            if len(used) and used[first] == used[first + depth]:
+                continue
+            stride, width = blocks[b, STRIDE], x.shape[1]
+            along, across = (stride, 1) if transpose else (1, stride)
+            column = 0
+            while column < width:
+                is_whole = column + lanes <= width
+                x_at = first * width + column
+                y_at = blocks[b, target] * width + column
+                at, left = blocks[b, OFFSET], blocks[b, target + 1]
+                while left:
+                    # Two middling tiles are quicker than a full one and a short one.
+                    n = min(left, TILE_ROWS)
+                    if TILE_ROWS < left < 2 * TILE_ROWS:
+                        n = left // 2
+                    tile = n, factor, depth, entries, at, across, along
+                    if is_whole:
+                        add_vector_tile(*tile, x, x_at, y, y_at)
+                    else:
+                        add_column_tile(*tile, x, x_at, y, y_at)
+                    at, y_at, left = at + n * across, y_at + n * width, left - n
+                column += lanes if is_whole else 1

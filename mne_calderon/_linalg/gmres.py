@@ -13,6 +13,11 @@ RESTART = 30
 REGISTER = 16  # products are fastest on multiples of this many columns
 
 
+def padded(x: np.ndarray) -> np.ndarray:
+    """Add columns of zeros that fill up the registers."""
+    return np.pad(x, ((0, 0), (0, -x.shape[1] % REGISTER)))
+
+
 class Iterates(NamedTuple):
     """Approximate solutions of m systems, and how they were reached."""
 

@@ -2,22 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._runtime.jit import kernel
 from .._runtime.threads import chunks, parallel_map, stop_if_cancelled
-from .gemm import COLUMN, N_COLUMNS, N_ROWS, OFFSET, ROW, STRIDE, add_block_products
+from .gemm import (
+    COLUMN,
+    N_COLUMNS,
+    N_ROWS,
+    OFFSET,
+    ROW,
+    STRIDE,
+    Operands,
+    add_block_products,
+)
 from .nested_basis import NestedBasis
 from .partition import partition
 from .sparse import SparseRows
 
 # (rows, columns, out): write those entries of the matrix into out
 Entries = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
-Operands = tuple[np.ndarray, np.ndarray]
 
-_MAX_BLOCK_WIDTH = 128  # BLAS is quickest on small blocks that it need not repack
+_MAX_BLOCK_WIDTH = 128  # so that a block's operands stay in the first-level cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +48,26 @@ class HMatrix:
         """The memory held, without the bases."""
         return self.blocks.nbytes + self.entries.nbytes
 
+    @cached_property
+    def _work_before(self) -> np.ndarray:
+        sizes = self.blocks[:, N_ROWS] * self.blocks[:, N_COLUMNS]
+        return (np.cumsum(sizes) - sizes) / sizes.sum()
+
     def add_products(
-        self, factor: float, direct: Operands | None, transposed: Operands | None
+        self,
+        factor: float,
+        direct: Operands | None,
+        transposed: Operands | None,
+        share: tuple[float, float] = (0.0, 1.0),
     ) -> None:
-        """Add products with `blocks` and their transposes to expanded vectors."""
+        """Add products with `blocks` and their transposes to expanded vectors.
+
+        ``share`` is where to start and to stop, as fractions of the work.
+        """
         stop_if_cancelled()
+        blocks = self.blocks[slice(*np.searchsorted(self._work_before, share))]
         add_block_products(
-            self.blocks, self.entries, factor, direct=direct, transposed=transposed
+            blocks, self.entries, factor, direct=direct, transposed=transposed
         )
 
     def both_products(
@@ -54,9 +76,10 @@ class HMatrix:
         """Return the product with the columns of ``x``, and the transpose's with y."""
         right, left = self.columns.expand(x), self.rows.expand(y)
         direct, transposed = self.rows.zeros(x.shape[1]), self.columns.zeros(y.shape[1])
-        self.add_products(1.0, (right, direct), (left, transposed))
+        forward, backward = Operands(right, direct), Operands(left, transposed)
+        self.add_products(1.0, forward, backward)
         if self.rows is self.columns:
-            self.add_products(1.0, (left, transposed), (right, direct))
+            self.add_products(1.0, backward, forward)
         return self.rows.collapse(direct), self.columns.collapse(transposed)
 
     def read_uncompressed(
@@ -163,7 +186,7 @@ def _override(
 
 
 def _join_neighbours(blocks: np.ndarray) -> np.ndarray:
-    """Merge blocks that continue one another, so that BLAS is called less often."""
+    """Merge blocks that continue one another, so that the inner loops are longer."""
     starts_run = np.ones(len(blocks), bool)
     starts_run[1:] = (blocks[1:, ROW] != blocks[:-1, ROW]) | (
         blocks[1:, COLUMN] != blocks[:-1, COLUMN] + blocks[:-1, N_COLUMNS]

@@ -154,7 +154,8 @@ def build_nested_basis(
 
     level = range(first_leaf, n_clusters)
     while level:
-        parallel_map(choose, [level[part] for part in chunks(len(level), 16)])
+        size = min(len(level) // 16 + 1, 16)
+        parallel_map(choose, [level[part] for part in chunks(len(level), size)])
         level = range(level.start // 2, level.start)
 
     ranks, widths = np.array([matrix.shape for matrix in weights]).T

@@ -1,4 +1,4 @@
-"""A tall dense matrix, cut into pieces that BLAS multiplies without repacking."""
+"""A tall dense matrix, cut into pieces whose operands stay in the cache."""
 
 from typing import NamedTuple
 

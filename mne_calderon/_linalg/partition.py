@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.jit import kernel
+from .._runtime.jit import inlined, kernel
 from .cluster_tree import ClusterTree
 from .nested_basis import NestedBasis
 from .sparse import SparseRows
@@ -14,6 +14,13 @@ class _Side(NamedTuple):
     tree: ClusterTree
     reach: np.ndarray
     skeleton: np.ndarray
+    leaf_of_item: np.ndarray  # counted from 0
+
+
+def _side(basis: NestedBasis) -> _Side:
+    starts = basis.tree.start[basis.tree.first_leaf :]
+    leaves = np.searchsorted(starts, basis.slot_of_item, "right") - 1
+    return _Side(basis.tree, basis.reach, basis.skeleton, leaves)
 
 
 def partition(
@@ -25,15 +32,30 @@ def partition(
     and the block has no entry in the pattern ``dense``. Of a symmetric matrix only one
     of each pair of mirrored blocks is listed.
     """
-    sides = [_Side(b.tree, b.reach, b.skeleton) for b in (rows, columns)]
-    column_slot = columns.slot_of_item
-    blocks = np.empty((32 * (len(rows.reach) + len(columns.reach)), 4), np.int64)
-    while (count := _descend(*sides, dense, column_slot, symmetric, blocks)) > len(
-        blocks
-    ):
+    sides = _side(rows), _side(columns)
+    touching = np.zeros([side.tree.first_leaf + 1 for side in sides], bool)
+    _mark_leaves(sides[0].leaf_of_item, sides[1].leaf_of_item, dense, touching)
+    blocks = np.empty((256 * sum(touching.shape), 4), np.int64)
+    while (count := _descend(*sides, touching, symmetric, blocks)) > len(blocks):
         blocks = np.empty((count, 4), np.int64)
     blocks = blocks[:count]
     return blocks[np.lexsort((blocks[:, 2], blocks[:, 0]))]
+
+
+@kernel
+def _mark_leaves(
+    rows: np.ndarray, columns: np.ndarray, dense: SparseRows, touching: np.ndarray
+) -> None:
+    for i in range(len(rows)):
+        for k in range(dense.indptr[i], dense.indptr[i + 1]):
+            touching[rows[i], columns[dense.indices[k]]] = True
+
+
+@inlined
+def _leaves(side: _Side, c: int) -> range:
+    first, last = side.tree.start[c], side.tree.stop[c] - 1
+    leaves, order = side.leaf_of_item, side.tree.order
+    return range(leaves[order[first]], leaves[order[last]] + 1)
 
 
 @kernel
@@ -51,8 +73,7 @@ def _is_beyond_reach(near: _Side, c: int, far: _Side, other: int) -> bool:
 def _descend(
     rows: _Side,
     columns: _Side,
-    dense: SparseRows,
-    column_slot: np.ndarray,
+    touching: np.ndarray,
     symmetric: bool,
     blocks: np.ndarray,
 ) -> int:
@@ -73,9 +94,9 @@ def _descend(
             s < columns.tree.first_leaf,
         )
         if (thin_rows or not split_rows) and (thin_columns or not split_columns):
-            for i in rows.tree.order[row:row_stop]:
-                for k in range(dense.indptr[i], dense.indptr[i + 1]):
-                    if column <= column_slot[dense.indices[k]] < column_stop:
+            for i in _leaves(rows, t):
+                for j in _leaves(columns, s):
+                    if touching[i, j]:
                         thin_rows = thin_columns = False
         split_rows, split_columns = (
             split_rows and not thin_rows,

@@ -3,6 +3,7 @@
 import math
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -31,6 +32,8 @@ _SHARE_OF_ULIMIT_FOR_THREADS = 0.25
 class _ThreadState(threading.local):
     n_threads: int | None = None
     cancelled: threading.Event | None = None
+    # A worker's pool, and the number of its other threads.
+    crew: tuple[ThreadPoolExecutor, int] | None = None
 
 
 _state = _ThreadState()
@@ -98,27 +101,26 @@ def parallel_map(
 ) -> list[Result]:
     """Apply ``function`` to each item on the allowed threads, keeping the order.
 
-    A call from inside another one runs serially. A ``label`` makes the work a stage of
-    a job, with a progress bar if it takes more than a few seconds.
+    A call from inside another one is helped by the threads that have run out of work.
+    A ``label`` makes the work a stage of a job, with a progress bar if it takes more
+    than a few seconds.
     """
     global _most_workers
     items = list(items)
-    if _state.cancelled is not None or len(items) <= 1:
-        results = []
-        for item in items:
-            stop_if_cancelled()
-            results.append(function(item))
-        return results
+    if len(items) <= 1:
+        stop_if_cancelled()
+        return [function(item) for item in items]
+    if _state.crew is not None:
+        return _map_with_help(function, items, *_state.crew)
 
-    cancelled = threading.Event()
+    cancelled, n_workers = threading.Event(), thread_count()
 
     def start_worker() -> None:
-        _state.n_threads = 1
-        _state.cancelled = cancelled
+        _state.n_threads = max(n_workers // len(items), 1)
+        _state.cancelled, _state.crew = cancelled, (pool, n_workers - 1)
         limit_blas()
 
-    n_workers = min(thread_count(), len(items))
-    pool = ThreadPoolExecutor(n_workers, initializer=start_worker)
+    pool: ThreadPoolExecutor = ThreadPoolExecutor(n_workers, initializer=start_worker)
     with serial_blas(), progress(label, len(items)) as advance:
         try:
             futures = [pool.submit(function, item) for item in items]
@@ -128,11 +130,44 @@ def parallel_map(
                 future.result()
                 advance(1)
             if label is not None:
-                _most_workers = max(_most_workers, n_workers)
+                _most_workers = max(_most_workers, min(n_workers, len(items)))
             return [future.result() for future in futures]
         finally:
             cancelled.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _map_with_help(
+    function: Callable[[Item], Result],
+    items: list[Item],
+    pool: ThreadPoolExecutor,
+    n_others: int,
+) -> list[Result]:
+    """Work through the items, and wait only for helpers that have begun."""
+    waiting, results = deque(enumerate(items)), {}
+
+    def work() -> None:
+        while True:
+            stop_if_cancelled()
+            try:
+                k, item = waiting.popleft()
+            except IndexError:
+                return
+            results[k] = function(item)
+
+    helpers = [pool.submit(work) for _ in range(min(n_others, len(items) - 1))]
+    try:
+        work()
+    finally:
+        waiting.clear()
+        begun = [helper for helper in helpers if not helper.cancel()]
+        wait(begun)
+    for helper in begun:
+        helper.result()
+    done = [results.pop(k) for k in range(len(items))]
+    # A cancelled helper stays in the pool's queue, and must not keep the data alive.
+    function = items = None  # type: ignore[assignment]
+    return done
 
 
 @contextmanager

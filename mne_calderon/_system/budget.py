@@ -91,10 +91,12 @@ def few_products(tol: float) -> int:
 
 
 def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:
-    """Return how many right-hand sides one thread solves together: 16, 32, 48 or 64."""
-    fitting = _KRYLOV_BYTES_PER_THREAD / (
-        KRYLOV_VECTORS * size * np.dtype(dtype).itemsize
+    """Return how many right-hand sides one thread solves together."""
+    wide = 2 * REGISTER  # a tenth faster than one register, and more gain nothing
+    fits = (
+        wide * KRYLOV_VECTORS * size * np.dtype(dtype).itemsize
+        < _KRYLOV_BYTES_PER_THREAD
     )
-    widest = int(np.clip(fitting // REGISTER, 1, 4)) * REGISTER
-    n_batches = n_threads * -(-count // (n_threads * widest))
-    return -(-count // (REGISTER * n_batches)) * REGISTER
+    rounds = -(-count // (wide * n_threads))
+    busy = count > 0.85 * rounds * wide * n_threads
+    return wide if fits and busy else REGISTER

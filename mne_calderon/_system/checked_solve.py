@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from mne.utils import logger
 
-from .._linalg.gmres import REGISTER
+from .._linalg.gmres import padded
 from .._runtime.memory import require_memory
 from .._runtime.threads import chunks, parallel_map, thread_count
 from .._runtime.timing import timed
@@ -162,7 +162,8 @@ class _Attempt:
                     self._mixed_b += mixed
             return products, history
 
-        batches = parallel_map(solve_batch, range(0, count, width), "Solving")
+        firsts = range(0, count, width)[::-1]  # the electrodes take longest
+        batches = parallel_map(solve_batch, firsts, "Solving")
         steps = max(len(history) for _, history in batches)
         histories = [np.pad(h, (0, steps - len(h)), "edge") for _, h in batches]
         self._history += np.max(histories, axis=0).tolist()
@@ -176,16 +177,11 @@ class _Attempt:
         scale = np.abs(b).max(axis=0)
         scale[scale == 0] = 1.0
 
-        def padded(columns: np.ndarray) -> np.ndarray:
-            # Columns of zeros fill up the vector registers, which is faster.
-            out = np.zeros(
-                (len(b), -(-count // REGISTER) * REGISTER), self._system.dtype
-            )
-            np.divide(columns, scale, out=out[:, :count], casting="same_kind")
-            return out
+        def scaled(columns: np.ndarray) -> np.ndarray:
+            return padded((columns / scale).astype(self._system.dtype, order="C"))
 
         y, products, history = self.discretization.solver.solve(
-            padded(b), tolerance, most, None if start is None else padded(start)
+            scaled(b), tolerance, most, None if start is None else scaled(start)
         )
         return y[:, :count] * scale, int(products.max()), history.max(axis=1)
 

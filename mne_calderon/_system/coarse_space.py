@@ -1,6 +1,6 @@
 """The coarse space: the long waves that feel more than one surface, solved exactly."""
 
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +10,17 @@ from scipy.linalg.lapack import dpstrf
 from .._geometry.bodies import bodies_of
 from .._integrals.unknowns import Pair
 from .._linalg.gemm import add_block_products
+from .._linalg.gmres import padded
 from .._linalg.panel import Panel, make_panel
 from .._linalg.sparse import SparseRows, add_product
-from .._runtime.threads import chunks, parallel_map
+from .._runtime.threads import parallel_map
 from .matrix import scaled_coefficient
 from .patches import make_patches
 from .system import System
 
 _DEPENDENT = 1e-4  # a column's squared distance from the span of the others
 _NOISE_MARGIN = 4
+_PATCHES_PER_TASK = 32
 
 
 class _Image(NamedTuple):
@@ -45,11 +47,20 @@ class CoarseOperators:
             a: SparseRows.of(basis[part].T, system.dtype) for a, part in slices.items()
         }
 
+        def times(x: sparse.csc_array) -> np.ndarray:
+            dense = padded(x.astype(system.dtype).toarray(order="C"))
+            return system.matrix.times(dense)[:, : x.shape[1]]
+
+        # The means are removed after the product, which so can skip the patches' zeros.
+        means = (system.means.T @ basis).toarray().astype(system.dtype)
+        modes = np.flatnonzero(means.any(axis=1))
+        of_constants = times(system.constants[:, modes])
+
         def multiply(columns: slice) -> list[_Image]:
-            x = basis[:, columns].astype(system.dtype).toarray(order="C")
             row = basis.indices[basis.indptr[columns.start]]
             b = next(b for b, part in slices.items() if row < part.stop)
-            image = system.times(system.remove_means(x))
+            image = times(basis[:, columns]) - of_constants @ means[modes, columns]
+            image = system.remove_totals(np.ascontiguousarray(image))
             return [
                 _Image(
                     (a, b),
@@ -61,12 +72,12 @@ class CoarseOperators:
                 if image[part].any()
             ]
 
-        # Columns of one set at a time, so that the product skips most of Z.
+        # A few neighbours of one set at a time, so that the product skips most of Z.
         starts = np.cumsum([0] + [patches.shape[1] for patches in sets]).tolist()
         tasks = [
-            slice(start + part.start, start + part.stop)
-            for start, patches in zip(starts, sets, strict=False)
-            for part in chunks(patches.shape[1], 80)
+            slice(first, min(first + _PATCHES_PER_TASK, stop))
+            for start, stop in pairwise(starts)
+            for first in range(start, stop, _PATCHES_PER_TASK)
         ]
         self.images = list(chain(*parallel_map(multiply, tasks, "Coarse space")))
         self.nbytes = 2 * self.basis.nbytes + sum(

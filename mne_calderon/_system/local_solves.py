@@ -44,15 +44,18 @@ class LocalSolves:
                 block -= (near @ near.T).astype(block.dtype)
                 self._inverses[k] = _first_rows_of_inverse(block, own_size)
 
-        parallel_map(invert, chunks(len(clusters), _CLUSTERS_PER_TASK), "Local solves")
+        parallel_map(invert, chunks(len(clusters), 4), "Local solves")
         self.nbytes = self._inverses.nbytes + self._grown.nbytes + self._places.nbytes
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         """Apply F to the columns of ``r``."""
         out = np.empty((*self._inverses.shape[:2], r.shape[1]), r.dtype)
-        for part in chunks(len(out), _CLUSTERS_PER_TASK):
+
+        def apply(part: slice) -> None:
             nearby = r.take(self._grown[part], axis=0)
             np.matmul(self._inverses[part], nearby, out=out[part])
+
+        parallel_map(apply, chunks(len(out), _CLUSTERS_PER_TASK))
         return out.reshape(-1, r.shape[1]).take(self._places, axis=0)
 
 

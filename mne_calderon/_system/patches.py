@@ -5,6 +5,7 @@ from scipy import sparse
 
 from .._geometry.bodies import bodies_of, outer_surface
 from .._geometry.junctions import joined
+from .._linalg.cluster_tree import build_cluster_tree
 from .._linalg.neighbours import overlapping_balls
 from .row_sets import scale_sets, smooth_sets
 from .system import System
@@ -92,7 +93,8 @@ def _bumps(points: np.ndarray, count: int) -> sparse.csr_array:
         offsets = coordinates - coordinates[:, seeds[-1], None]
         np.minimum(squares, np.einsum("ij,ij->j", offsets, offsets), out=squares)
     radius = _OVERLAP * np.sqrt(squares.max()) or 1.0
-    centers = points[seeds]
+    # Neighbours in a row, so that a product with some columns can skip most of Z.
+    centers = points[seeds][build_cluster_tree(points[seeds], 0.0, 4).order]
     pairs = overlapping_balls(
         points, np.zeros(len(points)), centers, np.full(count, radius)
     ).tocoo()

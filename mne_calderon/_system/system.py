@@ -19,6 +19,7 @@ from .._geometry.bodies import bodies_of
 from .._geometry.head import Head
 from .._integrals.operators import Operators
 from .._integrals.unknowns import layout_of
+from .._linalg.gmres import padded
 from .._linalg.sparse import SparseRows, add_product
 from .matrix import SystemMatrix
 
@@ -119,7 +120,9 @@ class System:
         self._total_remover = _Projector.of(self.means, self.constants)
 
     def _unscaled_times(self, x: np.ndarray) -> np.ndarray:
-        return self.matrix.times(x / self._q) / self._q if x.size else x
+        if not x.size:
+            return x
+        return self.matrix.times(padded(x / self._q))[:, : x.shape[1]] / self._q
 
     def _find_currents(self) -> None:
         """Find the even currents that the constants feel, and Z's response to them."""

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_calderon as mc
+from mne_calderon._api.transfer import contents_of
 
 from ..exact import dipole_potential, relative_errors
 from ..junction_heads import ball, holed_skull, ringed_sphere, split_spheres, stacked
@@ -232,7 +233,11 @@ def test_a_plate_in_an_insulating_skull_cuts_the_brain_off(craniotomy):
 def test_small_bodies_leave_the_coarse_space_regular(sigma):
     """A constant on bodies whose currents have no patch must stay out of it."""
     head = mc.make_head_from_interfaces(*layers(*small_bodies(40)), (*SIGMA, sigma))
-    assert solve(head).report.iterations <= 10
+    transfer = solve(head)
+    # Rounding decides whether the check asks for a second pass, so count the first.
+    assert min(transfer.report.history[:8]) < 3e-5
+    assert contents_of(transfer).fields.solutions.dtype == np.float32
+    assert difference(transfer, solve(head, method="direct")) < TOL
 
 
 @pytest.mark.slow

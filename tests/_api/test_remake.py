@@ -136,6 +136,8 @@ def test_compensated_ctf_data(data, tmp_path):
         mc.remake_forward(old, head, info=INFO)
     with pytest.raises(RuntimeError, match="reference channels were dropped"):
         mc.remake_forward(old, head, info=raw.copy().pick(kept).info)
+    # In double precision, since rounding depends on which channels are solved for.
+    head = mc.make_bem_solution(head, method="direct")
     expected = mc.make_forward_solution(raw.info, None, src, head, eeg=False)
     # The grade is the Forward's, whatever the recording's is by now.
     raw.apply_gradient_compensation(0)
