@@ -151,3 +151,26 @@ def test_far_field_loop_is_vectorised():
     kernel(sources, sources, np.arange(2), np.arange(2), np.empty((2, 2), np.float32))
     assembly = next(iter(kernel.inspect_asm().values()))
     assert len(re.findall(r"sqrt(14)?ps", assembly)) >= 3  # for S, D and N
+
+
+def test_an_idle_thread_helps_a_nested_map(monkeypatch):
+    monkeypatch.setattr(threads, "_allowed_cores", lambda: 2)
+    both = threading.Barrier(2, timeout=60)
+
+    def inner(k):
+        both.wait()
+        return k
+
+    def outer(count):
+        return threads.parallel_map(inner, range(count))
+
+    with threads.use_threads(2):
+        assert threads.parallel_map(outer, [0, 4]) == [[], [0, 1, 2, 3]]
+
+
+def test_an_error_in_a_nested_map_is_raised():
+    def outer(_):
+        return threads.parallel_map(lambda k: 1 // (k - 5), range(20))
+
+    with pytest.raises(ZeroDivisionError):
+        threads.parallel_map(outer, range(3))

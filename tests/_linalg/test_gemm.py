@@ -1,0 +1,33 @@
+"""Block products against NumPy's, for every shape of tile."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mne_calderon._linalg.gemm import Operands, add_block_products, rows_in_use
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("width", [1, 7, 16, 35])
+def test_both_products(dtype, width):
+    random = np.random.default_rng(width)
+    dense, entries, blocks = np.zeros((40, 50)), [], []
+    for n_rows in range(1, 21):
+        n_columns, stride = 21 - n_rows, 24
+        row, column = random.integers(20), random.integers(30)
+        values = random.normal(size=(n_rows, stride)).astype(dtype)
+        dense[row : row + n_rows, column : column + n_columns] += values[:, :n_columns]
+        blocks.append([row, n_rows, column, n_columns, sum(map(len, entries)), stride])
+        entries.append(values.ravel())
+    x, y, u, v = (random.normal(size=(n, width)).astype(dtype) for n in (50, 40) * 2)
+    x[10:35], x[20, -1] = 0, 1  # a row is in use if any of its columns is
+    expected = v - 0.5 * dense @ x, u - 0.5 * dense.T @ y
+    add_block_products(
+        np.array(blocks),
+        np.concatenate(entries),
+        -0.5,
+        direct=Operands(x, v, rows_in_use(x)),
+        transposed=Operands(y, u),
+    )
+    for result, truth in zip((v, u), expected, strict=True):
+        assert_allclose(result, truth, rtol=0, atol=50 * np.finfo(dtype).eps)
