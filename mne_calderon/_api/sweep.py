@@ -11,7 +11,7 @@ from mne.utils import logger
 
 from .._fields.error_estimate import relative_changes
 from .._fields.source_places import place_sources
-from .._fields.sweep_solve import MOST_NODES, expected_nodes, solve_sweep
+from .._fields.sweep_solve import MOST_NODES, SMALLER_SWEEP, expected_nodes, solve_sweep
 from .._fields.swept_fields import Ranges
 from .._io.sweep_file import SweepContents, read_sweep_file, write_sweep_file
 from .._io.transfer_file import TransferContents
@@ -25,7 +25,7 @@ from .._mne.sources import (
 )
 from .._runtime.memory import require_memory
 from .._runtime.threads import use_threads
-from .._system.budget import sweep_compression_for
+from .._system.budget import node_tolerance, sweep_compression_for
 from .._system.discretization import discretize
 from .._system.footprint import discretization_bytes, solutions_bytes, solve_bytes
 from .head_model import HeadModel, as_head_model
@@ -280,7 +280,10 @@ def _solve(
     head, channels, existing = request.head, request.channels, request.existing
     assert channels is not None
     settings = sweep_compression_for(
-        corner_heads(head, ranges), request.method, request.tol
+        corner_heads(head, ranges),
+        request.method,
+        request.tol,
+        node_tolerance(request.tol, ranges.half_widths),
     )
     if existing is not None and not existing.can_serve(head, settings):
         existing = None
@@ -290,7 +293,7 @@ def _solve(
         + solve_bytes(head, settings, n_sensors)
         + (n_nodes + 1) * solutions_bytes(head, settings, n_sensors),
         f"A sweep of about {n_nodes} solves for {n_sensors} sensors",
-        "Narrow the ranges, sweep fewer compartments, or pass a larger tol.",
+        SMALLER_SWEEP,
     )
     middle = ranges.head_with(head, ranges.values_at(np.zeros(len(keys))))
     fields, report = solve_sweep(

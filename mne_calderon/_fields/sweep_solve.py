@@ -13,8 +13,9 @@ from mne.utils import logger
 from .._geometry.head import Head
 from .._integrals.unknowns import layout_of
 from .._linalg.sparse_grid import MOST_DEGREE, Degrees, Forecast, leja_nodes
+from .._runtime.memory import require_memory
 from .._runtime.threads import progress
-from .._system.budget import INTERPOLATION_SHARE, NODE_SHARE
+from .._system.budget import INTERPOLATION_SHARE, NODE_SHARE, coil_slack, node_tolerance
 from .._system.checked_solve import ConvergenceError, Problem, solve_checked
 from .._system.discretization import Discretization
 from .._system.report import SolveReport
@@ -24,6 +25,7 @@ from .source_check import Effects, SourceCheck
 from .swept_fields import Ranges, Series, SweptFields
 
 MOST_NODES = 1000
+SMALLER_SWEEP = "Narrow the ranges, sweep fewer compartments, or pass a larger tol."
 
 
 def expected_nodes(ranges: Ranges, tol: float) -> int:
@@ -47,6 +49,10 @@ class _GrowingSeries:
         tol: float,
     ) -> None:
         self._sensors, self._types, self._tol = sensors, types, tol
+        if len(sensors.electrodes.points):
+            self._node_tol, self._slack = node_tolerance(tol, ranges.half_widths), 1.0
+        else:  # MEG is about as strong at every node
+            self._node_tol, self._slack = NODE_SHARE * tol, coil_slack(head)
         self._forecast = _forecast(ranges)
         self._probes = SourceCheck(head, sensors, types).spread_probes()
         self._effects: dict[Degrees, Effects] = {}
@@ -69,13 +75,18 @@ class _GrowingSeries:
         check = SourceCheck(system.head, self._sensors, self._types)
         start = None
         if self.series is not None:
+            require_memory(  # a head may need more nodes than were expected
+                2 * self.series.solutions[-1].nbytes,
+                f"Solve {len(self.reports) + 1} of the sweep",
+                SMALLER_SWEEP,
+            )
             start = np.empty((system.size, len(check.mixtures)), system.dtype)
             self.series.write_solutions(setting, start)
         rows = partial(self._sensors.rows, system.head)
         x, means, report, discretization = solve_checked(
             discretization,
-            Problem(rows, check.mixtures, check, start),
-            NODE_SHARE * self._tol,
+            Problem(rows, check.mixtures, check, start, self._slack),
+            self._node_tol,
         )
         self.reports.append(report)
 
@@ -142,8 +153,7 @@ def solve_sweep(
             values = ranges.values_at(leja_nodes()[list(degrees)])
             if max(degrees) == MOST_DEGREE:
                 raise ConvergenceError(
-                    f"The sweep does not reach tol={tol:g}. Narrow the ranges, or "
-                    "pass a larger tol."
+                    f"The sweep does not reach tol={tol:g}. {SMALLER_SWEEP}"
                 )
             logger.info(f"Solving at {', '.join(f'{v:.4g}' for v in values)} S/m")
             node = ranges.head_with(head, values)

@@ -13,7 +13,7 @@ import numpy as np
 Degrees = tuple[int, ...]
 
 MOST_DEGREE = 63
-_CHANCE = 4  # a term may be this many times smaller than its neighbours suggest
+_CHANCE = 2  # a term may be this many times smaller than its neighbours suggest
 
 
 @cache
@@ -64,22 +64,23 @@ class Forecast:
         products = np.abs(_products(leja_nodes()))
         growth = np.append(np.inf, 2 * products[1:] / products[:-1])
         self._ratios = growth / rates[:, None]  # of a term to the one before it
+        self._tail = 1 / (1 - 1 / rates.min())  # a term with all that follow it
         self._origin: Degrees = (0,) * len(strips)
 
     def next_terms(self, sizes: Mapping[Degrees, float]) -> dict[Degrees, float]:
-        """Forecast the terms that may come next. Their sum is the error left."""
+        """Forecast the error left, as shares of the terms that may come next."""
         axes = range(len(self._origin))
         forecast = {} if sizes else {self._origin: np.inf}
         for term in {_shifted(known, axis, 1) for known in sizes for axis in axes}:
             before = (_shifted(term, axis, -1) for axis in axes if term[axis])
             if term not in sizes and all(other in sizes for other in before):
-                forecast[term] = self.size_of(term, sizes)
+                forecast[term] = self._tail * self.size_of(term, sizes)
         return forecast
 
     def size_of(self, term: Degrees, sizes: Mapping[Degrees, float]) -> float:
         """Forecast one term from those below it."""
         axes = np.flatnonzero(term).tolist()
-        return min((self._along(axis, term, sizes) for axis in axes), default=np.inf)
+        return max((self._along(axis, term, sizes) for axis in axes), default=np.inf)
 
     def wanted(self, sizes: Mapping[Degrees, float], allowed: float) -> list[Degrees]:
         """Return the fewest next terms that would leave no more than an error."""

@@ -15,7 +15,8 @@ from .calderon import suits_calderon
 
 SOLVER_SHARE = 0.7  # of tol; compression adds its own error, in quadrature
 # A sweep's tol: for the solve at each node, and for the terms that are left out.
-NODE_SHARE, INTERPOLATION_SHARE = 1 / 3, 0.4
+NODE_SHARE, INTERPOLATION_SHARE = 1 / 3, 0.5
+_HARMLESS_SPREAD = 6  # of the gain over a sweep, at which NODE_SHARE is enough
 KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
 _KRYLOV_BYTES_PER_THREAD = 1.5e9
 _SINGLE_PRECISION_TOL = 1e-4  # rounding alone costs the worst source 3e-5
@@ -61,10 +62,27 @@ def compression_for(head: Head, method: str, tol: float) -> Compression:
     return Compression(tol / _MARGIN, dtype, leaf_size=64, separation=1.5)
 
 
-def sweep_compression_for(corners: list[Head], method: str, tol: float) -> Compression:
+def node_tolerance(tol: float, half_widths: np.ndarray) -> float:
+    """Return the accuracy of electrodes at the nodes of ranges, given as logarithms.
+
+    The error of the strongest node reaches the weakest. Their gains differ by about
+    the square root of the ratio of their conductivities.
+    """
+    spread = float(np.exp(half_widths.sum()))
+    return NODE_SHARE * tol * min(_HARMLESS_SPREAD / spread, 1)
+
+
+def coil_slack(head: Head) -> float:
+    """Return how much sooner a sweep's coils may stop: on layers, MEG is that exact."""
+    return 1 / NODE_SHARE if is_plain(head) else 1.0
+
+
+def sweep_compression_for(
+    corners: list[Head], method: str, tol: float, node_tol: float
+) -> Compression:
     """Return the settings of Z, in a precision that serves every node of a sweep."""
     settings = compression_for(corners[0], method, tol)
-    at_nodes = (compression_for(head, method, NODE_SHARE * tol) for head in corners)
+    at_nodes = (compression_for(head, method, node_tol) for head in corners)
     if any(own.dtype == np.float64 for own in at_nodes):
         return settings._replace(dtype=np.float64)
     return settings

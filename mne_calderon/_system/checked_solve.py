@@ -44,6 +44,7 @@ class Problem(NamedTuple):
     # From the mixtures' solutions and errors, the worst source's relative error.
     source_error: Callable[[np.ndarray, np.ndarray], float]
     start: np.ndarray | None = None  # (n_unknowns, n): a guess of the solutions
+    slack: float = 1.0  # of the residual at which to stop and check
 
 
 class SensorSolutions(NamedTuple):
@@ -114,7 +115,7 @@ class _Attempt:
         self._most = few_products(self.tol) if is_trial else MOST_PRODUCTS
 
     def run(self) -> SensorSolutions:
-        tolerance = stopping_tolerance(self._system.head, self.tol)
+        tolerance = self.problem.slack * stopping_tolerance(self._system.head, self.tol)
         allowed, best = SOLVER_SHARE * self.tol, np.inf
         for _ in range(_MOST_ATTEMPTS):
             with timed(self.seconds, "solve"):

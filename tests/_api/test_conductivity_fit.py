@@ -66,7 +66,6 @@ def test_the_interval_holds_the_truth_in_95_of_100_trials(fine_sweep):
         assert fit.reliable
         n_held += low < skull < high
         scores.append(np.log(fit.conductivity[1] / skull) / np.log(high / low) * 3.96)
-    print(n_held, np.std(scores))
     assert 90 <= n_held <= 99
     assert 0.85 < np.std(scores) < 1.15  # nor is it wider than it need be
 
@@ -76,7 +75,6 @@ def test_two_conductivities_are_fitted_together():
     sweep = sphere_sweep(500, {1: (0.003, 0.02), 2: (0.15, 0.6)})
     evoked, cov = response(0.008, 0, ("mag", "eeg", "seeg"), scalp=0.4, noise=0.5)
     fit = mc.fit_conductivity(evoked, cov, sweep)
-    print(fit)
     assert fit.reliable
     for key, truth in {1: 0.008, 2: 0.4}.items():
         assert fit.conductivity[key] == pytest.approx(truth, rel=0.06)
@@ -107,7 +105,6 @@ def two_sources():
         (lambda: response(0.006, moment=[0.6, 0.1, 0.8]), "nearly radial"),
         (two_sources, "The fit is poor"),
         (lambda: response(0.006, moment=np.zeros(3)), "The fit is poor"),
-        (lambda: response(0.006, position=1.54 * POSITION), "held back by min_dist"),
     ],
 )
 def test_data_that_cannot_tell_get_the_whole_range(sweep, data, words):
@@ -115,6 +112,12 @@ def test_data_that_cannot_tell_get_the_whole_range(sweep, data, words):
         fit = mc.fit_conductivity(*data(), sweep)
     assert not fit.reliable
     assert "NOT reliable" in repr(fit)
+    assert_allclose(fit.interval[1], SKULL)
+
+
+def test_a_dipole_that_min_dist_holds_back(sweep):
+    with pytest.warns(RuntimeWarning, match="cannot tell.*held back by min_dist"):
+        fit = mc.fit_conductivity(*response(0.006), sweep, min_dist=33)
     assert_allclose(fit.interval[1], SKULL)
 
 

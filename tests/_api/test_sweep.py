@@ -55,6 +55,7 @@ def test_between_the_nodes(sweep):
     assert sweep.report.checked_error < TOL
 
 
+@pytest.mark.filterwarnings("ignore:.*-fwd.fif file loses")
 def test_at_gives_an_ordinary_transfer_with_no_solve(sweep, monkeypatch, tmp_path):
     head = mc.make_head_model(shells(RADII, 120), (0.3, 0.017, 0.4))
     fresh = mc.make_transfer(INFO, None, head, ieeg=True, method="direct")
@@ -89,7 +90,6 @@ def test_any_ranges(ranges, tol):
     for shares in [0.04, 0.97, 0.9], [0.62, 0.3, 0.1], [0.95, 0.95, 0.05]:
         values = low * (high / low) ** shares[: len(low)]
         error = worst_error(sweep, dict(zip(ranges, values, strict=True)))
-        print(sweep, error)
         assert error < tol
 
 
@@ -101,6 +101,7 @@ def test_any_ranges(ranges, tol):
         pytest.param("insulating core", {2: SKULL}, marks=SLOW),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*points are nearer a surface")
 def test_any_head(name, ranges):
     head, info = small_head(name, 0.006, 12), sensors(0.1)
     sweep = mc.make_sweep(info, None, head, ranges, ieeg=True)
@@ -108,7 +109,6 @@ def test_any_head(name, ranges):
     for share in 0.1, 0.65:
         values = {k: low * (high / low) ** share for k, (low, high) in ranges.items()}
         error = worst_error(sweep, values, info, sources)
-        print(sweep, error)
         assert error < TOL
 
 
@@ -119,7 +119,6 @@ def test_five_tissues_by_name(tmp_path):
     info = sensors(0.038)
     sweep = mc.make_sweep(info, None, head, dict(skull=SKULL), ieeg=True)
     error = worst_error(sweep, dict(skull=0.023), info, shallow_sources(head, 30))
-    print(sweep, error)
     assert error < TOL
     sweep.save(tmp_path / "sweep.h5")
     read = mc.read_sweep(tmp_path / "sweep.h5")
@@ -137,7 +136,6 @@ def test_later_nodes_start_from_the_earlier(monkeypatch):
     first_residuals, solve = [], sweep_solve.solve_checked
     monkeypatch.setattr(sweep_solve, "solve_checked", watched)
     mc.make_sweep(INFO, None, HEAD, {1: SKULL}, meg=False)
-    print(first_residuals)
     assert first_residuals[-1] < 0.02 * first_residuals[0]
 
 
@@ -198,7 +196,7 @@ def test_ranges_that_are_refused(ranges, error, words):
 
 def test_an_insulator_is_not_swept():
     with pytest.raises(ValueError, match="is an insulator"):
-        mc.make_sweep(INFO, None, small_head("insulating core", 0.01, 8), {0: SKULL})
+        mc.make_sweep(INFO, None, small_head("insulating core", 0.01, 12), {0: SKULL})
 
 
 def test_a_sweep_that_cannot_fit_is_refused_before_any_work(monkeypatch):

@@ -24,5 +24,4 @@ def test_the_forecast_bounds_the_error(half_widths, allowed):
         terms[degrees] = divider(node) - (interpolant(node) if terms else 0)
     points = np.random.default_rng(0).uniform(-1, 1, (200, len(half_widths)))
     error = max(abs(interpolant(point) - divider(point)) for point in points)
-    print(error / allowed, len(terms))
-    assert allowed / 100 < error < 1.5 * allowed
+    assert allowed / 100 < error < allowed

@@ -1,0 +1,131 @@
+"""Sweeps of the sample's skull: ``python -m tests.benchmarks.conductivity``."""
+
+import mne
+import numpy as np
+
+import mne_calderon as mc
+
+from ..exact import relative_errors
+from ..sphere_responses import SKULL, response, sphere_sweep
+from .harness import DATA, clock, isolated, main, store_table
+from .speed import job, run, small_job
+
+BETWEEN_NODES = (0.0022, 0.0033, 0.0075, 0.019, 0.046)
+WINDOWS = dict(auditory=(0.08, 0.1), visual=(0.08, 0.1))
+
+
+def _timings(inputs, small):
+    info, trans, src, model = inputs
+    head_points = mne.transforms.apply_trans(
+        mne.transforms.invert_transform(trans), src[0]["rr"][src[0]["vertno"]]
+    )
+    points = head_points[2000:4000:20]
+    run("ours", small)
+    whole = sum(run("ours", inputs).values())
+    sweep, making = clock(mc.make_sweep, info, trans, model, {1: SKULL})
+    using = np.median(
+        [
+            clock(lambda v: sweep.at({1: v}).leadfield(points), value)[1]
+            for value in BETWEEN_NODES
+        ]
+    )
+    return whole, making, using
+
+
+def cost():
+    inputs = job("reference"), small_job()
+    seconds = np.median([isolated(_timings, *inputs)[0] for _ in range(3)], axis=0)
+    names = "The reference job", "``make_sweep``", "``at``, and 100 points' leadfield"
+    store_table(
+        "sweep_cost",
+        ("Task", "Seconds", "In reference jobs"),
+        zip(names, seconds, seconds / seconds[0], strict=True),
+    )
+
+
+def accuracy():
+    def rows():
+        for value in BETWEEN_NODES:
+            assert np.abs(np.log(sweep.nodes / value)).min() > 0.03
+            fresh = bem.with_conductivity([0.3, value, 0.3])
+            ours, theirs = (
+                transfer.make_forward(src, mindist=5.0)["sol"]["data"]
+                for transfer in (
+                    sweep.at({1: value}),
+                    mc.make_transfer(info, trans, fresh),
+                )
+            )
+            yield (
+                value,
+                *(
+                    relative_errors(ours[own], theirs[own], kind == "eeg").max()
+                    for kind, own in kinds.items()
+                ),
+            )
+
+    info, trans, src, model = job("reference")
+    bem = mc.make_bem_solution(model)
+    sweep = mc.make_sweep(info, trans, bem, {1: SKULL})
+    types = np.array(info.get_channel_types(sweep.ch_names))
+    kinds = {kind: types == kind for kind in ("mag", "grad", "eeg")}
+    print(sweep, sweep.report)
+    header = "Skull (S/m)", "Magnetometers", "Gradiometers", "EEG"
+    store_table("sweep_accuracy", header, rows())
+
+
+def spheres():
+    def rows():
+        for skull in np.geomspace(0.0022, 0.044, 5).round(4):
+            fits = [
+                mc.fit_conductivity(*response(skull, seed, noise=4), sweep)
+                for seed in range(100)
+            ]
+            errors = 100 * (np.array([f.conductivity[1] for f in fits]) / skull - 1)
+            low, high = np.transpose([fit.interval[1] for fit in fits])
+            held = np.count_nonzero((low < skull) & (skull < high))
+            yield skull, errors.mean(), errors.std(), held
+
+    sweep = sphere_sweep(2562)
+    header = "Skull (S/m)", "Mean error (%)", "Its spread (%)", "Intervals that hold it"
+    store_table("fit_spheres", header, rows())
+
+
+def sample():
+    def rows():
+        for evoked in mne.read_evokeds(
+            DATA / "sample/sample-ave.fif.gz", baseline=(None, 0)
+        ):
+            evoked.pick(["meg", "eeg"])
+            window = WINDOWS[evoked.comment.split()[-1].lower()]
+            fit = mc.fit_conductivity(evoked, cov, sweep, *window)
+            print(*fit.doubts, sep="\n")
+            time = fit.dipole.times[fit.dipole.gof.argmax()]
+            peak = evoked.copy().crop(time, time)
+            spreads = (
+                1e3 * mc.dipole_spread(peak.copy().pick(kind), cov, sweep).distance[0]
+                for kind in ("eeg", "meg")
+            )
+            yield (
+                evoked.comment,
+                fit.dipole.gof.max(),
+                fit.conductivity[1],
+                "yes" if fit.reliable else "no",
+                *spreads,
+            )
+
+    info, trans, _, model = job("reference")
+    cov = mne.read_cov(DATA / "sample/sample-cov.fif.gz")
+    sweep = mc.make_sweep(info, trans, model, {1: SKULL})
+    header = (
+        "Response",
+        "Goodness of fit (%)",
+        "Best skull (S/m)",
+        "Reliable",
+        "EEG dipole moves (mm)",
+        "MEG dipole moves (mm)",
+    )
+    store_table("fit_sample", header, rows())
+
+
+if __name__ == "__main__":
+    main(cost, accuracy, spheres, sample)
