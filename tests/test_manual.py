@@ -1,12 +1,15 @@
-"""The snippets of the README and the guide work as they are written."""
+"""The snippets of the README and the manual work as they are written."""
 
 import mne
 import pytest
 
+import mne_calderon as mc
+
 from .heads import mne_model
 from .manual import snippets
-from .meshes import fibonacci_points
+from .meshes import fibonacci_points, shells
 from .recordings import at_depth, discrete_src, point_info
+from .sphere_responses import RADII, response
 
 
 @pytest.mark.parametrize("page", ["README.rst", "doc/guide.rst"])
@@ -28,3 +31,20 @@ def test_snippets(page, tmp_path, monkeypatch):
     for snippet in snippets(page):
         exec(snippet, names)
     assert names["fwd"]["sol"]["data"].shape == (16, 15)
+
+
+@pytest.mark.slow
+def test_the_snippets_on_conductivity(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    evoked, cov = response(0.01)
+    names = dict(
+        info=evoked.info,
+        trans=None,
+        src=discrete_src(at_depth(0.08, 0.02, 5)),
+        model=mc.make_head_model(shells(RADII, 500), (0.3, 0.006, 0.3)),
+        evoked=evoked.shift_time(0.016),
+        cov=cov,
+    )
+    for snippet in snippets("doc/conductivity.rst"):
+        exec(snippet, names)
+    assert names["fit"].conductivity[1] == pytest.approx(0.01, rel=0.06)

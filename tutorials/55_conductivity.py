@@ -2,8 +2,8 @@
 The skull's conductivity
 ========================
 
-What does a wrong guess cost, and can the data tell the right value? A phantom with depth
-contacts and a cap shows both. MEG serves as well as the contacts.
+What does a wrong guess cost, and can the data tell the right value? A phantom with
+depth contacts and a cap shows both. MEG serves as well as the contacts.
 """
 
 # %%
@@ -24,8 +24,8 @@ info.set_channel_types(dict.fromkeys(info["ch_names"][64:], "seeg"))
 model = phantom.bem_model()
 
 # %%
-# The recording: one dipole under a skull of 0.015 S/m, in noise. The model assumes MNE's
-# 0.006 S/m.
+# The recording: one dipole under a skull of 0.015 S/m, in noise. The model assumes
+# MNE's 0.006 S/m.
 
 true_head = mc.make_bem_solution(model).with_conductivity([0.3, 0.015, 0.3])
 gain = mc.make_transfer(info, None, true_head, ieeg=True).leadfield([position])

@@ -6,7 +6,7 @@ import numpy as np
 import mne_calderon as mc
 
 from ..exact import relative_errors
-from ..sphere_responses import SKULL, response, sphere_sweep
+from ..sphere_responses import SKULL
 from .harness import DATA, clock, isolated, main, store_table
 from .speed import job, run, small_job
 
@@ -73,23 +73,6 @@ def accuracy():
     store_table("sweep_accuracy", header, rows())
 
 
-def spheres():
-    def rows():
-        for skull in np.geomspace(0.0022, 0.044, 5).round(4):
-            fits = [
-                mc.fit_conductivity(*response(skull, seed, noise=4), sweep)
-                for seed in range(100)
-            ]
-            errors = 100 * (np.array([f.conductivity[1] for f in fits]) / skull - 1)
-            low, high = np.transpose([fit.interval[1] for fit in fits])
-            held = np.count_nonzero((low < skull) & (skull < high))
-            yield skull, errors.mean(), errors.std(), held
-
-    sweep = sphere_sweep(2562)
-    header = "Skull (S/m)", "Mean error (%)", "Its spread (%)", "Intervals that hold it"
-    store_table("fit_spheres", header, rows())
-
-
 def sample():
     def rows():
         for evoked in mne.read_evokeds(
@@ -128,4 +111,4 @@ def sample():
 
 
 if __name__ == "__main__":
-    main(cost, accuracy, spheres, sample)
+    main(cost, accuracy, sample)
