@@ -72,7 +72,7 @@ def test_the_interval_holds_the_truth_in_95_of_100_trials(fine_sweep):
 
 @SLOW
 def test_two_conductivities_are_fitted_together():
-    sweep = sphere_sweep(500, {1: (0.003, 0.02), 2: (0.15, 0.6)})
+    sweep = sphere_sweep(900, {1: (0.003, 0.02), 2: (0.15, 0.6)})
     evoked, cov = response(0.008, 0, ("mag", "eeg", "seeg"), scalp=0.4, noise=0.5)
     fit = mc.fit_conductivity(evoked, cov, sweep)
     assert fit.reliable
