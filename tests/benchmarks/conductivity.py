@@ -16,10 +16,9 @@ WINDOWS = dict(auditory=(0.08, 0.1), visual=(0.08, 0.1))
 
 def _timings(inputs, small):
     info, trans, src, model = inputs
-    head_points = mne.transforms.apply_trans(
-        mne.transforms.invert_transform(trans), src[0]["rr"][src[0]["vertno"]]
-    )
-    points = head_points[2000:4000:20]
+    mri_head_t = mne.transforms.invert_transform(mne.read_trans(trans))
+    grid = src[0]["rr"][src[0]["vertno"]]
+    points = mne.transforms.apply_trans(mri_head_t, grid[2000:4000:20])
     run("ours", small)
     whole = sum(run("ours", inputs).values())
     sweep, making = clock(mc.make_sweep, info, trans, model, {1: SKULL})
