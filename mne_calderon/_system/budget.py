@@ -73,8 +73,11 @@ def node_tolerance(tol: float, half_widths: np.ndarray) -> float:
 
 
 def coil_slack(head: Head) -> float:
-    """Return how much sooner a sweep's coils may stop: on layers, MEG is that exact."""
-    return 1 / NODE_SHARE if is_plain(head) else 1.0
+    """Return how much sooner a sweep's coils may stop, and be checked.
+
+    On layers, the error of MEG is about a tenth of its residual.
+    """
+    return 2 / NODE_SHARE if is_plain(head) else 1.0
 
 
 def sweep_compression_for(
