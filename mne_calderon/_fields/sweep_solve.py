@@ -15,7 +15,7 @@ from .._integrals.unknowns import layout_of
 from .._linalg.sparse_grid import MOST_DEGREE, Degrees, Forecast, leja_nodes
 from .._runtime.memory import require_memory
 from .._runtime.threads import progress
-from .._system.budget import INTERPOLATION_SHARE, NODE_SHARE, coil_slack, node_tolerance
+from .._system.budget import INTERPOLATION_SHARE, NODE_SHARE, node_slack, node_tolerance
 from .._system.checked_solve import ConvergenceError, Problem, solve_checked
 from .._system.discretization import Discretization
 from .._system.report import SolveReport
@@ -49,10 +49,12 @@ class _GrowingSeries:
         tol: float,
     ) -> None:
         self._sensors, self._types, self._tol = sensors, types, tol
-        if len(sensors.electrodes.points):
-            self._node_tol, self._slack = node_tolerance(tol, ranges.half_widths), 1.0
-        else:  # MEG is about as strong at every node
-            self._node_tol, self._slack = NODE_SHARE * tol, coil_slack(head)
+        magnetic = not len(sensors.electrodes.points)
+        self._slack = node_slack(head, magnetic)
+        if magnetic:  # MEG is about as strong at every node
+            self._node_tol = NODE_SHARE * tol
+        else:
+            self._node_tol = node_tolerance(tol, ranges.half_widths)
         self._forecast = _forecast(ranges)
         self._probes = SourceCheck(head, sensors, types).spread_probes()
         self._effects: dict[Degrees, Effects] = {}

@@ -72,12 +72,14 @@ def node_tolerance(tol: float, half_widths: np.ndarray) -> float:
     return NODE_SHARE * tol * min(_HARMLESS_SPREAD / spread, 1)
 
 
-def coil_slack(head: Head) -> float:
-    """Return how much sooner a sweep's coils may stop, and be checked.
+def node_slack(head: Head, magnetic: bool) -> float:
+    """Return a factor on `stopping_tolerance`, so that a node's first check passes.
 
-    On layers, the error of MEG is about a tenth of its residual.
+    On layers, MEG's error is a tenth of its residual, and EEG's can exceed it.
     """
-    return 2 / NODE_SHARE if is_plain(head) else 1.0
+    if not is_plain(head):
+        return 1.0
+    return 6.0 if magnetic else 0.5
 
 
 def sweep_compression_for(

@@ -11,7 +11,7 @@ from .harness import DATA, clock, isolated, main, store_table
 from .speed import job, run, small_job
 
 BETWEEN_NODES = (0.0022, 0.0033, 0.0075, 0.019, 0.046)
-WINDOWS = dict(auditory=(0.08, 0.1), visual=(0.08, 0.1))
+PEAKS = (0.1, 0.085, 0.125, 0.095)  # of MEG's goodness of fit, in the file's order
 
 
 def _timings(inputs, small):
@@ -67,19 +67,17 @@ def accuracy():
     sweep = mc.make_sweep(info, trans, bem, {1: SKULL})
     types = np.array(info.get_channel_types(sweep.ch_names))
     kinds = {kind: types == kind for kind in ("mag", "grad", "eeg")}
-    print(sweep, sweep.report)
     header = "Skull (S/m)", "Magnetometers", "Gradiometers", "EEG"
     store_table("sweep_accuracy", header, rows())
 
 
 def sample():
     def rows():
-        for evoked in mne.read_evokeds(
-            DATA / "sample/sample-ave.fif.gz", baseline=(None, 0)
-        ):
+        name = DATA / "sample/sample-ave.fif.gz"
+        evokeds = mne.read_evokeds(name, baseline=(None, 0))
+        for evoked, middle in zip(evokeds, PEAKS, strict=True):
             evoked.pick(["meg", "eeg"])
-            window = WINDOWS[evoked.comment.split()[-1].lower()]
-            fit = mc.fit_conductivity(evoked, cov, sweep, *window)
+            fit = mc.fit_conductivity(evoked, cov, sweep, middle - 0.01, middle + 0.01)
             print(*fit.doubts, sep="\n")
             time = fit.dipole.times[fit.dipole.gof.argmax()]
             peak = evoked.copy().crop(time, time)
@@ -88,7 +86,8 @@ def sample():
                 for kind in ("eeg", "meg")
             )
             yield (
-                evoked.comment,
+                f"{evoked.comment}, {1e3 * middle:.0f} ms",
+                evoked.nave,
                 fit.dipole.gof.max(),
                 fit.conductivity[1],
                 "yes" if fit.reliable else "no",
@@ -100,6 +99,7 @@ def sample():
     sweep = mc.make_sweep(info, trans, model, {1: SKULL})
     header = (
         "Response",
+        "Trials",
         "Goodness of fit (%)",
         "Best skull (S/m)",
         "Reliable",
