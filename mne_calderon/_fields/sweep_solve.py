@@ -55,6 +55,8 @@ class _GrowingSeries:
             self._node_tol = NODE_SHARE * tol
         else:
             self._node_tol = node_tolerance(tol, ranges.half_widths)
+        # From the middle to an end of a wide range, a guess costs more than it saves.
+        self._n_unguessed = 3 if ranges.half_widths.min() > 1 else 1
         self._forecast = _forecast(ranges)
         self._probes = SourceCheck(head, sensors, types).spread_probes()
         self._effects: dict[Degrees, Effects] = {}
@@ -84,10 +86,11 @@ class _GrowingSeries:
             )
             start = np.empty((system.size, len(check.mixtures)), system.dtype)
             self.series.write_solutions(setting, start)
+        guess = start if len(self.reports) >= self._n_unguessed else None
         rows = partial(self._sensors.rows, system.head)
         x, means, report, discretization = solve_checked(
             discretization,
-            Problem(rows, check.mixtures, check, start, self._slack),
+            Problem(rows, check.mixtures, check, guess, self._slack),
             self._node_tol,
         )
         self.reports.append(report)
