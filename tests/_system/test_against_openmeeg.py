@@ -7,7 +7,7 @@ import mne_calderon as mc
 
 from ..exact import dipole_potential, relative_errors, sarvas_field
 from ..meshes import fibonacci_points, shells, sphere
-from ..peers import OpenMEEG, errors_on_openmeeg_head
+from ..peers import OpenMEEG
 from ..recordings import RADII, SIGMA, at_depth, point_info, tilted_normals
 
 pytest.importorskip("openmeeg")
@@ -67,10 +67,3 @@ def test_two_separate_bodies(tmp_path):
     assert (
         relative_errors(gain[:20], peer.meg(coils, tilted_normals(coils))).max() < 1e-3
     )
-
-
-@pytest.mark.filterwarnings("ignore:.*points (are nearer|lie within)")
-def test_openmeeg_sample_head(data, tmp_path):
-    for errors in errors_on_openmeeg_head(data, tmp_path).values():
-        assert np.median(errors) < 2e-4
-        assert errors.max() < 7e-4

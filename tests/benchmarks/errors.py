@@ -73,6 +73,7 @@ def against_openmeeg():
             yield "MNE's sample, ico-4", kind, len(errors), *median_and_worst(errors)
         with tempfile.TemporaryDirectory() as folder:
             by_type = errors_on_openmeeg_head(DATA, Path(folder))
+            assert all(np.median(e) < 2e-4 and e.max() < 7e-4 for e in by_type.values())
         for kind, errors in by_type.items():
             yield "OpenMEEG's sample", kind, len(errors), *median_and_worst(errors)
 

@@ -50,6 +50,7 @@ def tolerance():
                         relative_errors(gain[r], exact[r], kind == "eeg").max()
                         for kind, r in rows_by_type(info).items()
                     ]
+                    assert max(worst) < tol
                     yield (
                         f"ico-{ico}",
                         ratio,
