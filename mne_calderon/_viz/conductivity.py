@@ -86,6 +86,10 @@ def _panels(keys: list[Key], label: str) -> tuple["Figure", dict[Key, Any]]:
     for key, axes in zip(keys, panels, strict=True):
         name = key if isinstance(key, str) else f"compartment {key}"
         axes.set(xscale="log", xlabel=f"Conductivity of {name} (S/m)")
+        # The default labels run into each other on a range of about a decade.
+        axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.grid(alpha=0.3)
     panels[0].set_ylabel(label)
     return figure, dict(zip(keys, panels, strict=True))
