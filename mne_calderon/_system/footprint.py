@@ -14,9 +14,11 @@ from .budget import KRYLOV_VECTORS, batch_width
 from .calderon import suits_calderon
 from .local_solves import GROWN_SIZE
 from .patches import MOST_PATCHES, N_PATCHES
+from .solvers import TILE_SIZE
 
 _NEAR_RADII = 10  # about the reach of the blocks that stay dense
 _N_SAMPLES = 32
+_TILES_PER_THREAD = 8  # the work space of a dense factorisation, fitted to its peak
 
 
 def _sizes(head: Head, refine: int) -> dict[Unknown, float]:
@@ -47,9 +49,11 @@ def discretization_bytes(head: Head, settings: Compression, refine: int = 0) -> 
         crowded = math.sqrt(crowding[a.surface] * crowding[b.surface])
         compressed = crowded * entries_per_row * max(sizes[a], sizes[b])
         entries += min(sizes[a] * sizes[b], compressed) / (1 + (a == b))
-    assembly = 8e3 * max(sizes.values()) * min(thread_count(), 2 * len(head.surfaces))
+    assembly = 1e4 * max(sizes.values()) * min(thread_count(), 2 * len(head.surfaces))
     if not settings.accuracy:
-        return 2.1 * entries * itemsize + assembly
+        tile = min(TILE_SIZE, max(sizes.values())) ** 2
+        work_space = _TILES_PER_THREAD * thread_count() * tile
+        return (2.1 * entries + work_space) * itemsize + assembly
     per_row = min(len(sizes) * N_PATCHES, MOST_PATCHES)
     per_row += 0 if suits_calderon(head) else GROWN_SIZE
     return (entries + total * per_row) * itemsize + assembly
