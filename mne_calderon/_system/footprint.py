@@ -49,7 +49,8 @@ def discretization_bytes(head: Head, settings: Compression, refine: int = 0) -> 
         crowded = math.sqrt(crowding[a.surface] * crowding[b.surface])
         compressed = crowded * entries_per_row * max(sizes[a], sizes[b])
         entries += min(sizes[a] * sizes[b], compressed) / (1 + (a == b))
-    assembly = 1e4 * max(sizes.values()) * min(thread_count(), 2 * len(head.surfaces))
+    per_task = 8e6 + 8e3 * max(sizes.values())
+    assembly = per_task * min(thread_count(), 2 * len(head.surfaces))
     if not settings.accuracy:
         tile = min(TILE_SIZE, max(sizes.values())) ** 2
         work_space = _TILES_PER_THREAD * thread_count() * tile
