@@ -124,9 +124,8 @@ class Request:
         discretization, sensors = self.discretization(), self.channels.sensors
         check = SourceCheck(self.head, sensors, self.channels.types)
         rows = partial(sensors.rows, self.head)
-        x, means, report, _ = solve_checked(
-            discretization, Problem(rows, check.mixtures, check), self.tol
-        )
+        problem = Problem(rows, check.mixtures, check, sensors.coils.n_coils)
+        x, means, report, _ = solve_checked(discretization, problem, self.tol)
         logger.info(
             f"Solved for {report.n_unknowns} unknowns in {report.iterations} "
             f"iteration(s), to a residual of {report.residual:.1e}"

@@ -28,14 +28,14 @@ class Effects(NamedTuple):
     sizes: np.ndarray
     misses: np.ndarray
 
-    def worst(self) -> float:
-        """Return the largest relative error."""
-        worst = 0.0
-        for sizes, misses in zip(*self, strict=True):
+    def worst(self) -> np.ndarray:
+        """Return the largest relative error of each type."""
+        worst = np.zeros(len(self.sizes))
+        for k, (sizes, misses) in enumerate(zip(*self, strict=True)):
             if sizes.any():
                 floor = _SILENT * np.median(sizes[sizes > 0])
-                worst = max(worst, np.max(misses / np.maximum(sizes, floor)))
-        return float(worst)
+                worst[k] = np.max(misses / np.maximum(sizes, floor))
+        return worst
 
 
 class SourceCheck:
@@ -62,12 +62,13 @@ class SourceCheck:
             weights[np.ix_(rows, columns)] = draws
         self.mixtures = sensors.mixing.T @ weights
 
-    def __call__(self, x: np.ndarray, errors: np.ndarray) -> float:
-        """Return the largest relative error, given the mixtures' x and its error."""
-        return max(
+    def __call__(self, x: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Return, for each mixture, the largest relative error of its type."""
+        worst = [
             self.effects({k: self._worst_probes(k, x, errors)}, x, errors).worst()
             for k in self._enclosures
-        )
+        ]
+        return np.repeat(np.max(worst, axis=0), list(map(len, self._columns)))
 
     def effects(self, probes: Probes, x: np.ndarray, errors: np.ndarray) -> Effects:
         """Measure the mixtures' x, and its error, at some sources."""

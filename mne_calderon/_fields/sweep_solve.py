@@ -15,7 +15,7 @@ from .._integrals.unknowns import layout_of
 from .._linalg.sparse_grid import MOST_DEGREE, Degrees, Forecast, leja_nodes
 from .._runtime.memory import require_memory
 from .._runtime.threads import progress
-from .._system.budget import INTERPOLATION_SHARE, NODE_SHARE, node_slack, node_tolerance
+from .._system.budget import INTERPOLATION_SHARE, NODE_SHARE, node_tolerance
 from .._system.checked_solve import ConvergenceError, Problem, solve_checked
 from .._system.discretization import Discretization
 from .._system.report import SolveReport
@@ -49,9 +49,7 @@ class _GrowingSeries:
         tol: float,
     ) -> None:
         self._sensors, self._types, self._tol = sensors, types, tol
-        magnetic = not len(sensors.electrodes.points)
-        self._slack = node_slack(head, magnetic)
-        if magnetic:  # MEG is about as strong at every node
+        if sensors.coils.n_coils:  # MEG is about as strong at every node
             self._node_tol = NODE_SHARE * tol
         else:
             self._node_tol = node_tolerance(tol, ranges.half_widths)
@@ -90,7 +88,7 @@ class _GrowingSeries:
         rows = partial(self._sensors.rows, system.head)
         x, means, report, discretization = solve_checked(
             discretization,
-            Problem(rows, check.mixtures, check, guess, self._slack),
+            Problem(rows, check.mixtures, check, self._sensors.coils.n_coils, guess),
             self._node_tol,
         )
         self.reports.append(report)
@@ -123,9 +121,8 @@ class _GrowingSeries:
         if self._effects:
             weakest = np.min([e.sizes for e in self._effects.values()], axis=0)
         for degrees, effects in self._effects.items():
-            size = max(
-                Effects(weakest, effects.misses).worst(), self._norms.get(degrees, 0)
-            )
+            worst = Effects(weakest, effects.misses).worst().max()
+            size = max(float(worst), self._norms.get(degrees, 0))
             if size < NODE_SHARE * self._tol:  # it may be the solver's noise
                 size = min(size, self._forecast.size_of(degrees, sizes))
             sizes[degrees] = size

@@ -5,11 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.jit import kernel
-from .register_tile import TILE_BYTES, TILE_ROWS, add_column_tile, add_vector_tile
+from .register_tile import (
+    TILE_BYTES,
+    TILE_ROWS,
+    add_column_tile,
+    add_vector_tile,
+    prefetch,
+)
 
 # Columns of a table of blocks: where the block lies in the matrix, and where its
 # C-ordered entries lie in a flat array.
-ROW, N_ROWS, COLUMN, N_COLUMNS, OFFSET, STRIDE = range(6)
+ROW, N_ROWS, COLUMN, N_COLUMNS, OFFSET = range(5)
 
 
 class Operands(NamedTuple):
@@ -62,13 +68,21 @@ def _add_products(
 ) -> None:
     lanes = TILE_BYTES // entries.itemsize
     for b in range(len(blocks)):
+        # The next block is too short for the processor to foresee: each tile fetches
+        # a part of it.
+        following = min(b + 1, len(blocks) - 1)
+        ahead = blocks[following, OFFSET]
+        n_lines = blocks[following, N_ROWS] * blocks[following, N_COLUMNS] // lanes
+        work = blocks[b, N_ROWS] * both[0].x.shape[1]
+        work += blocks[b, N_COLUMNS] * both[1].x.shape[1]
+        lines_per_tile = n_lines // (work // (lanes * TILE_ROWS) + 1) + 1
         for transpose in range(2):
             x, y, used = both[transpose]
             source, target = (ROW, COLUMN) if transpose else (COLUMN, ROW)
             first, depth = blocks[b, source], blocks[b, source + 1]
             if len(used) and used[first] == used[first + depth]:
                 continue
-            stride, width = blocks[b, STRIDE], x.shape[1]
+            stride, width = blocks[b, N_COLUMNS], x.shape[1]
             along, across = (stride, 1) if transpose else (1, stride)
             column = 0
             while column < width:
@@ -81,6 +95,9 @@ def _add_products(
                     n = min(left, TILE_ROWS)
                     if TILE_ROWS < left < 2 * TILE_ROWS:
                         n = left // 2
+                    for _ in range(lines_per_tile):
+                        prefetch(entries, ahead)
+                        ahead += lanes
                     tile = n, factor, depth, entries, at, across, along
                     if is_whole:
                         add_vector_tile(*tile, x, x_at, y, y_at)

@@ -55,7 +55,7 @@ def gmres(
     operator: Operator,
     b: np.ndarray,
     inner: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    tolerance: float,
+    tolerance: float | np.ndarray,
     max_products: int,
 ) -> Iterates:
     """Solve ``operator(x) = b`` until the norm of each residual is below a tolerance.

@@ -15,7 +15,6 @@ from .gemm import (
     N_ROWS,
     OFFSET,
     ROW,
-    STRIDE,
     Operands,
     add_block_products,
 )
@@ -108,7 +107,8 @@ def _read(
         k = np.searchsorted(blocks[:, ROW], row + 1) - 1
         while k >= 0 and row < blocks[k, ROW] + blocks[k, N_ROWS]:
             block = blocks[k]
-            start = block[OFFSET] + (row - block[ROW]) * block[STRIDE] - block[COLUMN]
+            start = block[OFFSET] - block[COLUMN]
+            start += (row - block[ROW]) * block[N_COLUMNS]
             j = np.searchsorted(sorted_columns, block[COLUMN])
             while (
                 j < len(order) and sorted_columns[j] < block[COLUMN] + block[N_COLUMNS]
@@ -130,41 +130,45 @@ def build_hmatrix(
     """
     symmetric, dtype = rows is columns, rows.weights.dtype
     overrides = SparseRows.of(exact)
-    places = partition(rows, columns, overrides, symmetric)
-
-    # The blocks that share their rows are computed and stored side by side, as a strip.
-    first = np.flatnonzero(np.diff(places[:, ROW], prepend=-1))
-    last = np.append(first[1:], len(places))
-    widths = np.add.reduceat(places[:, N_COLUMNS], first)
-    ends = np.cumsum(widths * places[first, N_ROWS])
-    starts = np.append(0, ends[:-1])
-    before = np.cumsum(places[:, N_COLUMNS]) - places[:, N_COLUMNS]
-    offsets = before + np.repeat(starts - before[first], last - first)
-    blocks = np.column_stack([places, offsets, np.repeat(widths, last - first)])
-    entries = np.empty(ends[-1], dtype)
+    places = _join_neighbours(partition(rows, columns, overrides, symmetric))
+    sizes = places[:, N_ROWS] * places[:, N_COLUMNS]
+    blocks = np.column_stack([places, np.cumsum(sizes) - sizes])
+    entries = np.empty(sizes.sum(), dtype)
+    # The blocks that share their rows are computed side by side, as a strip.
+    strips = np.split(blocks, np.flatnonzero(np.diff(places[:, ROW])) + 1)
 
     def fill(part: slice) -> None:
         position = np.full(columns.n_items, -1)
-        for k in range(part.start, part.stop):
+        for own in strips[part]:
             stop_if_cancelled()
-            own = blocks[first[k] : last[k]]
-            row, n_rows = own[0, ROW], own[0, N_ROWS]
-            strip = entries[starts[k] : ends[k]].reshape(n_rows, widths[k])
-            shifts = own[:, COLUMN] - own[:, OFFSET] + starts[k]
-            slots = np.repeat(shifts, own[:, N_COLUMNS]) + np.arange(widths[k])
-            row_items, column_items = (
-                rows.items[row : row + n_rows],
-                columns.items[slots],
-            )
+            row, n_rows, widths = own[0, ROW], own[0, N_ROWS], own[:, N_COLUMNS]
+            slots = np.repeat(own[:, COLUMN] - np.cumsum(widths) + widths, widths)
+            slots += np.arange(len(slots))
+            row_items = rows.items[row : row + n_rows]
+            column_items = columns.items[slots]
+            strip = np.empty((n_rows, len(slots)), dtype)
             smooth(row_items, column_items, strip)
             if row < rows.n_items:
                 n_whole = np.searchsorted(slots, columns.n_items)
                 _override(overrides, row_items, column_items[:n_whole], position, strip)
                 if symmetric:
                     strip[:, n_whole - n_rows : n_whole] *= 0.5
+            _store(strip, own, entries)
 
-    parallel_map(fill, chunks(len(first), max(1, min(16, len(first) // 16))))
-    return HMatrix(rows, columns, _join_neighbours(blocks), entries)
+    parallel_map(fill, chunks(len(strips), max(1, min(16, len(strips) // 16))))
+    return HMatrix(rows, columns, blocks, entries)
+
+
+@kernel
+def _store(strip: np.ndarray, blocks: np.ndarray, entries: np.ndarray) -> None:
+    first = 0
+    for b in range(len(blocks)):
+        width = blocks[b, N_COLUMNS]
+        for i in range(len(strip)):
+            source, target = strip[i, first:], entries[blocks[b, OFFSET] + i * width :]
+            for j in range(width):
+                target[j] = source[j]
+        first += width
 
 
 @kernel

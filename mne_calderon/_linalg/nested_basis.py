@@ -99,7 +99,7 @@ def plain_basis(tree: ClusterTree, dtype: DTypeLike) -> NestedBasis:
         reach=np.full(n_clusters, np.inf),
         skeleton=np.full(n_clusters + 1, len(tree.order)),
         items=tree.order,
-        transfers=np.zeros((0, 6), np.int64),
+        transfers=np.zeros((0, 5), np.int64),
         weights=np.zeros(0, dtype),
     )
 
@@ -162,7 +162,7 @@ def build_nested_basis(
     skeleton = len(tree.order) + np.concatenate([[0], np.cumsum(ranks)])
     source = np.concatenate([skeleton[1:-1:2], tree.start[first_leaf:]])
     offsets = np.cumsum(ranks * widths) - ranks * widths
-    transfers = np.column_stack([skeleton[:-1], ranks, source, widths, offsets, widths])
+    transfers = np.column_stack([skeleton[:-1], ranks, source, widths, offsets])
     return NestedBasis(
         tree,
         reach,

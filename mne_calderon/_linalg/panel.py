@@ -20,14 +20,7 @@ def make_panel(part: np.ndarray, first_row: int, first_column: int) -> Panel:
     """Copy the part of a matrix that begins at a given row and column."""
     width = part.shape[1]
     blocks = [
-        (
-            first_row + rows.start,
-            rows.stop - rows.start,
-            first_column,
-            width,
-            rows.start * width,
-            width,
-        )
-        for rows in chunks(len(part), _PIECE_ROWS)
+        (first_row + r.start, r.stop - r.start, first_column, width, r.start * width)
+        for r in chunks(len(part), _PIECE_ROWS)
     ]
     return Panel(np.array(blocks), part.flatten())

@@ -81,3 +81,20 @@ def _tile_product(whole_vectors: bool) -> Callable[..., None]:
 # begin at flat indices of C-ordered arrays of one width. The first function does
 # TILE_BYTES of their columns, and the second one column.
 add_vector_tile, add_column_tile = _tile_product(True), _tile_product(False)
+
+
+@intrinsic
+def _prefetch(_, array, index):  # type: ignore[no-untyped-def]  # numba types it
+    def emit(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, flag(0), flag(2), flag(1)])  # read, level 2, data
+
+    return types.void(array, types.int64), emit
+
+
+# (array, index): start to load the cache line of a flat index, even one past the end.
+prefetch: Callable[..., None] = _prefetch

@@ -72,16 +72,6 @@ def node_tolerance(tol: float, half_widths: np.ndarray) -> float:
     return NODE_SHARE * tol * min(_HARMLESS_SPREAD / spread, 1)
 
 
-def node_slack(head: Head, magnetic: bool) -> float:
-    """Return a factor on `stopping_tolerance`, so that a node's first check passes.
-
-    On layers, MEG's error is a tenth of its residual, and EEG's can exceed it.
-    """
-    if not is_plain(head):
-        return 1.0
-    return 6.0 if magnetic else 0.5
-
-
 def sweep_compression_for(
     corners: list[Head], method: str, tol: float, node_tol: float
 ) -> Compression:
@@ -106,6 +96,11 @@ def stopping_tolerance(head: Head, tol: float) -> float:
     if is_plain(head):
         return tol if tol >= _SINGLE_PRECISION_TOL else tol / 4
     return tol / (4 if suits_calderon(head) else 18)
+
+
+def coil_weight(head: Head) -> float:
+    """Return how much a coil's residual counts beside an electrode's."""
+    return 1.0
 
 
 def few_products(tol: float) -> int:

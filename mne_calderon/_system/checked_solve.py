@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from mne.utils import logger
 
-from .._linalg.gmres import padded
+from .._linalg.gmres import Iterates, padded
 from .._runtime.memory import require_memory
 from .._runtime.threads import chunks, parallel_map, thread_count
 from .._runtime.timing import timed
 from .budget import (
     SOLVER_SHARE,
     batch_width,
+    coil_weight,
     few_products,
     stopping_tolerance,
 )
@@ -41,10 +42,11 @@ class Problem(NamedTuple):
 
     columns: Callable[[slice, np.dtype], np.ndarray]  # some, to at least a precision
     mixtures: np.ndarray  # (n, n_mixtures)
-    # From the mixtures' solutions and errors, the worst source's relative error.
-    source_error: Callable[[np.ndarray, np.ndarray], float]
+    # From the mixtures' solutions and errors: for each, the worst source's relative
+    # error in its type of channel.
+    source_errors: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    n_coils: int  # the first of the sensors
     start: np.ndarray | None = None  # (n_unknowns, n): a guess of the solutions
-    slack: float = 1.0  # of the residual at which to stop and check
 
 
 class SensorSolutions(NamedTuple):
@@ -109,71 +111,85 @@ class _Attempt:
         self._x = np.empty((system.size, count), system.dtype)
         self._means = np.empty((len(system.groups.of_body), count))
         self._mixed_b = np.zeros((system.size, n_mixtures))
+        self._weights = np.ones(count)  # of each sensor's residual
+        self._weights[: self.problem.n_coils] = coil_weight(system.head)
+        self._residuals = np.zeros(count)
+        self._products = np.zeros(count, int)
         self._history: list[float] = []
-        self._products = 0
         is_trial = self.discretization.preconditioner == CALDERON
         self._most = few_products(self.tol) if is_trial else MOST_PRODUCTS
 
     def run(self) -> SensorSolutions:
-        tolerance = self.problem.slack * stopping_tolerance(self._system.head, self.tol)
+        tolerance = stopping_tolerance(self._system.head, self.tol)
+        tolerances = np.full(len(self._weights), tolerance)
         allowed, best = SOLVER_SHARE * self.tol, np.inf
+        missing = np.ones(len(tolerances), bool)
         for _ in range(_MOST_ATTEMPTS):
             with timed(self.seconds, "solve"):
-                self._iterate(tolerance)
+                self._iterate(tolerances, missing)
             with timed(self.seconds, "check"):
-                error = self._check()
-            if error <= allowed:
+                errors = self._check()
+            if (error := float(errors.max())) <= allowed:
                 report = self._report(error)
                 return SensorSolutions(
                     self._x, self._means, report, self.discretization
                 )
-            if not error < best / 2 or self._products + 2 > self._most:
+            own = np.where(self.problem.mixtures != 0, errors, 0).max(axis=1)
+            missing = ~(own <= allowed)
+            if not error < best / 2 or self._products[missing].max() + 2 > self._most:
                 break
-            best = error
-            tolerance = min(tolerance, self._history[-1]) * allowed / (2 * error)
+            best, reached = error, self._residuals[missing].max()
+            tolerances[missing] = reached * allowed / (2 * own[missing])
         raise _Missed(
-            f"left an error of {error:.2g} in the leadfield after {self._products} "
-            "iterations"
+            f"left an error of {error:.2g} in the leadfield after "
+            f"{self._products.max()} iterations"
         )
 
-    def _iterate(self, tolerance: float) -> None:
-        """Solve in batches, from the earlier solutions if there are any."""
+    def _iterate(self, tolerances: np.ndarray, wanted: np.ndarray) -> None:
+        """Solve the batches that have wanted sensors, from any earlier solutions."""
         system, count = self._system, self._x.shape[1]
-        width = batch_width(system.size, count, system.dtype, thread_count())
+        width = batch_width(system.size, wanted.sum(), system.dtype, thread_count())
         resuming = bool(self._history)
         earlier = self._x if resuming else self.problem.start
-        most = self._most - self._products - resuming
+        most = self._most - self._products[wanted].max() - resuming
         lock = threading.Lock()
 
-        def solve_batch(first: int) -> tuple[int, np.ndarray]:
-            part = slice(first, min(first + width, count))
+        def solve_batch(part: slice) -> np.ndarray:
             b = self.problem.columns(part, system.dtype)
-            reduced = system.reduce(b)
+            reduced, weights = system.reduce(b), self._weights[part]
             start = None if earlier is None else system.scaled(earlier[:, part])
-            y, products, history = self._solve(reduced, tolerance, most, start)
-            if not (history[-1] <= tolerance and np.isfinite(y).all()):
+            y, products, history = self._solve(
+                reduced, tolerances[part] / weights, most, start
+            )
+            reached = history[-1] <= tolerances[part] / weights
+            history = history * weights
+            self._residuals[part] = history[-1]
+            self._products[part] += products
+            if not (reached.all() and np.isfinite(y).all()):
                 raise _Missed(
-                    f"stopped at a relative residual of {history[-1]:.2g} after "
-                    f"{self._products + products} iterations"
+                    f"stopped at a relative residual of {history[-1].max():.2g} after "
+                    f"{self._products[part].max()} iterations"
                 )
             self._x[:, part], self._means[:, part] = system.restore(y, b)
             if not resuming:
                 mixed = reduced @ self.problem.mixtures[part]
                 with lock:
                     self._mixed_b += mixed
-            return products, history
+            return history.max(axis=1)
 
-        firsts = range(0, count, width)[::-1]  # the electrodes take longest
-        batches = parallel_map(solve_batch, firsts, "Solving")
-        steps = max(len(history) for _, history in batches)
-        histories = [np.pad(h, (0, steps - len(h)), "edge") for _, h in batches]
-        self._history += np.max(histories, axis=0).tolist()
-        self._products += max(products for products, _ in batches)
+        # The electrodes are last, and take longest.
+        parts = (slice(max(k - width, 0), k) for k in range(count, 0, -width))
+        batches = [part for part in parts if wanted[part].any()]
+        histories = parallel_map(solve_batch, batches, "Solving")
+        steps = max(map(len, histories))
+        histories = [np.pad(h, (0, steps - len(h)), "edge") for h in histories]
+        worst = np.maximum(np.max(histories, axis=0), self._residuals.max())
+        self._history += worst.tolist()
 
     def _solve(
-        self, b: np.ndarray, tolerance: float, most: int, start: np.ndarray | None
-    ) -> tuple[np.ndarray, int, np.ndarray]:
-        """Return the solutions, and the worst column's products and residuals."""
+        self, b: np.ndarray, tolerances: np.ndarray, most: int, start: np.ndarray | None
+    ) -> Iterates:
+        """Solve for columns of any number and scale."""
         count = b.shape[1]
         scale = np.abs(b).max(axis=0)
         scale[scale == 0] = 1.0
@@ -182,11 +198,14 @@ class _Attempt:
             return padded((columns / scale).astype(self._system.dtype, order="C"))
 
         y, products, history = self.discretization.solver.solve(
-            scaled(b), tolerance, most, None if start is None else scaled(start)
+            scaled(b),
+            padded(tolerances[None])[0],
+            most,
+            None if start is None else scaled(start),
         )
-        return y[:, :count] * scale, int(products.max()), history.max(axis=1)
+        return Iterates(y[:, :count] * scale, products[:count], history[:, :count])
 
-    def _check(self) -> float:
+    def _check(self) -> np.ndarray:
         system, mixtures = self._system, self.problem.mixtures
         x = np.zeros_like(self._mixed_b)
         for part in chunks(len(mixtures), 32):  # no second copy of all the solutions
@@ -194,10 +213,11 @@ class _Attempt:
         y = system.scaled(x)
         scale = np.abs(y).max(axis=0) + np.finfo(float).tiny
         residual = self._mixed_b - system.times(y / scale) * scale
-        errors, _, history = self._solve(residual, _CHECK_ACCURACY, self._most, None)
-        if not history[-1] <= _CHECK_ACCURACY:
-            return np.inf
-        return self.problem.source_error(x, errors * system.matrix.scaling[:, None])
+        accuracy = np.full(mixtures.shape[1], _CHECK_ACCURACY)
+        errors, _, history = self._solve(residual, accuracy, self._most, None)
+        if not history[-1].max() <= _CHECK_ACCURACY:
+            return np.full_like(accuracy, np.inf)
+        return self.problem.source_errors(x, errors * system.matrix.scaling[:, None])
 
     def _report(self, error: float) -> SolveReport:
         discretization = self.discretization
@@ -205,7 +225,7 @@ class _Attempt:
             method="calderon" if discretization.settings.accuracy else "direct",
             tol=self.tol,
             n_unknowns=self._system.size,
-            iterations=self._products,
+            iterations=int(self._products.max()),
             residual=self._history[-1],
             history=tuple(self._history),
             operator_bytes=discretization.operators.nbytes,

@@ -39,7 +39,7 @@ class IterativeSolver:
     def solve(
         self,
         b: np.ndarray,
-        tolerance: float,
+        tolerance: float | np.ndarray,
         most_products: int,
         start: np.ndarray | None = None,
     ) -> Iterates:
@@ -87,7 +87,7 @@ class DirectSolver:
     def solve(
         self,
         b: np.ndarray,
-        tolerance: float,
+        tolerance: float | np.ndarray,
         most_products: int,
         start: np.ndarray | None = None,
     ) -> Iterates:

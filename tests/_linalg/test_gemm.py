@@ -13,11 +13,11 @@ def test_both_products(dtype, width):
     random = np.random.default_rng(width)
     dense, entries, blocks = np.zeros((40, 50)), [], []
     for n_rows in range(1, 21):
-        n_columns, stride = 21 - n_rows, 24
+        n_columns = 21 - n_rows
         row, column = random.integers(20), random.integers(30)
-        values = random.normal(size=(n_rows, stride)).astype(dtype)
-        dense[row : row + n_rows, column : column + n_columns] += values[:, :n_columns]
-        blocks.append([row, n_rows, column, n_columns, sum(map(len, entries)), stride])
+        values = random.normal(size=(n_rows, n_columns)).astype(dtype)
+        dense[row : row + n_rows, column : column + n_columns] += values
+        blocks.append([row, n_rows, column, n_columns, sum(map(len, entries))])
         entries.append(values.ravel())
     x, y, u, v = (random.normal(size=(n, width)).astype(dtype) for n in (50, 40) * 2)
     x[10:35], x[20, -1] = 0, 1  # a row is in use if any of its columns is
