@@ -1,6 +1,5 @@
 """The leadfield by reciprocity: each sensor's solution times the sources' terms."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,22 +7,16 @@ import numpy as np
 
 from .._geometry.bodies import bodies_of
 from .._geometry.head import Head
-from .._integrals.compression import compress
-from .._integrals.dipole_terms import CLOSED_FORM_RADII, DipoleTerms
-from .._integrals.enclosure import Enclosure, enclosure_of
-from .._integrals.spaces import triangle_space
+from .._integrals.enclosure import enclosure_of
 from .._integrals.unknowns import layout_of
 from .._linalg.cluster_tree import build_cluster_tree
 from .._runtime.threads import parallel_map
-from .._system.budget import source_compression_for
+from .dipole_sums import Gain, compressed_sums, plain_sums
 from .sensor_array import SensorArray
 
 _SOURCES_PER_TASK = 64
 _WORTH_COMPRESSING = 200_000  # sources times sensors
 _FEWEST_TO_COMPRESS = 2000  # triangles around the sources
-
-# (n_points, 3) in one compartment -> (n_channels or n_sensors, 3 axes, n_points)
-Gain = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +45,9 @@ class ReciprocalFields:
         """
         enclosure = enclosure_of(self.head, compartment)
         if accuracy and enclosure.surface.n_triangles > _FEWEST_TO_COMPRESS:
-            sums = _compressed_sums(enclosure, self.solutions, accuracy)
+            sums = compressed_sums(enclosure, self.solutions, accuracy)
         else:
-            sums = _plain_sums(enclosure, self.solutions)
+            sums = plain_sums(enclosure, self.solutions)
 
         def gain(points: np.ndarray) -> np.ndarray:
             n = len(points)
@@ -92,43 +85,3 @@ class ReciprocalFields:
             groups = np.split(inside[tree.order], tree.start[tree.first_leaf + 1 :])
             parallel_map(partial(fill, gain), groups, "Leadfield")
         return out.reshape(len(out), 3 * len(points))
-
-
-def _plain_sums(enclosure: Enclosure, solutions: np.ndarray) -> Gain:
-    """Return the function that multiplies dipoles' terms with the solutions."""
-    terms = DipoleTerms(enclosure)
-    left = solutions[terms.rows]
-    # The V terms sum to zero, so a constant adds nothing but its rounding.
-    potentials = left[: len(enclosure.potential_rows)]
-    potentials -= potentials.mean(axis=0, dtype=float)
-
-    def sums(points: np.ndarray) -> np.ndarray:
-        return np.tensordot(left, terms.at(points, left.dtype), (0, 0))
-
-    return sums
-
-
-def _compressed_sums(enclosure: Enclosure, solutions: np.ndarray, tol: float) -> Gain:
-    """Return the same, with distant triangles seen through their skeletons alone.
-
-    Hats are not compressed: their errors would act on V, and not on its variation.
-    """
-    terms, space = DipoleTerms(enclosure), triangle_space(enclosure.surface)
-    settings = source_compression_for(tol, solutions.dtype.type)
-    # A skeleton stands for point charges, so it serves only where no closed form does.
-    clearances = CLOSED_FORM_RADII * enclosure.surface.radii
-    basis = compress(space, settings, clearances).basis
-    *curls, normal = map(basis.expand, enclosure.field_of(solutions))
-
-    def sums(points: np.ndarray) -> np.ndarray:
-        slots = basis.slots_seen_from(points)
-        g = terms.gradients(basis.items[slots], points, solutions.dtype)
-        total = -np.tensordot(normal[slots], g, (0, 0))
-        for c, curl in enumerate(curls):  # add g x curl
-            a, b = (c + 1) % 3, (c + 2) % 3
-            left = curl[slots].T
-            total[:, a] += left @ g[:, b]
-            total[:, b] -= left @ g[:, a]
-        return total
-
-    return sums

@@ -7,12 +7,10 @@ quadrature whose rule depends on how close the two are.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._geometry.surface import Surface
 from .._geometry.vectors import Vector, distance, nearest_on_segment, row
 from .._runtime.jit import fast_kernel, inlined, kernel
-from .._runtime.threads import chunks, parallel_map
 from . import quadrature
 from .closed_forms import (
     Triangle,
@@ -66,32 +64,25 @@ class _Mesh(NamedTuple):
     areas: np.ndarray
 
 
-class PairIntegrals(NamedTuple):
-    """Integrals laid out as a sparse matrix of trial by test triangles."""
+class TrianglePairs(NamedTuple):
+    """The k-th of ``trials`` is paired with ``tests[start[k]:start[k + 1]]``."""
 
-    indptr: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray  # (n_pairs, 4): D of the trial triangle's three hats, then S
+    trials: np.ndarray
+    start: np.ndarray
+    tests: np.ndarray
 
 
 def integrate_pairs(
-    trial: Surface, test: Surface, pairs: sparse.csr_array, vertex_ids: VertexIds
-) -> PairIntegrals:
-    """Integrate S and D for each entry of ``pairs``, of shape (n_trial, n_test)."""
-    integrals = PairIntegrals(
-        pairs.indptr.astype(np.int64),
-        pairs.indices.astype(np.int32),
-        np.empty((pairs.nnz, 4)),
-    )
+    trial: Surface, test: Surface, pairs: TrianglePairs, vertex_ids: VertexIds
+) -> np.ndarray:
+    """Return D of the trial triangle's three hats, and then S; shape (n_pairs, 4)."""
     meshes = [
         _Mesh(s.corners, ids, s.centroids, s.radii, s.areas)
         for s, ids in zip((trial, test), vertex_ids, strict=True)
     ]
-    parallel_map(
-        lambda part: _integrate(*meshes, RULES, part.start, part.stop, integrals),
-        chunks(trial.n_triangles, max(1, 2**15 * trial.n_triangles // (pairs.nnz + 1))),
-    )
-    return integrals
+    values = np.empty((len(pairs.tests), 4))
+    _integrate(*meshes, RULES, pairs, values)
+    return values
 
 
 @inlined
@@ -148,9 +139,8 @@ def _integrate(
     trial: _Mesh,
     test: _Mesh,
     rules: Rules,
-    first: int,
-    last: int,
-    out: PairIntegrals,
+    pairs: TrianglePairs,
+    out: np.ndarray,
 ) -> None:
     # The points of many test triangles are queued, so that they are evaluated in one
     # long vectorised loop.
@@ -158,13 +148,14 @@ def _integrate(
     x, y = np.empty(queue_size + largest), np.empty(queue_size + largest)
     z, w = np.empty(queue_size + largest), np.empty(queue_size + largest)
     ends = np.empty(queue_size + 1, np.int64)
-    for i in range(first, last):
+    for own in range(len(pairs.trials)):
+        i, stop = pairs.trials[own], pairs.start[own + 1]
         t = make_triangle(trial.corners[i])
         center = row(trial.centroids, i)
         n = n_queued = 0
         same_pair = -1
-        for pair in range(out.indptr[i], out.indptr[i + 1]):
-            j = out.indices[pair]
+        for pair in range(pairs.start[own], stop):
+            j = pairs.tests[pair]
             radius = test.radii[j]
             gap = distance(center, row(test.centroids, j)) - trial.radii[i]
             rule, turn = (_DISTANT if gap > _DISTANT_RADII * radius else _NEAR), 0
@@ -188,7 +179,7 @@ def _integrate(
                 n += 1
             ends[n_queued] = n
             n_queued += 1
-            if n >= queue_size or pair + 1 == out.indptr[i + 1]:
+            if n >= queue_size or pair + 1 == stop:
                 _evaluate(t, n, x, y, z, w)
                 n = 0
                 for k in range(n_queued):
@@ -197,10 +188,10 @@ def _integrate(
                         d0, d1, d2 = d0 + x[at], d1 + y[at], d2 + z[at]
                         single += w[at]
                     n, done = ends[k], pair + 1 - n_queued + k
-                    out.values[done, 0], out.values[done, 1] = d0, d1
-                    out.values[done, 2], out.values[done, 3] = d2, single
+                    out[done, 0], out[done, 1] = d0, d1
+                    out[done, 2], out[done, 3] = d2, single
                 n = n_queued = 0
         if same_pair >= 0:
             for k in range(3):
-                out.values[same_pair, k] = 0.0
-            out.values[same_pair, 3] = self_integral(t)
+                out[same_pair, k] = 0.0
+            out[same_pair, 3] = self_integral(t)

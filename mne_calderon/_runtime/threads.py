@@ -90,6 +90,11 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
         _state.n_threads = previous
 
 
+def threads_per_item(n_threads: int, n_items: int) -> int:
+    """Return how many threads each item of a `parallel_map` may count on."""
+    return max(n_threads // n_items, 1)
+
+
 def stop_if_cancelled() -> None:
     """End a long task early if its `parallel_map` was interrupted or has failed."""
     if _state.cancelled is not None and _state.cancelled.is_set():
@@ -116,7 +121,7 @@ def parallel_map(
     cancelled, n_workers = threading.Event(), thread_count()
 
     def start_worker() -> None:
-        _state.n_threads = max(n_workers // len(items), 1)
+        _state.n_threads = threads_per_item(n_workers, len(items))
         _state.cancelled, _state.crew = cancelled, (pool, n_workers - 1)
         limit_blas()
 

@@ -94,13 +94,18 @@ def stopping_tolerance(head: Head, tol: float) -> float:
     It understates the error of shallow sources, and of a long iteration's slow modes.
     """
     if is_plain(head):
-        return tol if tol >= _SINGLE_PRECISION_TOL else tol / 4
+        return SOLVER_SHARE * tol if tol >= _SINGLE_PRECISION_TOL else tol / 4
     return tol / (4 if suits_calderon(head) else 18)
 
 
 def coil_weight(head: Head) -> float:
-    """Return how much a coil's residual counts beside an electrode's."""
-    return 1.0
+    """Return how much a coil's residual counts beside an electrode's.
+
+    The currents converge last, and inside a resistive skull they add little to MEG.
+    """
+    sigma = head.conductivity
+    shielded = is_plain(head) and len(sigma) > 1 and min(sigma[1:]) < 0.1 * sigma[0]
+    return 1 / 6 if shielded and head.sources_in == (0,) else 1.0
 
 
 def few_products(tol: float) -> int:

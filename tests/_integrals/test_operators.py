@@ -23,7 +23,7 @@ from ..benchmarks.full_calderon import FullCalderon
 from ..benchmarks.paper_systems import assemble, calderon_solver
 from ..exact import relative_errors
 from ..meshes import cube, fibonacci_points, shells, sphere
-from ..operator_blocks import dense
+from ..operator_blocks import dense, integrals_of
 from ..recordings import RADII, SIGMA, at_depth, point_info
 
 V0, P0, V1, P1 = (kind(k) for k in (0, 1) for kind in (Potential, Current))
@@ -79,7 +79,7 @@ def test_touching_pairs_add_up_to_a_square():
     on_top = (box.normals[:, 2] > 0.9).astype(int)
     pairs = sparse.csr_array(np.outer(on_top, on_top))
     vertex_ids = box.triangles, box.triangles
-    values = pair_integrals.integrate_pairs(box, box, pairs, vertex_ids).values
+    values = integrals_of(box, box, pairs, vertex_ids)
     exact = 4 * np.arcsinh(1) - 4 / 3 * (np.sqrt(2) - 1)
     assert_allclose(4 * np.pi * values[:, 3].sum(), exact, rtol=1e-5)
     assert_allclose(values[:, :3], 0, atol=1e-15)

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from mne_calderon._integrals import quadrature
-from mne_calderon._integrals.pair_integrals import integrate_pairs
+
+from ..operator_blocks import integrals_of
 
 _RULE = quadrature.subdivided(quadrature.SEVEN_POINTS, 2)
 
@@ -31,7 +32,7 @@ class Baselines:
             # Two different surfaces share no vertex.
             shift = 0 if test is trial else trial.n_vertices
             vertex_ids = trial.triangles, test.triangles + shift
-            values = integrate_pairs(trial, test, pairs, vertex_ids).values
+            values = integrals_of(trial, test, pairs, vertex_ids)
             values = values.reshape(*pairs.shape, 4)
             return np.stack([values[..., 3].T, values[..., :3].sum(axis=2).T])
 

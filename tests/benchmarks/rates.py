@@ -15,7 +15,7 @@ from mne_calderon._linalg.cluster_tree import build_cluster_tree
 from mne_calderon._linalg.neighbours import overlapping_balls
 from mne_calderon._runtime.threads import use_threads
 
-from ..operator_blocks import transposed_times
+from ..operator_blocks import integrals_of, transposed_times
 from .harness import clock, main, store_table
 from .speed import gigaflops, job
 
@@ -65,9 +65,7 @@ def stages():
         balls = surface.centroids, 3.5 * surface.radii
         pairs = sparse.csr_array(overlapping_balls(*balls, *balls))
         vertex_ids = surface.triangles, surface.triangles
-        seconds = median_seconds(
-            pair_integrals.integrate_pairs, surface, surface, pairs, vertex_ids
-        )
+        seconds = median_seconds(integrals_of, surface, surface, pairs, vertex_ids)
         triangle, points = make_triangle(surface.corners[0]), rng.random((4, 4096))
         closed = (
             median_seconds(
