@@ -100,14 +100,14 @@ class SourceCheck:
         seen = np.array([self._seen(points, columns) for columns in self._columns])
 
         def measure(part: slice) -> np.ndarray:
-            b = terms.at(points[part], np.dtype(float))
+            b = terms.at(points[part], errors.dtype)
             sums = np.tensordot(left, b, (0, 0)).reshape(2, _N_MIXTURES, 3, -1)
             primary = self._sensors.primary(self._head, compartment, points[part])
             sums[0] += np.tensordot(self.mixtures, primary, (0, 0))
             norms = [np.linalg.norm(sums[:, own], axis=(1, 2)) for own in self._columns]
             return np.stack(norms, axis=1) * seen[:, part]
 
-        return parallel_map(measure, chunks(len(points), 32))
+        return parallel_map(measure, chunks(len(points), 16))
 
     def _worst_probes(
         self, compartment: int, x: np.ndarray, errors: np.ndarray

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._linalg.cluster_tree import ClusterTree, next_leaf
 from .._runtime.jit import kernel
+from .._runtime.threads import map_ranges
 from .surface import Surface
 from .vectors import Vector, cross, dot, row, subtract
 
@@ -15,6 +16,7 @@ Corners = tuple[int, int, int]
 _CONTACT_BETWEEN = 2e-7
 _CONTACT_WITHIN = 1e-11
 _FOLDED_COSINE = 1 - 1e-10
+_TRIANGLES_PER_TASK = 1024
 
 
 def contact_gap(first: Surface, second: Surface) -> float:
@@ -29,19 +31,10 @@ def triangles_met(first: Surface, second: Surface) -> np.ndarray:
     If the two are one object, the edges and corners that neighbours share do not count.
     """
     met = np.full(first.n_triangles, -1)
-    _search(
-        first.corners,
-        first.centroids,
-        first.radii,
-        second.tree,
-        second.corners,
-        second.centroids,
-        second.radii,
-        second.triangles,
-        first is second,
-        contact_gap(first, second),
-        met,
-    )
+    own = first.corners, first.centroids, first.radii
+    other = second.tree, second.corners, second.centroids, second.radii
+    rules = second.triangles, first is second, contact_gap(first, second)
+    map_ranges(_search, (*own, *other, *rules, met), len(met), _TRIANGLES_PER_TASK)
     return met
 
 
@@ -132,8 +125,10 @@ def _search(
     same_mesh: bool,
     gap: float,
     met: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    for t in range(len(corners)):
+    for t in range(start, stop):
         p, center, reach = _triangle(corners, t), row(centroids, t), radii[t] + gap
         leaf = -1
         # Stopping at the first hit keeps a scrambled mesh from taking quadratic time.

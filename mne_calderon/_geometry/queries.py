@@ -10,7 +10,7 @@ from .._runtime.threads import chunks, parallel_map
 from .surface import Surface
 from .vectors import Vector, cross, distance, dot, nearest_on_segment, row, subtract
 
-_POINTS_PER_TASK = 4096
+_POINTS_PER_TASK = 512
 
 
 class Projection(NamedTuple):

@@ -6,6 +6,7 @@ for N~ too; what a curl's variation adds within its own cell is a sparse matrix.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._geometry.dual_mesh import DualMesh, gram_matrices, make_dual_mesh
 from .._geometry.head import Head
 from .._linalg.hmatrix import HMatrix
 from .._linalg.sparse import SparseInverse, SparseRows, factorize
-from .._runtime.threads import parallel_map
+from .._runtime.threads import parallel_map, side_by_side
 from .compression import CompressedSpace, Compression, assemble, compress
 from .rough_integrals import charge_table, rough_single_layer
 from .spaces import PointSources, Space, close_pairs, make_space
@@ -61,14 +62,20 @@ def assemble_dual_operators(head: Head, dtype: type[np.floating]) -> DualOperato
     def prepare(k: int) -> tuple[CompressedSpace, tuple[np.ndarray, np.ndarray]]:
         mesh = make_dual_mesh(head.surfaces[k])
         charges = charge_table(mesh.fine, mesh.cells.indices)
-        for unknown, gram in zip(
-            (Potential(k), Current(k)), gram_matrices(mesh), strict=True
-        ):
-            if unknown in unknowns:
-                duals.inverse_grams[unknown] = factorize(gram, dtype, _SMALLEST_FILL)
-        if Current(k) in unknowns:
+        grams = dict(zip((Potential(k), Current(k)), gram_matrices(mesh), strict=True))
+
+        def invert(unknown: Unknown) -> None:
+            inverses = factorize(grams[unknown], dtype, _SMALLEST_FILL)
+            duals.inverse_grams[unknown] = inverses
+
+        def lump() -> None:
             duals.curls[k] = _lump_curls(mesh, charges, dtype)
-        cells = compress(_cell_space(mesh), _COMPRESSION._replace(dtype=dtype))
+
+        cells, *_ = side_by_side(
+            lambda: compress(_cell_space(mesh), _COMPRESSION._replace(dtype=dtype)),
+            *[lump] * (Current(k) in unknowns),
+            *(partial(invert, unknown) for unknown in grams if unknown in unknowns),
+        )
         return cells, (charges, mesh.cells.indptr)
 
     prepared = parallel_map(prepare, range(len(head.surfaces)), "Dual meshes")
@@ -113,14 +120,17 @@ def _lump_curls(
     average = sparse.csr_array((weights, index[:-1], starts))
     own = rough_single_layer(average[owner], (charges, index), (charges, index))
     dual_hats = mesh.dual_hats.T.tocsr()
-    means, variation = [], 0
-    for axis in range(3):
+
+    def lump(axis: int) -> tuple[sparse.csr_array, sparse.csr_array]:
         curl = (
             (fine.corner_matrix(fine.hat_curls[..., axis]).T.tocsr()[order]) @ dual_hats
         )
-        means.append(average @ curl)
-        varying = curl - means[-1][owner]
-        variation += varying.T.tocsr() @ (own @ varying)
+        mean = average @ curl
+        varying = curl - mean[owner]
+        return mean, varying.T.tocsr() @ (own @ varying)
+
+    means, variations = zip(*parallel_map(lump, range(3)), strict=True)
+    variation = sum(variations)
     interleaved = np.arange(3 * average.shape[0]).reshape(3, -1).T.ravel()
     mean = sparse.vstack(means, format="csr")[interleaved]
     return LumpedCurl(*(SparseRows.of(m, dtype) for m in (mean, mean.T, variation)))

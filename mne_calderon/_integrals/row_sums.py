@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 from .._geometry.head import Head, conductors
 from .._geometry.junctions import closed_parts
 from .._linalg.hmatrix import HMatrix
+from .._runtime.threads import parallel_map
 from .unknowns import Current, Pair, Potential, layout_of
 
 Part = dict[int, int]  # the signs of interfaces that together are closed
@@ -44,8 +45,8 @@ def sums_of(matrix: HMatrix) -> Sums:
 def make_corrections(head: Head, sums: dict[Pair, Sums]) -> dict[int, Corrections]:
     """Return the corrections of each conductor, from the sums of its N and D*."""
     size = layout_of(head).size
-    corrections = {}
-    for compartment in conductors(head):
+
+    def make(compartment: int) -> Corrections:
         parts = closed_parts(head, compartment)
         hypersingular = double = sparse.csr_array((size, size))
         for i, hats in enumerate(parts):
@@ -55,8 +56,10 @@ def make_corrections(head: Head, sums: dict[Pair, Sums]) -> dict[int, Correction
                 if i <= j:
                     term = _for_hypersingular(head, sums, hats, tests, nearest)
                     hypersingular = hypersingular + (term if i == j else term + term.T)
-        corrections[compartment] = Corrections(hypersingular, double + double.T)
-    return corrections
+        return Corrections(hypersingular, double + double.T)
+
+    compartments = conductors(head)
+    return dict(zip(compartments, parallel_map(make, compartments), strict=True))
 
 
 class _NearestHat:

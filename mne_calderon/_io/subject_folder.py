@@ -1,5 +1,6 @@
 """The files of a FreeSurfer subject from which a head is made."""
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from .._geometry.mending import mend
 from .._geometry.mesh_arrays import check_sizes, check_values, to_arrays
 from .._geometry.surface import Surface
 from .._meshing.subject import Hemisphere, Subject
+from .._runtime.threads import side_by_side
 from .images import read_labels
 from .mesh_files import read_mesh
 
@@ -53,31 +55,35 @@ def read_subject(folder: Path, needs_brain: bool) -> Subject:
     surfaces = [_closed_surface(path) for path in shells]
     if not aseg.is_file():
         return Subject(surfaces, None, {})
-    labels, affine, _ = read_labels(aseg)
-    if not np.isin(labels, (2, 3, 41, 42)).any():
+    labels, left, right = side_by_side(
+        partial(_aseg, aseg), *(partial(_hemisphere, folder, s) for s in ("lh", "rh"))
+    )
+    found = {side: own for side, own in (("lh", left), ("rh", right)) if own}
+    return Subject(surfaces, labels, found)
+
+
+def _aseg(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    labels, affine, _ = read_labels(path)
+    if not any((labels == label).any() for label in (2, 3, 41, 42)):
         raise HeadModelError(
-            f"{aseg} has no cerebrum (labels 2, 3, 41 and 42). Run recon-all again."
+            f"{path} has no cerebrum (labels 2, 3, 41 and 42). Run recon-all again."
         )
-    return Subject(surfaces, (labels, affine), _hemispheres(folder / "surf"))
+    return labels, affine
 
 
-def _hemispheres(folder: Path) -> dict[str, Hemisphere]:
-    found = {}
-    for side in ("lh", "rh"):
-        white = folder / f"{side}.white"
-        # Since FreeSurfer 7 the pial surface is a link, which a copy may lose.
-        pials = [folder / f"{side}.pial{end}" for end in ("", ".T2", ".FLAIR", ".T1")]
-        pial = next(filter(Path.is_file, pials), None)
-        if white.is_file():
-            found[side] = Hemisphere(
-                _closed_surface(white), _closed_surface(pial) if pial else None
-            )
-        if not (white.is_file() and pial):
-            logger.info(
-                f"The subject lacks surf/{side}.white or surf/{side}.pial, which "
-                "recon-all makes, so aseg.mgz stands in for what is missing"
-            )
-    return found
+def _hemisphere(folder: Path, side: str) -> Hemisphere | None:
+    white = folder / "surf" / f"{side}.white"
+    # Since FreeSurfer 7 the pial surface is a link, which a copy may lose.
+    pials = [white.with_suffix(f".pial{end}") for end in ("", ".T2", ".FLAIR", ".T1")]
+    pial = next(filter(Path.is_file, pials), None)
+    if not (white.is_file() and pial):
+        logger.info(
+            f"The subject lacks surf/{side}.white or surf/{side}.pial, which "
+            "recon-all makes, so aseg.mgz stands in for what is missing"
+        )
+    if not white.is_file():
+        return None
+    return Hemisphere(_closed_surface(white), _closed_surface(pial) if pial else None)
 
 
 def _closed_surface(path: Path) -> Surface:

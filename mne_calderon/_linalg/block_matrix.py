@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.threads import parallel_map, thread_count
-from .gemm import Operands, rows_in_use
+from .._runtime.threads import parallel_map
+from .gemm import Operands, rows_in_use, share_count
 from .hmatrix import HMatrix
 from .nested_basis import NestedBasis
-
-_WORK_PER_THREAD = 5e7  # entries times columns; less is not worth a thread
 
 
 class Term(NamedTuple):
@@ -46,7 +44,7 @@ class SymmetricBlockMatrix:
         """Return the product by blocks, skipping the parts of x that are zero."""
         width = x[0].shape[1]
         work = width * sum(term.matrix.entries.size for term in self.terms.values())
-        n_shares = int(np.clip(work / _WORK_PER_THREAD, 1, thread_count()))
+        n_shares = share_count(work)
         spread = parallel_map if n_shares > 1 else map
 
         def expand(k: int) -> tuple[np.ndarray, np.ndarray] | None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.jit import kernel
+from .._runtime.threads import thread_count
 from .register_tile import (
     TILE_BYTES,
     TILE_ROWS,
@@ -17,6 +18,8 @@ from .register_tile import (
 # C-ordered entries lie in a flat array.
 ROW, N_ROWS, COLUMN, N_COLUMNS, OFFSET = range(5)
 
+_WORK_PER_THREAD = 5e7  # entries times columns; less is not worth a thread
+
 
 class Operands(NamedTuple):
     """The C-ordered x and y of a product."""
@@ -24,6 +27,11 @@ class Operands(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     used: np.ndarray = np.zeros(0, np.int64)  # `rows_in_use` of x, to skip its zeros
+
+
+def share_count(work: int) -> int:
+    """Return how many threads should share a product, of some entries times columns."""
+    return int(np.clip(work / _WORK_PER_THREAD, 1, thread_count()))
 
 
 def add_block_products(

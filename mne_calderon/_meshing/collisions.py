@@ -1,37 +1,28 @@
 """Which of the triangles that have just moved come too near others."""
 
+from functools import partial
+
 import numpy as np
 
 from .._geometry.crossings import meet_in_mesh
 from .._geometry.vectors import Vector, add_scaled, cross, dot, row, subtract
 from .._runtime.jit import inlined, kernel
-from .._runtime.threads import chunks, parallel_map
-from .sided_mesh import SidedMesh, group_rows
+from .._runtime.threads import map_ranges, parallel_map, side_by_side
+from .box_grid import Slab, make_box_grid
+from .sided_mesh import SidedMesh, Stars
 
 _SHARPEST_COSINE = np.cos(np.radians(15))  # between two triangles on one edge
-_CELL = 2.0  # times the mean width of a triangle
-_MOST_CELLS = 2e7
-_PER_TASK = 50_000
+_TRIANGLES_PER_TASK = 8000
 
 
 class Collisions:
-    """A grid that holds each triangle wherever it is between two states of a mesh."""
+    """A mesh's triangles anywhere between two states; the stars are the first's."""
 
-    def __init__(self, before: SidedMesh, after: SidedMesh, gap: float) -> None:
-        self._gap = gap
-        self._star = group_rows(before.faces, len(before.vertices))
-        origin = np.minimum(before.vertices.min(axis=0), after.vertices.min(axis=0))
-        self._boxes = np.empty((len(before.faces), 6), np.float32)
-        _bound(*before[:2], *after[:2], origin - gap, gap, self._boxes)
-        some = self._boxes[:: len(self._boxes) // 1000 + 1]
-        extent = self._boxes[:, 3:].max(axis=0)
-        width = max(
-            _CELL * float(np.mean(some[:, 3:] - some[:, :3])),
-            float(np.cbrt(np.prod(extent / np.cbrt(_MOST_CELLS)))),
-        )
-        self._cells = (self._boxes / np.float32(width)).astype(np.int16)
-        self._shape = tuple((self._cells[:, 3:].max(axis=0) + 1).tolist())
-        self._start, self._members = _fill(self._cells, self._shape)
+    def __init__(
+        self, before: SidedMesh, stars: Stars, after: SidedMesh, gap: float
+    ) -> None:
+        self._gap, self._stars = gap, stars
+        self._grid = make_box_grid(before, after, gap)
 
     def faulty(
         self, mesh: SidedMesh, blame: np.ndarray, fresh: np.ndarray
@@ -43,71 +34,28 @@ class Collisions:
         """
         found = np.zeros(len(mesh.faces), bool)
         touched = np.zeros(len(mesh.vertices), bool)
-        touched[mesh.faces[fresh]] = True
-        grid = self._start, self._members, self._boxes, self._cells, self._shape
-        n_tasks = len(self._members) // _PER_TASK + 1
-        ends = np.searchsorted(
-            self._start[:-1], np.linspace(0, len(self._members), n_tasks + 1)
-        )
-        parallel_map(
-            lambda k: _search(
-                *grid, ends[k], ends[k + 1], *mesh[:2], blame, fresh, self._gap, found
-            ),
-            range(n_tasks),
-        )
-        parallel_map(
-            lambda part: _check_wedges(
-                *mesh, *self._star, part.start, part.stop, blame, touched, found
-            ),
-            chunks(len(found), _PER_TASK),
-        )
+        boxes, cells, slabs = self._grid
+
+        def search(slab: Slab) -> None:
+            _search(slab, boxes, cells, *mesh[:2], blame, fresh, self._gap, found)
+
+        def check_wedges() -> None:
+            n, size = len(found), _TRIANGLES_PER_TASK
+            map_ranges(_touch, (mesh.faces, fresh, touched), n, 16 * size)
+            given = *mesh, *self._stars, blame, touched, found
+            map_ranges(_check_wedges, given, n, size)
+
+        side_by_side(partial(parallel_map, search, slabs), check_wedges)
         return found
 
 
 @kernel
-def _bound(
-    vertices: np.ndarray,
-    triangles: np.ndarray,
-    new_vertices: np.ndarray,
-    new_triangles: np.ndarray,
-    origin: np.ndarray,
-    gap: float,
-    boxes: np.ndarray,
+def _touch(
+    triangles: np.ndarray, fresh: np.ndarray, touched: np.ndarray, start: int, stop: int
 ) -> None:
-    for t in range(len(triangles)):
-        for d in range(3):
-            low, high = np.inf, -np.inf
-            for k in range(3):
-                old, new = (
-                    vertices[triangles[t, k], d],
-                    new_vertices[new_triangles[t, k], d],
-                )
-                low, high = min(low, old, new), max(high, old, new)
-            boxes[t, d] = low - origin[d] - gap / 2
-            boxes[t, d + 3] = high - origin[d] + gap / 2
-
-
-@kernel
-def _fill(
-    cells: np.ndarray, shape: tuple[int, int, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    start = np.zeros(shape[0] * shape[1] * shape[2] + 2, np.int64)
-    members = np.empty(0, np.int32)
-    for counting in (True, False):
-        for t in range(len(cells)):
-            for i in range(cells[t, 0], cells[t, 3] + 1):
-                for j in range(cells[t, 1], cells[t, 4] + 1):
-                    for k in range(cells[t, 2], cells[t, 5] + 1):
-                        cell = (i * shape[1] + j) * shape[2] + k
-                        if counting:
-                            start[cell + 2] += 1
-                        else:
-                            members[start[cell + 1]] = t
-                            start[cell + 1] += 1
-        if counting:
-            start = np.cumsum(start)
-            members = np.empty(start[-1], np.int32)
-    return start[:-1], members
+    for t in range(start, stop):
+        for k in range(3 * fresh[t]):
+            touched[triangles[t, k]] = True
 
 
 @inlined
@@ -119,13 +67,9 @@ def is_gone(triangles: np.ndarray, t: int) -> bool:
 
 @kernel
 def _search(
-    start: np.ndarray,
-    members: np.ndarray,
+    slab: Slab,
     boxes: np.ndarray,
     cells: np.ndarray,
-    shape: tuple[int, int, int],
-    first_cell: int,
-    end_cell: int,
     vertices: np.ndarray,
     triangles: np.ndarray,
     blame: np.ndarray,
@@ -133,18 +77,20 @@ def _search(
     gap: float,
     found: np.ndarray,
 ) -> None:
+    first_layer, shape, start, members = slab
     most = 0
-    for cell in range(first_cell, end_cell):
+    for cell in range(len(start) - 1):
         most = max(most, start[cell + 1] - start[cell])
     ids, box = np.empty(most, np.int32), np.empty((6, most), np.float32)
     begins, near = np.empty(most, np.int32), np.empty(most, np.int32)
-    for cell in range(first_cell, end_cell):
+    for cell in range(len(start) - 1):
         n_fresh = 0
         for slot in range(start[cell], start[cell + 1]):
             n_fresh += fresh[members[slot]]
         if n_fresh == 0:
             continue
-        at = cell // (shape[1] * shape[2]), cell // shape[2] % shape[1], cell % shape[2]
+        layer = first_layer + cell // (shape[1] * shape[2])
+        at = layer, cell // shape[2] % shape[1], cell % shape[2]
         n = 0
         for wanted in (True, False):
             for slot in range(start[cell], start[cell + 1]):
@@ -239,14 +185,14 @@ def _check_wedges(
     sides: np.ndarray,
     star_start: np.ndarray,
     stars: np.ndarray,
-    first: int,
-    end: int,
     blame: np.ndarray,
     touched: np.ndarray,
     found: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     """Require the next triangle around each edge to be apart, with the same tissue."""
-    for t in range(first, end):
+    for t in range(start, stop):
         if not blame[t] or is_gone(triangles, t):
             continue
         for k in range(3):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._geometry.vectors import Vector, cross, dot, row, subtract
-from .._runtime.jit import inlined, kernel
+from .._geometry.vectors import Vector, cross, dot, subtract
+from .._runtime.jit import inlined
 
 NEEDLE = 0.3  # at this quality, no angle is under 10 degrees
 
@@ -14,13 +14,3 @@ def quality(a: Vector, b: Vector, c: Vector) -> float:
     ab, ac, bc = subtract(b, a), subtract(c, a), subtract(c, b)
     normal = cross(ab, ac)
     return np.sqrt(12 * dot(normal, normal)) / (dot(ab, ab) + dot(ac, ac) + dot(bc, bc))
-
-
-@kernel
-def qualities(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    """Return each triangle's `quality`."""
-    out = np.empty(len(triangles))
-    for t in range(len(triangles)):
-        a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
-        out[t] = quality(row(vertices, a), row(vertices, b), row(vertices, c))
-    return out

@@ -9,6 +9,8 @@ from .._runtime.jit import kernel
 # A tissue that conducts this many times worse than its neighbour is a barrier to it.
 BARRIER = 8.0
 
+Stars = tuple[np.ndarray, np.ndarray]  # `group_rows` of the faces at each vertex
+
 
 class SidedMesh(NamedTuple):
     """Faces with a compartment on each side."""

@@ -8,17 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.vectors import dot, row, subtract
+from .._geometry.vectors import row
 from .._runtime.jit import kernel
-from .._runtime.threads import chunks, parallel_map, progress
+from .._runtime.threads import map_ranges, progress, side_by_side
 from .collapses import Samples, try_collapses
 from .collisions import Collisions, is_gone
-from .sided_mesh import SidedMesh, group_rows
+from .edge_queue import candidates, lock, refuse, take_independent
+from .sided_mesh import SidedMesh, Stars, group_rows
 
 _SHARE = 0.6  # of the edges that are left to try, the shortest first
 _FEW = 0.002  # of the vertices; a round that removes fewer is the last
 _EDGES_PER_TASK = 2000
-_N_RANKS = 32
+_SAMPLES_PER_TASK = 1500
+_ROWS_PER_TASK = 100_000
 
 
 class _State(NamedTuple):
@@ -54,146 +56,48 @@ def simplify(
 
 def _collapse_some(state: _State, samples: Samples, gap: float, share: float) -> _State:
     mesh, longest, owners, refused = state
-    star = group_rows(mesh.faces, len(mesh.vertices))
-    owned = group_rows(owners[:, None], len(mesh.faces))
-    waiting = _candidates(mesh, star, longest, refused, share)
-    locked, new_owners = np.zeros(len(mesh.vertices), bool), owners.copy()
-    new_sides = mesh.sides.copy()
-    all_edges, all_points = [waiting[:0]], [np.zeros((0, 3))]
 
-    def attempt(edges: np.ndarray) -> np.ndarray:
-        points = np.empty((len(edges), 3))
-        given = *mesh, *star, longest, *samples, *owned
-        parallel_map(
-            lambda part: try_collapses(
-                *given, edges[part], points[part], new_owners, new_sides
-            ),
-            chunks(len(edges), _EDGES_PER_TASK),
-        )
-        return points
+    def queue() -> tuple[Stars, np.ndarray]:
+        star = group_rows(mesh.faces, len(mesh.vertices))
+        return star, candidates(mesh, star, longest, refused, share)
 
-    while len(waiting):
-        edges, waiting = _take_independent(mesh.faces, *star, waiting, locked)
-        points = attempt(edges)
+    (star, waiting), owned, (new_owners, new_sides), after = side_by_side(
+        queue,
+        lambda: group_rows(owners[:, None], len(mesh.faces)),
+        lambda: (owners.copy(), mesh.sides.copy()),
+        lambda: SidedMesh(*map(np.copy, mesh)),
+    )
+    locked = np.zeros(len(mesh.vertices), bool)
+    given = *mesh, *star, longest, *samples, *owned
+
+    def attempt(edges: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, ...]:
+        edges, points = edges[start:stop], np.empty((stop - start, 3))
+        try_collapses(*given, edges, points, new_owners, new_sides)
         passed = np.isfinite(points[:, 0])
-        _refuse(mesh.faces, *star, edges[~passed], refused)
-        _lock(mesh.faces, *star, edges[passed], locked)
-        all_edges.append(edges[passed])
-        all_points.append(points[passed])
-    edges, points = np.vstack(all_edges), np.vstack(all_points)
+        refuse(mesh.faces, *star, edges[~passed], refused)
+        lock(mesh.faces, *star, edges[passed], locked)
+        return edges[passed], points[passed]
+
+    # An edge costs in proportion to the samples that its triangles own.
+    size = _SAMPLES_PER_TASK * len(mesh.vertices) // len(owners) + 1
+    done: list[tuple[np.ndarray, ...]] = [(waiting[:0], np.zeros((0, 3)))]
+    while len(waiting):
+        edges, waiting = take_independent(mesh.faces, *star, waiting, locked)
+        done += map_ranges(attempt, (edges,), len(edges), size)
+    edges, points = map(np.vstack, zip(*done, strict=True))
     if len(edges) == 0:
         return state
 
-    after = SidedMesh(mesh.vertices.copy(), mesh.faces.copy(), mesh.sides.copy())
     blame = np.zeros(len(mesh.faces), np.int32)  # each triangle's collapse, from 1
-    _apply(*star, edges, points, new_sides, *after, blame)
-    collisions, fresh = Collisions(mesh, after, gap), blame > 0
+    changes = *star, edges, points, new_sides, *after, blame
+    map_ranges(_apply, changes, len(edges), _EDGES_PER_TASK)
+    collisions, fresh = Collisions(mesh, star, after, gap), blame > 0
     while len(undone := np.unique(blame[collisions.faulty(after, blame, fresh)])):
-        fresh = np.isin(blame, undone, kind="table")
-        ends = edges[undone - 1]
+        ends, fresh = edges[undone - 1], np.zeros_like(fresh)
         after.vertices[ends] = mesh.vertices[ends]
-        after.faces[fresh] = mesh.faces[fresh]
-        after.sides[fresh] = mesh.sides[fresh]
-        blame[fresh] = 0
-        _refuse(mesh.faces, *star, ends, refused)
-    return _compacted(*after, longest, owners, new_owners, refused, blame)
-
-
-def _candidates(
-    mesh: SidedMesh,
-    star: tuple[np.ndarray, np.ndarray],
-    longest: np.ndarray,
-    refused: np.ndarray,
-    share: float,
-) -> np.ndarray:
-    """Return a share of the untried edges, roughly from the shortest up."""
-    edges, lengths = _open_edges(*mesh[:2], *star, longest, refused)
-    if len(edges) == 0:
-        return edges
-    # A few ranks keep the edges of each in the mesh's order, which suits the caches.
-    some = lengths[:: len(lengths) // 5000 + 1]
-    limits = np.quantile(some, np.linspace(0, share, _N_RANKS + 1)[1:])
-    ranks = np.searchsorted(limits if share < 1 else limits[:-1], lengths)
-    start, order = group_rows(ranks[:, None], _N_RANKS + 1)
-    return edges[order[: start[_N_RANKS]]]
-
-
-@kernel
-def _open_edges(
-    vertices: np.ndarray,
-    triangles: np.ndarray,
-    star_start: np.ndarray,
-    stars: np.ndarray,
-    longest: np.ndarray,
-    refused: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    edges = np.empty((triangles.size // 2, 2), np.int32)
-    lengths = np.empty(len(edges))
-    seen_from, n = np.full(len(vertices), -1, np.int32), 0
-    for u in range(len(vertices)):
-        for t in stars[star_start[u] : star_start[u + 1]]:
-            for k in range(3):
-                a, b = triangles[t, k - 1], triangles[t, k]
-                v = max(a, b)
-                if min(a, b) == u and seen_from[v] != u and not refused[t, k]:
-                    seen_from[v] = u
-                    along = subtract(row(vertices, v), row(vertices, u))
-                    edges[n, 0], edges[n, 1] = u, v
-                    lengths[n] = dot(along, along) / (longest[u] * longest[v])
-                    n += 1
-    return edges[:n], lengths[:n]
-
-
-@kernel
-def _lock(
-    triangles: np.ndarray,
-    star_start: np.ndarray,
-    stars: np.ndarray,
-    edges: np.ndarray,
-    locked: np.ndarray,
-) -> None:
-    for e in range(len(edges)):
-        for end in (edges[e, 0], edges[e, 1]):
-            for slot in range(star_start[end], star_start[end + 1]):
-                for k in range(3):
-                    locked[triangles[stars[slot], k]] = True
-
-
-@kernel
-def _take_independent(
-    triangles: np.ndarray,
-    star_start: np.ndarray,
-    stars: np.ndarray,
-    waiting: np.ndarray,
-    locked: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return edges that share no triangle, and those that only they hold up."""
-    busy = locked.copy()
-    taken, later = np.zeros(len(waiting), np.bool_), np.zeros(len(waiting), np.bool_)
-    for e in range(len(waiting)):
-        u, v = waiting[e, 0], waiting[e, 1]
-        if busy[u] or busy[v]:
-            later[e] = not (locked[u] or locked[v])
-        else:
-            taken[e] = True
-            _lock(triangles, star_start, stars, waiting[e : e + 1], busy)
-    return waiting[taken], waiting[later]
-
-
-@kernel
-def _refuse(
-    triangles: np.ndarray,
-    star_start: np.ndarray,
-    stars: np.ndarray,
-    edges: np.ndarray,
-    refused: np.ndarray,
-) -> None:
-    for e in range(len(edges)):
-        u, v = edges[e, 0], edges[e, 1]
-        for t in stars[star_start[u] : star_start[u + 1]]:
-            for k in range(3):
-                a, b = triangles[t, k - 1], triangles[t, k]
-                refused[t, k] |= min(a, b) == u and max(a, b) == v
+        _restore(*star, ends.ravel(), *mesh[1:], *after[1:], blame, fresh)
+        refuse(mesh.faces, *star, ends, refused)
+    return _compacted(state._replace(mesh=after), new_owners, blame)
 
 
 @kernel
@@ -207,8 +111,10 @@ def _apply(
     triangles: np.ndarray,
     sides: np.ndarray,
     blame: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    for e in range(len(edges)):
+    for e in range(start, stop):
         u, v = edges[e, 0], edges[e, 1]
         vertices[u, 0], vertices[u, 1], vertices[u, 2] = row(points, e)
         for end in (u, v):
@@ -221,40 +127,91 @@ def _apply(
 
 
 @kernel
-def _compacted(
-    vertices: np.ndarray,
+def _restore(
+    star_start: np.ndarray,
+    stars: np.ndarray,
+    ends: np.ndarray,
+    old_triangles: np.ndarray,
+    old_sides: np.ndarray,
     triangles: np.ndarray,
     sides: np.ndarray,
-    longest: np.ndarray,
-    owners: np.ndarray,
-    new_owners: np.ndarray,
-    refused: np.ndarray,
     blame: np.ndarray,
-) -> _State:
+    restored: np.ndarray,
+) -> None:
+    for end in ends:
+        for t in stars[star_start[end] : star_start[end + 1]]:
+            blame[t], restored[t] = 0, True
+            sides[t, 0], sides[t, 1] = old_sides[t, 0], old_sides[t, 1]
+            triangles[t, 0], triangles[t, 1], triangles[t, 2] = row(old_triangles, t)
+
+
+def _compacted(state: _State, new_owners: np.ndarray, blame: np.ndarray) -> _State:
     """Drop what has collapsed, and let the edges near it be tried again."""
-    stays = np.empty(len(triangles), np.bool_)
-    used, changed = np.zeros((2, len(vertices)), np.bool_)
-    for t in range(len(triangles)):
-        stays[t] = not is_gone(triangles, t)
-        for k in range(3):
-            used[triangles[t, k]] |= stays[t]
-            changed[triangles[t, k]] |= blame[t] > 0
-    vertex_ids, triangle_ids = np.cumsum(used) - 1, np.cumsum(stays) - 1
+    mesh, longest, owners, refused = state
+    stays = np.empty(len(blame), bool)
+    used, changed = np.zeros((2, len(longest)), bool)
+    given = mesh.faces, blame, stays, used, changed
+    map_ranges(_mark, given, len(stays), _ROWS_PER_TASK)
+    vertex_ids, triangle_ids, vertices, longest = side_by_side(
+        lambda: np.cumsum(used, dtype=np.int32) - 1,
+        lambda: np.cumsum(stays, dtype=np.int32) - 1,
+        lambda: mesh.vertices.compress(used, axis=0),
+        lambda: state.longest[used],
+    )
     n = triangle_ids[-1] + 1
-    mesh = SidedMesh(
-        vertices[used], np.empty((n, 3), np.int32), np.empty((n, 2), np.int8)
-    )
-    state = _State(
-        mesh, longest[used], np.empty_like(owners), np.empty((n, 3), np.bool_)
-    )
-    for t in range(len(triangles)):
+    faces, sides = np.empty((n, 3), np.int32), np.empty((n, 2), np.int8)
+    still_refused = np.empty((n, 3), bool)
+    old, new = (*mesh[1:], refused), (faces, sides, still_refused)
+    ids = stays, changed, vertex_ids, triangle_ids
+    map_ranges(_renumber, (*old, *ids, *new), len(stays), _ROWS_PER_TASK)
+
+    def hand_over(start: int, stop: int) -> None:
+        former, new = owners[start:stop], new_owners[start:stop]
+        new[:] = triangle_ids.take(np.where(blame.take(former), new, former))
+
+    map_ranges(hand_over, (), len(owners), _ROWS_PER_TASK)
+    return _State(SidedMesh(vertices, faces, sides), longest, new_owners, still_refused)
+
+
+@kernel
+def _mark(
+    triangles: np.ndarray,
+    blame: np.ndarray,
+    stays: np.ndarray,
+    used: np.ndarray,
+    changed: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for t in range(start, stop):
+        stays[t] = not is_gone(triangles, t)
+        for k in range(3):  # threads share vertices, so none may write False
+            if stays[t]:
+                used[triangles[t, k]] = True
+            if blame[t]:
+                changed[triangles[t, k]] = True
+
+
+@kernel
+def _renumber(
+    triangles: np.ndarray,
+    sides: np.ndarray,
+    refused: np.ndarray,
+    stays: np.ndarray,
+    changed: np.ndarray,
+    vertex_ids: np.ndarray,
+    triangle_ids: np.ndarray,
+    new_triangles: np.ndarray,
+    new_sides: np.ndarray,
+    new_refused: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for t in range(start, stop):
         if stays[t]:
             i = triangle_ids[t]
-            mesh.sides[i, 0], mesh.sides[i, 1] = sides[t, 0], sides[t, 1]
+            new_sides[i, 0], new_sides[i, 1] = sides[t, 0], sides[t, 1]
             for k in range(3):
                 a, b = triangles[t, k - 1], triangles[t, k]
-                mesh.faces[i, k] = vertex_ids[b]
-                state.refused[i, k] = refused[t, k] and not (changed[a] or changed[b])
-    for s in range(len(owners)):
-        state.owners[s] = triangle_ids[new_owners[s] if blame[owners[s]] else owners[s]]
-    return state
+                new_triangles[i, k] = vertex_ids[b]
+                new_refused[i, k] = refused[t, k] and not (changed[a] or changed[b])

@@ -1,6 +1,7 @@
 """The tissues of a FreeSurfer subject, from its shells, its aseg and its cortex."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import ndimage
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
 from .._geometry.surface import Surface
-from .._runtime.threads import parallel_map
+from .._runtime.threads import parallel_map, side_by_side
 from .labels import TissueKeys, as_keys, check_contrast, check_tissue_conductivity
 from .tissue_head import Tissue
 from .tissue_mesh import TissueVolume, shifted
@@ -30,23 +31,8 @@ _MARGIN = 8e-3  # metres of grid around the head, for those layers
 
 # Of FreeSurferColorLUT.txt; all other labels are grey matter.
 _CEREBRAL_WHITE, _CEREBRAL_CORTEX = (2, 41), (3, 42)
-_OTHER_WHITE = (
-    7,
-    46,
-    16,
-    28,
-    60,
-    77,
-    78,
-    79,
-    85,
-    170,
-    173,
-    174,
-    175,
-    192,
-    *range(250, 256),
-)
+_OTHER_WHITE = 7, 46, 16, 28, 60, 77, 78, 79, 85, 170, 173, 174, 175, 192
+_CALLOSUM = tuple(range(250, 256))
 _FLUID = 0, 1, 40, 4, 5, 43, 44, 14, 15, 72, 24, 30, 62, 31, 63
 
 
@@ -113,10 +99,10 @@ def volume_of_subject(subject: Subject, n_tissues: int) -> TissueVolume:
     """Paint the tissues from the inside out, each with room for the one before."""
     aseg, affine = _on_one_grid(subject)
     sides = np.linalg.norm(affine[:3, :3], axis=0)
-    shells = parallel_map(
-        lambda s: voxels_inside(s, aseg.shape, affine), subject.shells
+    five, *shells = side_by_side(
+        partial(_brain, aseg, affine, subject.hemispheres),
+        *(partial(voxels_inside, s, aseg.shape, affine) for s in subject.shells),
     )
-    five = _brain(aseg, affine, subject.hemispheres)
     within = five != CSF
     _check_brain_within(within, shells[0])
     voxel_volume = abs(np.linalg.det(affine))
@@ -136,7 +122,7 @@ def volume_of_subject(subject: Subject, n_tissues: int) -> TissueVolume:
             within = ndimage.binary_fill_holes(within)
         five[~within] = outside
     table = np.array([*_COMPARTMENTS[n_tissues], AIR], np.int8)
-    return TissueVolume(table[five], affine)
+    return TissueVolume(table.take(five), affine)
 
 
 def _on_one_grid(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
@@ -163,13 +149,19 @@ def _brain(
     aseg: np.ndarray, affine: np.ndarray, hemispheres: dict[str, Hemisphere]
 ) -> np.ndarray:
     """Return white and grey matter, in CSF. The surfaces decide in the cerebrum."""
+    cerebral = 0, *_CEREBRAL_WHITE, *_CEREBRAL_CORTEX
+    whites = _CEREBRAL_WHITE + _OTHER_WHITE + _CALLOSUM
+    fluid, white_matter, cerebrum = parallel_map(
+        partial(np.isin, aseg), (_FLUID, whites, cerebral)
+    )
     five = np.full(aseg.shape, GREY, np.int8)
-    five[np.isin(aseg, _FLUID)] = CSF
-    five[np.isin(aseg, _CEREBRAL_WHITE + _OTHER_WHITE)] = WHITE
-    cerebrum = np.isin(aseg, (0, *_CEREBRAL_WHITE, *_CEREBRAL_CORTEX))
+    five[fluid], five[white_matter] = CSF, WHITE
+    surfaces = [s for pair in hemispheres.values() for s in pair if s is not None]
+    masks = parallel_map(lambda s: voxels_inside(s, aseg.shape, affine), surfaces)
+    within = dict(zip(surfaces, masks, strict=True))
     ribbon, core = np.zeros((2, *aseg.shape), bool)
     for side, (white, pial) in hemispheres.items():
-        inside = voxels_inside(white, aseg.shape, affine)
+        inside = within[white]
         if not np.count_nonzero(aseg[inside]) > 0.75 * np.count_nonzero(inside):
             raise HeadModelError(
                 f"Much of {side}.white lies outside the brain of aseg.mgz. Check that "
@@ -178,7 +170,7 @@ def _brain(
         core |= inside
         if pial is not None:
             five[aseg == _CEREBRAL_CORTEX[side == "rh"]] = CSF
-            ribbon |= voxels_inside(pial, aseg.shape, affine)
+            ribbon |= within[pial]
     five[ribbon & cerebrum] = GREY
     five[core & cerebrum] = WHITE
     return five

@@ -29,7 +29,7 @@ _BYTES_PER_FACE, _BYTES_PER_VOXEL = 600, 14
 _DEFAULT_PRECISION = 1e-3
 _SPECK = 3.0  # times the precision: the side of the largest cube that is a speck
 _TOLERANCE = 0.78  # of the precision, for a collapse
-_LEEWAY = 1.2  # for the fit, which a sample at its tolerance would hold fast
+_FIT_SLACK = 1.2  # for the fit, which a sample at its tolerance would hold fast
 _MOST_GROWTH = 2.5  # of the triangles, far from the sources
 _TO_SCALP = 0.2  # of the head's radius: from the cortex to the electrodes over it
 _FOLDED_AREA = 80  # of all the interfaces of a five-tissue head, in radii squared
@@ -147,7 +147,7 @@ def _coarsened(
     tolerance = max(_TOLERANCE * precision, _LEAST_TOLERANCE * voxel)
     samples = Samples(mesh.vertices, tolerance, spacing=0.7 * voxel)
     mesh, owners = simplify(mesh, samples, longest, gap)
-    tolerance *= _LEEWAY
+    tolerance *= _FIT_SLACK
     mesh = fit(mesh, samples._replace(tolerance=tolerance), owners, gap)
     # On a terrace it is the samples that are off the anatomy.
     samples = samples._replace(tolerance=max(tolerance, _TERRACE * voxel))

@@ -1,7 +1,6 @@
 """Surfaces as voxels."""
 
 import numpy as np
-from scipy import ndimage
 
 from .._geometry.queries import side_of_edge
 from .._geometry.surface import Surface
@@ -57,4 +56,8 @@ def dilated(mask: np.ndarray, radii: np.ndarray) -> np.ndarray:
     radii = radii * 1.001  # an affine in single precision must not lose a voxel
     x, y, z = np.ogrid[[slice(-int(r), int(r) + 1) for r in radii]]
     ball = (x / radii[0]) ** 2 + (y / radii[1]) ** 2 + (z / radii[2]) ** 2 <= 1
-    return ndimage.binary_dilation(mask, ball)
+    wider = np.pad(mask, [(int(r), int(r)) for r in radii])
+    out = np.zeros_like(mask)
+    for corner in np.argwhere(ball):  # several times faster than SciPy's dilation
+        out |= wider[tuple(map(slice, corner, corner + mask.shape))]
+    return out

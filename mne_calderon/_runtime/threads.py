@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mne.utils import ProgressBar
 
@@ -90,9 +90,10 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
         _state.n_threads = previous
 
 
-def threads_per_item(n_threads: int, n_items: int) -> int:
-    """Return how many threads each item of a `parallel_map` may count on."""
-    return max(n_threads // n_items, 1)
+def threads_of_item(k: int, n_items: int, n_threads: int) -> int:
+    """Return how many threads an item may count on: the last ones share the idle."""
+    n_last = n_items % n_threads
+    return n_threads // n_last if k >= n_items - n_last else 1
 
 
 def stop_if_cancelled() -> None:
@@ -121,14 +122,17 @@ def parallel_map(
     cancelled, n_workers = threading.Event(), thread_count()
 
     def start_worker() -> None:
-        _state.n_threads = threads_per_item(n_workers, len(items))
         _state.cancelled, _state.crew = cancelled, (pool, n_workers - 1)
         limit_blas()
+
+    def run(k: int) -> Result:
+        _state.n_threads = threads_of_item(k, len(items), n_workers)
+        return function(items[k])
 
     pool: ThreadPoolExecutor = ThreadPoolExecutor(n_workers, initializer=start_worker)
     with serial_blas(), progress(label, len(items)) as advance:
         try:
-            futures = [pool.submit(function, item) for item in items]
+            futures = [pool.submit(run, k) for k in range(len(items))]
             for future in futures:
                 while not wait([future], timeout=0.5).done:
                     pass  # waking up lets Ctrl-C through on Windows
@@ -142,6 +146,20 @@ def parallel_map(
             pool.shutdown(cancel_futures=True)
 
 
+def map_ranges(
+    function: Callable[..., Result], arguments: tuple, length: int, size: int
+) -> list[Result]:
+    """Call ``function(*arguments, start, stop)`` on the `chunks` of a range."""
+    return parallel_map(
+        lambda part: function(*arguments, part.start, part.stop), chunks(length, size)
+    )
+
+
+def side_by_side(*functions: Callable[[], Any]) -> list[Any]:
+    """Call functions that do not depend on each other, as `parallel_map` would."""
+    return parallel_map(lambda function: function(), functions)
+
+
 def _map_with_help(
     function: Callable[[Item], Result],
     items: list[Item],
@@ -150,8 +168,10 @@ def _map_with_help(
 ) -> list[Result]:
     """Work through the items, and wait only for helpers that have begun."""
     waiting, results = deque(enumerate(items)), {}
+    n_threads = _state.n_threads
 
     def work() -> None:
+        _state.n_threads = n_threads  # how work is cut must not depend on who does it
         while True:
             stop_if_cancelled()
             try:

@@ -217,7 +217,8 @@ class _Attempt:
         errors, _, history = self._solve(residual, accuracy, self._most, None)
         if not history[-1].max() <= _CHECK_ACCURACY:
             return np.full_like(accuracy, np.inf)
-        return self.problem.source_errors(x, errors * system.matrix.scaling[:, None])
+        errors *= system.matrix.scaling[:, None]
+        return self.problem.source_errors(x, errors.astype(system.dtype))
 
     def _report(self, error: float) -> SolveReport:
         discretization = self.discretization

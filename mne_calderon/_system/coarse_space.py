@@ -9,17 +9,16 @@ from scipy.linalg.lapack import dpstrf
 
 from .._geometry.bodies import bodies_of
 from .._integrals.unknowns import Pair
-from .._linalg.gemm import add_block_products
 from .._linalg.gmres import padded
-from .._linalg.panel import Panel, make_panel
+from .._linalg.panel import Panel, PanelMatrix, make_panel
 from .._linalg.sparse import SparseRows, add_product
-from .._runtime.threads import parallel_map
+from .._linalg.trusted_inverse import trusted_inverse
+from .._runtime.threads import chunks, parallel_map
 from .matrix import scaled_coefficient
 from .patches import make_patches
 from .system import System
 
 _DEPENDENT = 1e-4  # a column's squared distance from the span of the others
-_NOISE_MARGIN = 4
 _PATCHES_PER_TASK = 32
 
 
@@ -93,11 +92,17 @@ def _independent(
     Such a constant is removed with the means, or felt only by currents with no patch.
     """
     patches = sparse.csc_array(sparse.hstack(sets))
-    gram = (patches.T @ patches).toarray()
+    by_rows = patches.tocsr()
+    gram = np.vstack(
+        parallel_map(
+            lambda part: (patches[:, part].T @ by_rows).toarray(),
+            chunks(patches.shape[1], 4 * _PATCHES_PER_TASK),
+        )
+    )
     scale = gram.diagonal() ** -0.5
     on_bodies = _body_constants(system)
     shares = on_bodies.T @ patches
-    gram -= (shares.T @ shares).toarray()
+    gram -= shares.T @ shares.toarray()
     currents = system.constants[:, len(system.groups.leaders) :]
     moments = (currents.T @ patches).toarray()
     gram -= moments.T @ np.linalg.solve((currents.T @ currents).toarray(), moments)
@@ -122,22 +127,6 @@ def _body_constants(system: System) -> sparse.csc_array:
     return sparse.csc_array((values, (rows, body[rows])), shape)
 
 
-def _trusted_inverse(matrix: np.ndarray) -> np.ndarray:
-    """Invert a symmetric matrix, but for the modes that are lost in its rounding.
-
-    A cavity with a narrow neck has such a mode. The asymmetry measures the rounding.
-    """
-    noise = _NOISE_MARGIN * np.abs(matrix - matrix.T).max()
-    inverse = np.linalg.inv(matrix)
-    if noise * np.linalg.norm(inverse) < 1:
-        return inverse
-    values, modes = np.linalg.eigh((matrix + matrix.T) / 2)
-    kept = np.abs(values) > noise
-    if kept.all():
-        return inverse
-    return modes[:, kept] / values[kept] @ modes[:, kept].T
-
-
 class CoarseSpace:
     """K = P (P^T Z P)^-1 P^T, and its products with Z.
 
@@ -147,7 +136,7 @@ class CoarseSpace:
 
     def __init__(self, system: System, operators: CoarseOperators) -> None:
         self._system, self.operators = system, operators
-        self._minus_z_basis = []
+        panels = []
         coarse = np.zeros((operators.size, operators.size))
         for image in operators.images:
             factor = 1.0
@@ -155,11 +144,13 @@ class CoarseSpace:
                 factor = scaled_coefficient(system.head, *image.unknowns)
                 factor /= scaled_coefficient(operators.head, *image.unknowns)
             coarse[:, image.columns] += factor * image.moments
-            self._minus_z_basis.append((image.panel, -factor))
+            panels.append((image.panel, -factor))
+        self._minus_z_basis = PanelMatrix(panels)
         scale = np.abs(coarse.diagonal()) ** -0.5
         balance = np.outer(scale, scale)
         # In single precision its rounding would be the solution's largest error.
-        self._inverse = _trusted_inverse(coarse * balance) * balance
+        # A cavity with a narrow neck has a mode that is lost in that of Z P.
+        self._inverse = trusted_inverse(coarse * balance) * balance
         self.nbytes = self._inverse.nbytes + operators.nbytes
 
     def _solve(self, moments: np.ndarray) -> np.ndarray:
@@ -169,15 +160,13 @@ class CoarseSpace:
         """Return the coarse solution K b and its residual (I - Z K) b."""
         coefficients = self._solve(self.operators.transposed.times(b))
         residual = b.copy()
-        for panel, factor in self._minus_z_basis:
-            add_block_products(*panel, factor, direct=(coefficients, residual))
+        self._minus_z_basis.add_product(coefficients, residual)
         x = self.operators.basis.times(coefficients)
         return self._system.remove_means(x), residual
 
     def correct(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Add K (b - Z x) to x, and remove its means, in place."""
         moments = self.operators.transposed.times(b)
-        for panel, factor in self._minus_z_basis:
-            add_block_products(*panel, factor, transposed=(x, moments))
+        self._minus_z_basis.add_transposed_product(x, moments)
         add_product(self.operators.basis, self._solve(moments), x, False)
         return self._system.remove_means(x)

@@ -7,6 +7,7 @@ from .._geometry.bodies import bodies_of, outer_surface
 from .._geometry.junctions import joined
 from .._linalg.cluster_tree import build_cluster_tree
 from .._linalg.neighbours import overlapping_balls
+from .._runtime.threads import parallel_map
 from .row_sets import scale_sets, smooth_sets
 from .system import System
 
@@ -31,19 +32,19 @@ def make_patches(system: System) -> list[sparse.csc_array]:
     own = np.repeat(np.arange(mesh.n_vertices), 3).reshape(-1, 3)
     corners = layout.by_row(own, mesh.triangles)
 
-    # A shell's V and p share their bumps.
-    known: dict[tuple[bytes, int], sparse.csr_array] = {}
-
-    def make(rows: np.ndarray, wanted: float) -> sparse.csc_array:
+    means, keys, jobs = [], [], {}
+    for rows, wanted in sets:
         used, local = np.unique(corners[rows], return_inverse=True)
         entries = np.full(local.size, 1 / 3), (np.repeat(rows, 3), local.ravel())
-        mean = sparse.csr_array(entries, (layout.size, len(used)))
+        means.append(sparse.csr_array(entries, (layout.size, len(used))))
         count = max(min(round(thinning * wanted), len(used) // 4), 1)
-        if (key := (used.tobytes(), count)) not in known:
-            known[key] = _bumps(mesh.vertices[used], count)
-        return sparse.csc_array(mean @ known[key])
-
-    return [make(*wish) for wish in sets]
+        keys.append((used.tobytes(), count))  # a shell's V and p share their bumps
+        jobs[keys[-1]] = mesh.vertices[used], count
+    made = parallel_map(lambda job: _bumps(*job), jobs.values())
+    bumps = dict(zip(jobs, made, strict=True))
+    return parallel_map(
+        lambda k: sparse.csc_array(means[k] @ bumps[keys[k]]), range(len(sets))
+    )
 
 
 def _wishes(system: System, label: np.ndarray) -> list[tuple[np.ndarray, float]]:

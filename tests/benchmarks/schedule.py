@@ -30,11 +30,12 @@ def record(job, n_cores):
         items, before = list(items), threads._state.n_threads
         if len(items) <= 1:
             return [function(item) for item in items]
-        if len(stack) == 1:
-            threads._state.n_threads = threads.threads_per_item(n_cores, len(items))
         end_step()
         tasks, results = [], []
-        for item in items:
+        for k, item in enumerate(items):
+            if len(stack) == 1:
+                own = threads.threads_of_item(k, len(items), n_cores)
+                threads._state.n_threads = own
             stack.append([])
             results.append(function(item))
             end_step()
