@@ -25,12 +25,13 @@ from .budget import (
     stopping_tolerance,
 )
 from .discretization import CALDERON, LOCAL_SOLVES, Discretization, discretize
-from .footprint import discretization_bytes
+from .footprint import discretization_bytes, local_solves_bytes
 from .report import SolveReport
 
 MOST_PRODUCTS = 300
 _MOST_ATTEMPTS = 4  # with one solver
 _CHECK_ACCURACY = 0.2  # relative, of the error that the check solves for
+_SMALLER_JOB = "Pass a larger tol, or use coarser surfaces."
 
 
 class ConvergenceError(RuntimeError):
@@ -72,18 +73,23 @@ def solve_checked(
             return _Attempt(discretization, problem, tol, seconds).run()
         except _Missed as missed:
             outcome = str(missed)
+        head, settings = discretization.system.head, discretization.settings
         if discretization.preconditioner == CALDERON:
             logger.info(f"The Calderon operator {outcome}; changing to local solves")
+            require_memory(
+                local_solves_bytes(head, settings, len(problem.mixtures)),
+                f"The Calderon operator {outcome}, and its replacement",
+                _SMALLER_JOB,
+            )
             discretization = discretization.with_local_solves
             seconds[LOCAL_SOLVES] = discretization.seconds[LOCAL_SOLVES]
-        elif discretization.settings.dtype == np.float32:
+        elif settings.dtype == np.float32:
             logger.info(f"Single precision {outcome}; changing to double")
-            head = discretization.system.head
-            settings = discretization.settings._replace(dtype=np.float64)
+            settings = settings._replace(dtype=np.float64)
             require_memory(
                 discretization_bytes(head, settings),
                 f"Single precision {outcome}, and double precision",
-                "Pass a larger tol, or use coarser surfaces.",
+                _SMALLER_JOB,
             )
             discretization = discretize(head, settings, try_calderon=False)
             for stage, spent in discretization.seconds.items():

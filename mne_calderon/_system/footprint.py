@@ -9,8 +9,9 @@ from .._geometry.head import Head
 from .._geometry.surface import Surface
 from .._integrals.compression import Compression
 from .._integrals.unknowns import Unknown, coupled_pairs, layout_of
+from .._linalg.gmres import RESTART
 from .._runtime.threads import thread_count
-from .budget import KRYLOV_VECTORS, batch_width
+from .budget import KRYLOV_VECTORS, batch_width, few_products
 from .calderon import suits_calderon
 from .local_solves import GROWN_SIZE
 from .patches import MOST_PATCHES, N_PATCHES
@@ -65,10 +66,23 @@ def solve_bytes(
 ) -> float:
     """Estimate the further memory for the Krylov bases and the solutions."""
     total = int(np.ceil(sum(_sizes(head, refine).values())))
-    width = batch_width(total, n_sensors, settings.dtype, thread_count())
-    in_flight = width * min(thread_count(), -(-n_sensors // width))
     vectors = KRYLOV_VECTORS if settings.accuracy else 10
-    return total * np.dtype(settings.dtype).itemsize * (n_sensors + vectors * in_flight)
+    if settings.accuracy and suits_calderon(head):
+        vectors -= max(RESTART - few_products(settings.accuracy), 0)
+    columns = n_sensors + vectors * _in_flight(total, n_sensors, settings)
+    return total * np.dtype(settings.dtype).itemsize * columns
+
+
+def local_solves_bytes(head: Head, settings: Compression, n_sensors: int) -> float:
+    """Estimate the further memory if local solves replace the Calderon operator."""
+    total = layout_of(head).size
+    columns = GROWN_SIZE + RESTART * _in_flight(total, n_sensors, settings)
+    return total * np.dtype(settings.dtype).itemsize * columns
+
+
+def _in_flight(size: int, n_sensors: int, settings: Compression) -> int:
+    width = batch_width(size, n_sensors, settings.dtype, thread_count())
+    return width * min(thread_count(), -(-n_sensors // width))
 
 
 def solutions_bytes(head: Head, settings: Compression, n_sensors: int) -> float:
