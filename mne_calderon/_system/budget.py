@@ -105,7 +105,7 @@ def coil_weight(head: Head) -> float:
     """
     sigma = head.conductivity
     shielded = is_plain(head) and len(sigma) > 1 and min(sigma[1:]) < 0.1 * sigma[0]
-    return 1 / 6 if shielded and head.sources_in == (0,) else 1.0
+    return 1 / 7 if shielded and head.sources_in == (0,) else 1.0
 
 
 def few_products(tol: float) -> int:

@@ -14,8 +14,7 @@ from ..exact import dipole_potential, relative_errors, sarvas_field
 from ..meshes import fibonacci_points
 from ..recordings import point_info, tilted_normals
 from ..volumes import FIVE_TISSUES, MIRRORED, TURNED, shell_image
-from .harness import DATA, RESULTS, clock, isolated, main, store_table
-from .speed import measure
+from .harness import DATA, RESULTS, isolated, main, store_table
 
 IMAGES = dict(patient="patient/mri/tissues.mgz", colin27="colin27/tissues.nii.gz")
 
@@ -125,27 +124,18 @@ def patient_inputs():
     return point_info(eeg=cap(scalp, 64)), src
 
 
-def folder_to_forward(info, src):
-    head, meshing = clock(mc.make_head_from_subject, "patient", DATA)
-    transfer, solving = clock(mc.make_transfer, info, None, head)
-    fwd, sources = clock(transfer.make_forward, src)
-    print(transfer.report, meshing, solving, sources, flush=True)
+def whole_job():
+    info, src = patient_inputs()
+    head = mc.make_head_from_subject("patient", DATA)
+    transfer = mc.make_transfer(info, None, head)
+    fwd = transfer.make_forward(src)
     gain = fwd["sol"]["data"] - fwd["sol"]["data"].mean(axis=0)
     norms = np.linalg.norm(gain.reshape(64, -1, 3), axis=(0, 2))
     neighbours = KDTree(fwd["source_rr"]).query(fwd["source_rr"], 9)[1][:, 1:]
     spike = np.max(norms / np.median(norms[neighbours], axis=1))
-    report = transfer.report
-    figures = report.n_unknowns, report.iterations, fwd["nsource"], spike
-    return *figures, meshing, meshing + solving + sources
-
-
-def whole_job():
-    """Time the patient beside MNE's reference job; the kernels must be in the cache."""
-    figures, peak = isolated(folder_to_forward, *patient_inputs())
-    theirs = sum(measure("mne", "reference")[0].values())
+    figures = transfer.report.n_unknowns, transfer.report.iterations, fwd["nsource"]
     header = "Unknowns", "Iterations", "Sources", "Largest gain over its neighbours'"
-    header += "Meshing (s)", "In all (s)", "MNE's reference job (s)", "Peak (GB)"
-    store_table("subject", header, [(*figures, theirs, peak)])
+    store_table("subject", header, [(*figures, spike)])
 
 
 def simulate(info, points):

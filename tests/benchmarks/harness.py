@@ -12,6 +12,11 @@ from pathlib import Path
 from unittest import mock
 
 import mne
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+from threadpoolctl import threadpool_info
+
+from mne_calderon._runtime.threads import thread_count
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("MNE_CALDERON_DATA", ROOT.parent / "shared" / "data"))
@@ -52,10 +57,36 @@ def clock(function, *arguments, **options):
     return result, time.perf_counter() - start
 
 
+def medians(*jobs):
+    """Run jobs in turns, three times; each returns numbers, and gets their medians.
+
+    Taking turns lets a drift in the machine's speed reach all of them alike.
+    """
+    rounds = [[job() for job in jobs] for _ in range(3)]
+    print(*rounds, sep="\n", flush=True)
+    return [np.median(own, axis=0).tolist() for own in zip(*rounds, strict=True)]
+
+
+def machine():
+    """Describe what the times depend on."""
+    kernels = {lib.get("architecture") for lib in threadpool_info()} - {None}
+    return (
+        f"{thread_count()} cores, {get_host_cpu_name()}, BLAS kernel "
+        f"{'/'.join(sorted(kernels))}, MNE {mne.__version__}"
+    )
+
+
 def _text(value):
     if not isinstance(value, float):
         return value
     return f"{value:.0f}" if 100 <= value < 1e5 else f"{value:.3g}"
+
+
+def store_times(name, header, rows):
+    """Store a table of times, and beside it the machine, as ``<name>.txt``."""
+    done = store_table(name, header, rows)
+    (RESULTS / f"{name}.txt").write_text(f"*Measured on {machine()}.*\n", "utf-8")
+    return done
 
 
 def store_table(name, header, rows):

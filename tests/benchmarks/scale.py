@@ -17,7 +17,7 @@ from ..recordings import (
     rows_by_type,
     sample_model,
 )
-from .harness import DATA, clock, isolated, main, store_table
+from .harness import DATA, clock, isolated, main, store_table, store_times
 from .real_heads import paper_job
 from .speed import job, run, small_job
 
@@ -103,7 +103,7 @@ def sizes():
         )
         electrodes, sources = 0.1 * fibonacci_points(64, 7), at_depth(RADII[0], 0.005)
         exact = dipole_potential(RADII, SIGMA, electrodes, sources)
-        for n in (2562, 10_242, 40_962):
+        for n in (2562, 10_242, 40_962, 143_000):
             head = mc.make_head_model(shells(RADII, n), SIGMA)
             yield row(
                 f"Spheres, 3 x {n:,} vertices",
@@ -122,7 +122,7 @@ def sizes():
         "Estimate (GB)",
         "Error (%)",
     )
-    store_table("sizes", header, rows())
+    store_times("sizes", header, rows())
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 """Time and memory against MNE and OpenMEEG: ``python -m tests.benchmarks.speed``."""
 
 import tempfile
-from functools import cache
-from importlib.util import find_spec
+from functools import cache, partial
 from pathlib import Path
 
 import mne
@@ -19,7 +18,7 @@ from ..recordings import (
     sample_sensors,
     sample_src,
 )
-from .harness import DATA, clock, isolated, main, store_table
+from .harness import DATA, clock, isolated, main, medians, store_times
 
 
 def scalp_info(n_channels):
@@ -37,8 +36,8 @@ def job(name):
     """Return the info, trans, src and model of a job."""
     info, trans = sample_sensors(DATA)
     src, model = sample_src(DATA), sample_model(DATA, 3 if name == "ico-3" else 4)
-    if name.startswith("EEG"):
-        info, trans = scalp_info(int(name.split()[1])), None
+    if name == "EEG 64":
+        info, trans = scalp_info(64), None
     elif name == "one-layer MEG":
         info, model = (
             mne.pick_info(info, mne.pick_types(info, meg=True, exclude=())),
@@ -62,10 +61,8 @@ def run(solver, inputs, n_jobs=None):
         seconds["sources"] = clock(transfer.make_forward, src, n_jobs=n_jobs)[1]
         return seconds
     bem, first = clock(mne.make_bem_solution, model, solver=solver)
-    return dict(
-        solution=first,
-        forward=clock(mne.make_forward_solution, info, trans, src, bem)[1],
-    )
+    second = clock(mne.make_forward_solution, info, trans, src, bem, n_jobs=-1)[1]
+    return dict(solution=first, forward=second)
 
 
 def small_job():
@@ -79,49 +76,33 @@ def warm(solver, inputs, small, n_jobs=None):
     return run(solver, inputs, n_jobs)
 
 
-@cache
 def measure(solver, name):
-    """Return the seconds by stage and the peak GB of a warm run."""
-    return isolated(warm, solver, job(name), small_job())
+    """Return the seconds and the peak GB of a warm run in a new process."""
+    seconds, peak = isolated(warm, solver, job(name), small_job())
+    return sum(seconds.values()), peak
 
 
-def peers():
-    def rows():
-        cases = [("reference", "mne"), ("ico-3", "mne")]
-        cases += [("ico-3", "openmeeg")] * (find_spec("openmeeg") is not None)
-        cases += [
-            (name, "mne")
-            for name in ("EEG 64", "EEG 256", "one-layer MEG", "100,000 sources")
-        ]
-        for name, peer in cases:
-            (ours, our_peak), (theirs, their_peak) = (
-                measure("ours", name),
-                measure(peer, name),
-            )
-            a, b = sum(ours.values()), sum(theirs.values())
-            label = "MNE" if peer == "mne" else "OpenMEEG"
-            yield (
-                name,
-                label,
-                theirs["solution"],
-                theirs["forward"],
-                their_peak,
-                a,
-                our_peak,
-                b / a,
-            )
+def _against(peer, names):
+    for name in names:
+        (ours, our_peak), (theirs, their_peak) = medians(
+            partial(measure, "ours", name), partial(measure, peer, name)
+        )
+        yield name, theirs, their_peak, ours, our_peak, theirs / ours
 
-    header = (
-        "Job",
-        "Peer",
-        "Its solution (s)",
-        "Its forward (s)",
-        "Its GB",
-        "Ours (s)",
-        "Our GB",
-        "Times faster",
-    )
-    store_table("speed", header, rows())
+
+def _store_against(table, label, names):
+    header = "Job", f"{label} (s)", f"{label} (GB)", "mne_calderon (s)"
+    header += "mne_calderon (GB)", "Times faster"
+    store_times(table, header, _against(label.lower(), names))
+
+
+def against_mne():
+    names = "reference", "ico-3", "EEG 64", "one-layer MEG", "100,000 sources"
+    _store_against("speed", "MNE", names)
+
+
+def against_openmeeg():
+    _store_against("speed_openmeeg", "OpenMEEG", ["ico-3"])
 
 
 def gigaflops(n_threads):
@@ -131,44 +112,27 @@ def gigaflops(n_threads):
         return 54 / np.median([clock(np.matmul, a, a)[1] for _ in range(5)])
 
 
-def cores():
-    def rows():
-        inputs = job("reference"), small_job()
-        runs = [
-            [isolated(warm, "ours", *inputs, n)[0] for n in (1, 2)] for _ in range(3)
-        ]
-        for seconds in (seconds for pair in runs for seconds in pair):
-            seconds["all"] = sum(seconds.values())
-        for stage in runs[0][0]:
-            one, two = np.median(
-                [[seconds[stage] for seconds in pair] for pair in runs], axis=0
-            )
-            yield stage, one, two, one / two
-        one, two = 54 / gigaflops(1), 54 / gigaflops(2)
-        yield "bare sgemm, for comparison", one, two, one / two
-
-    store_table("cores", ("Stage", "One core (s)", "Two cores (s)", "Ratio"), rows())
-
-
-def first_and_second(solver, inputs):
-    return [clock(run, solver, inputs)[1] for _ in range(2)]
+def first_and_second(inputs):
+    return [clock(run, "ours", inputs)[1] for _ in range(2)]
 
 
 def cold():
-    def rows():
-        for solver in ("ours", "mne"):
-            with tempfile.TemporaryDirectory() as folder:
-                runs = [
-                    isolated(
-                        first_and_second, solver, job("ico-3"), NUMBA_CACHE_DIR=folder
-                    )[0]
-                    for _ in range(2)
-                ]
-            yield "mne_calderon" if solver == "ours" else "MNE", runs[0][0], *runs[1]
+    def ours():
+        with tempfile.TemporaryDirectory() as folder:
+            once = partial(isolated, first_and_second, job("reference"))
+            (first, _), _ = once(NUMBA_CACHE_DIR=folder)
+            return first, *once(NUMBA_CACHE_DIR=folder)[0]
 
-    store_table(
-        "cold", ("Solver", "Empty cache (s)", "New process (s)", "Warm (s)"), rows()
+    seconds, (theirs, _) = medians(ours, partial(measure, "mne", "reference"))
+    names = (
+        "First run ever",
+        "First run of a process",
+        "A later run",
+        "MNE, a later run",
     )
+    seconds = np.append(seconds, theirs)
+    rows = zip(names, seconds, seconds / theirs, strict=True)
+    store_times("cold", ("Reference job", "Seconds", "Times MNE's"), rows)
 
 
 def reuse():
@@ -193,7 +157,7 @@ def reuse():
         "``with_conductivity`` and its Forward",
         "``read_transfer`` and its Forward",
     )
-    store_table(
+    store_times(
         "reuse",
         ("Reference job", "Seconds", "Share"),
         zip(names, seconds, seconds / seconds[0], strict=True),
@@ -232,7 +196,7 @@ def dipoles():
                 1e3 * np.linalg.norm(dipole.pos[peak] - fits[0].pos[peak]),
             )
 
-    store_table(
+    store_times(
         "dipoles",
         ("Solver", "Seconds a time point", "From MNE's, at its peak (mm)"),
         rows(),
@@ -240,4 +204,4 @@ def dipoles():
 
 
 if __name__ == "__main__":
-    main(peers, cores, cold, reuse, dipoles)
+    main(against_mne, against_openmeeg, cold, reuse, dipoles)
