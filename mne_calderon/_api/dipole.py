@@ -71,8 +71,7 @@ def fit_dipole(
         sphere model needs none, and a transfer has its own.
     min_dist : float
         The least distance from the vertices of the source compartment's surface, in
-        millimetres, as in MNE.
-        In a head from an MRI, it is the distance to the skull.
+        millimetres, as in MNE. In a head from an MRI, it is the distance to the skull.
     n_jobs : int | None
         The most cores to use; None for all that the process may use.
     pos : array-like, shape (3,) | None
@@ -243,8 +242,6 @@ def _fit_at(
     else:
         pattern = model.whitener @ gain @ direction
         moments = list(np.outer(pattern @ data / (pattern @ pattern), direction))
-    n_components, no_limits = (
-        int(np.isfinite(subspaces.strengths).sum()),
-        dict.fromkeys(_LIMITS, 0.0),
-    )
+    n_components = int(np.isfinite(subspaces.strengths).sum())
+    no_limits = dict.fromkeys(_LIMITS, 0.0)
     return [_Fit(point[0], q, gain @ q, n_components, no_limits) for q in moments]

@@ -53,9 +53,8 @@ class DipoleModel:
         self._bounds = vertices.min(axis=0), vertices.max(axis=0)
         # The centre of the best-fitting sphere: |x|^2 = 2 c.x + constant.
         design = np.column_stack([2 * vertices, np.ones(len(vertices))])
-        self.center = np.linalg.lstsq(design, np.sum(vertices**2, axis=1), rcond=None)[
-            0
-        ][:3]
+        squares = np.sum(vertices**2, axis=1)
+        self.center = np.linalg.lstsq(design, squares, rcond=None)[0][:3]
 
     def allows(self, points: np.ndarray) -> np.ndarray:
         """Tell which points are in the source compartments, and deep enough."""
@@ -85,18 +84,12 @@ class DipoleModel:
     def guesses(self, contacts: np.ndarray) -> Guesses:
         """Fill the source compartments with a grid, and surround each contact."""
         low, high = self._bounds
-        wanted = _N_GUESSES * (
-            8 if len(contacts) else 1
-        )  # optima are narrow near contacts
+        # Optima are narrow near contacts.
+        wanted = _N_GUESSES * (8 if len(contacts) else 1)
         for n_cells in 2 * wanted * 8 ** np.arange(3):
             spacing = float(np.cbrt(np.prod(high - low) / n_cells))
-            grid = np.mgrid[
-                [
-                    slice(a, b, spacing)
-                    for a, b in zip(low + spacing / 2, high, strict=True)
-                ]
-            ]
-            points = grid.reshape(3, -1).T
+            axes = map(slice, low + spacing / 2, high, [spacing] * 3)
+            points = np.mgrid[list(axes)].reshape(3, -1).T
             points = points[self.allows(points)]
             if len(points) > wanted / 4:
                 break

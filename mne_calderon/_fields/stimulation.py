@@ -117,8 +117,8 @@ class Injection:
         if len(outside := np.flatnonzero(moved > JUST_INSIDE)):
             raise ValueError(
                 f"{len(outside)} of {len(points)} points lie outside the head or in "
-                f"an insulator: rows "
-                f"{listed(outside)}. rr is in metres and in head coordinates."
+                f"an insulator: rows {listed(outside)}. rr is in metres and in head "
+                "coordinates."
             )
         return placed
 

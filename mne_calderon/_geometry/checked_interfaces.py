@@ -13,6 +13,7 @@ from .limits import MAX_COMPARTMENTS
 from .mending import check_areas, place_of
 from .mesh_arrays import check_sizes, check_values, to_arrays
 from .nesting import check_self_crossing
+from .seams import without_repeats
 from .sidedness import wrongly_sided
 from .surface import Surface
 from .topology import distinct_points
@@ -94,11 +95,10 @@ def _checked_sides(sides: Any, n_triangles: int) -> np.ndarray:
 
 
 def _merge_repeated_vertices(vertices: np.ndarray, triangles: np.ndarray) -> Surface:
-    used, local = np.unique(triangles, return_inverse=True)
-    distinct, ids = distinct_points(vertices[used])
-    if n_merged := len(used) - len(distinct):
+    mesh = without_repeats(Surface(vertices, triangles))
+    if n_merged := len(np.unique(triangles)) - mesh.n_vertices:
         logger.info(f"Merged {n_merged} repeated vertices of the mesh")
-    return Surface(distinct, ids[local].reshape(-1, 3))
+    return mesh
 
 
 def _check_repeats(mesh: Surface) -> None:

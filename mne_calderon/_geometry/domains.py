@@ -34,7 +34,7 @@ class Domains(NamedTuple):
     air: str
 
 
-class SidedMesh(NamedTuple):
+class JoinedPatches(NamedTuple):
     """All patches as one mesh, with its compartments from the deepest outward."""
 
     mesh: Surface
@@ -52,7 +52,7 @@ class SidedMesh(NamedTuple):
             raise
 
 
-def find_sides(patches: Sequence[GivenMesh], domains: Domains) -> SidedMesh:
+def find_sides(patches: Sequence[GivenMesh], domains: Domains) -> JoinedPatches:
     """Join the patches, and find the domain on each side of each triangle."""
     mesh = sewn(_in_metres(patches, domains))
     counts = [len(patch.triangles) for patch in patches]
@@ -73,7 +73,7 @@ def find_sides(patches: Sequence[GivenMesh], domains: Domains) -> SidedMesh:
     order = _deepest_first(mesh, sides, names.index(domains.air))
     compartment = np.full(len(names), AIR)
     compartment[order] = np.arange(len(order))
-    return SidedMesh(mesh, compartment[sides], [names[k] for k in order], patches)
+    return JoinedPatches(mesh, compartment[sides], [names[k] for k in order], patches)
 
 
 def _explain(error: HeadModelError, patches: Sequence[GivenMesh]) -> None:

@@ -43,7 +43,7 @@ def check_clear(
         )
 
 
-def enclosure(surfaces: Sequence[Surface]) -> np.ndarray:
+def which_enclose(surfaces: Sequence[Surface]) -> np.ndarray:
     """Tell at [i, j] whether surface i encloses surface j, or at least most of it."""
     encloses = np.zeros((len(surfaces), len(surfaces)), bool)
     for (i, outer), (j, inner) in permutations(enumerate(surfaces), 2):

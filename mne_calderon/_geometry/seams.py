@@ -14,7 +14,7 @@ _WIDEST_SEAM = 0.01  # times the shortest edge at a vertex
 
 def sewn(patches: Sequence[Surface]) -> Surface:
     """Return the patches' triangles in turn, on vertices that they share."""
-    patches = [_without_repeats(patch) for patch in patches]
+    patches = [without_repeats(patch) for patch in patches]
     starts = np.cumsum([0, *(patch.n_vertices for patch in patches[:-1])])
     mesh = Surface(
         np.vstack([patch.vertices for patch in patches]),
@@ -31,10 +31,11 @@ def sewn(patches: Sequence[Surface]) -> Surface:
             f"Joined the rims of the meshes by moving {np.count_nonzero(moves)} "
             f"vertices, by up to {1e3 * moves.max():.2g} mm"
         )
-    return _without_repeats(Surface(vertices, mesh.triangles))
+    return without_repeats(Surface(vertices, mesh.triangles))
 
 
-def _without_repeats(mesh: Surface) -> Surface:
+def without_repeats(mesh: Surface) -> Surface:
+    """Drop unused vertices, and merge those at exactly one position."""
     used, local = np.unique(mesh.triangles, return_inverse=True)
     distinct, ids = distinct_points(mesh.vertices[used])
     return Surface(distinct, ids[local].reshape(-1, 3))

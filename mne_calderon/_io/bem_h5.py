@@ -3,16 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+import h5py
+
 from .reading import check_counts, parsing
 
 
 def read_bem_h5(path: Path) -> list[dict[str, Any]]:
     """Return MNE's surface dicts; MNE's own reader would load the solution too."""
-    try:
-        import h5py
-    except ImportError as error:
-        raise ImportError("Reading .h5 files needs h5py: pip install h5py.") from error
-
     surfaces = []
     with parsing("an MNE BEM file"), h5py.File(path, "r") as file:
         listed = file["h5io/key_surfs"]  # h5io's layout of a dict and a list

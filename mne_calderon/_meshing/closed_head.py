@@ -14,7 +14,12 @@ from .._geometry.given_mesh import GivenMesh, check_surface_count
 from .._geometry.head import AIR, Head
 from .._geometry.mending import check_areas, flat_triangles, mend
 from .._geometry.mesh_arrays import check_sizes, check_values, to_arrays
-from .._geometry.nesting import check_clear, check_order, check_self_crossing, enclosure
+from .._geometry.nesting import (
+    check_clear,
+    check_order,
+    check_self_crossing,
+    which_enclose,
+)
 from .._geometry.places import list_places, peaks
 from .._geometry.surface import Surface
 from .folds import folded_triangles, is_scrambled, unfolded
@@ -120,7 +125,7 @@ def _nesting(
     surfaces: Sequence[Surface], labels: Sequence[Label], any_order: bool
 ) -> tuple[list[int], tuple[int, ...]]:
     """Return the order from the inside out, and in it the first around each surface."""
-    encloses = enclosure(surfaces)
+    encloses = which_enclose(surfaces)
     order = np.arange(len(surfaces))
     if any_order and np.triu(encloses).any():
         order = np.argsort(-encloses.sum(axis=0), kind="stable")

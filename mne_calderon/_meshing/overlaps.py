@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._geometry.errors import HeadModelError, Label, in_mm, list_triangles
-from .._geometry.nesting import enclosure
+from .._geometry.nesting import which_enclose
 from .._geometry.places import list_places, peaks
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface
@@ -188,7 +188,7 @@ class Overlaps:
 def _pairs_from_the_inside_out(surfaces: Mapping[int, Surface]) -> list[Pair]:
     """Order the pairs by the larger surface, and then from its nearest neighbour in."""
     positions = list(surfaces)
-    encloses = enclosure(list(surfaces.values()))
+    encloses = which_enclose(list(surfaces.values()))
     pairs = []
     for (i, first), (j, second) in combinations(enumerate(positions), 2):
         if encloses[i, j]:

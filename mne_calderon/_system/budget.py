@@ -23,6 +23,7 @@ _SINGLE_PRECISION_TOL = 1e-4  # rounding alone costs the worst source 3e-5
 _SINGLE_PRECISION_CONTRAST = 1e3  # where junctions keep the means from being removed
 # Deep in a folded cortex, MEG is what is left of two fields that nearly cancel.
 _MARGIN = 12
+_MANY_COILS = 50
 _NEEDLE = 0.05  # a triangle's area over its radius squared; 1.3 if it is equilateral
 
 
@@ -98,14 +99,16 @@ def stopping_tolerance(head: Head, tol: float) -> float:
     return tol / (4 if suits_calderon(head) else 18)
 
 
-def coil_weight(head: Head) -> float:
+def coil_weight(head: Head, n_coils: int) -> float:
     """Return how much a coil's residual counts beside an electrode's.
 
     The currents converge last, and inside a resistive skull they add little to MEG.
+    That does not hold for a few coils, which leave many sources nearly silent.
     """
     sigma = head.conductivity
     shielded = is_plain(head) and len(sigma) > 1 and min(sigma[1:]) < 0.1 * sigma[0]
-    return 1 / 7 if shielded and head.sources_in == (0,) else 1.0
+    slack = shielded and head.sources_in == (0,) and n_coils >= _MANY_COILS
+    return 1 / 7 if slack else 1.0
 
 
 def few_products(tol: float) -> int:

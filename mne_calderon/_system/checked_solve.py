@@ -118,7 +118,8 @@ class _Attempt:
         self._means = np.empty((len(system.groups.of_body), count))
         self._mixed_b = np.zeros((system.size, n_mixtures))
         self._weights = np.ones(count)  # of each sensor's residual
-        self._weights[: self.problem.n_coils] = coil_weight(system.head)
+        n_coils = self.problem.n_coils
+        self._weights[:n_coils] = coil_weight(system.head, n_coils)
         self._residuals = np.zeros(count)
         self._products = np.zeros(count, int)
         self._history: list[float] = []
@@ -152,7 +153,7 @@ class _Attempt:
         )
 
     def _iterate(self, tolerances: np.ndarray, wanted: np.ndarray) -> None:
-        """Solve the batches that have wanted sensors, from any earlier solutions."""
+        """Solve for the wanted sensors in batches, from any earlier solutions."""
         system, count = self._system, self._x.shape[1]
         width = batch_width(system.size, wanted.sum(), system.dtype, thread_count())
         resuming = bool(self._history)
@@ -161,27 +162,27 @@ class _Attempt:
         lock = threading.Lock()
 
         def solve_batch(part: slice) -> np.ndarray:
-            b = self.problem.columns(part, system.dtype)
-            reduced, weights = system.reduce(b), self._weights[part]
-            start = None if earlier is None else system.scaled(earlier[:, part])
-            y, products, history = self._solve(
-                reduced, tolerances[part] / weights, most, start
-            )
-            reached = history[-1] <= tolerances[part] / weights
-            history = history * weights
-            self._residuals[part] = history[-1]
-            self._products[part] += products
-            if not (reached.all() and np.isfinite(y).all()):
+            own = np.arange(part.start, part.stop)[wanted[part]]
+            b = self.problem.columns(part, system.dtype).compress(wanted[part], axis=1)
+            reduced, weights = system.reduce(b), self._weights[own]
+            start = None if earlier is None else system.scaled(earlier[:, own])
+            limits = tolerances[own] / weights
+            y, products, history = self._solve(reduced, limits, most, start)
+            self._residuals[own] = history[-1] * weights
+            self._products[own] += products
+            if not ((history[-1] <= limits).all() and np.isfinite(y).all()):
                 raise _Missed(
-                    f"stopped at a relative residual of {history[-1].max():.2g} after "
-                    f"{self._products[part].max()} iterations"
+                    "stopped at a relative residual of "
+                    f"{self._residuals[own].max():.2g} after "
+                    f"{self._products[own].max()} iterations"
                 )
-            self._x[:, part], self._means[:, part] = system.restore(y, b)
+            written = part if len(own) == part.stop - part.start else own  # quicker
+            self._x[:, written], self._means[:, own] = system.restore(y, b)
             if not resuming:
-                mixed = reduced @ self.problem.mixtures[part]
+                mixed = reduced @ self.problem.mixtures[own]
                 with lock:
                     self._mixed_b += mixed
-            return history.max(axis=1)
+            return np.max(history * weights, axis=1)
 
         # The electrodes are last, and take longest.
         parts = (slice(max(k - width, 0), k) for k in range(count, 0, -width))

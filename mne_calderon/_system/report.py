@@ -21,7 +21,7 @@ class SolveReport:
     residual : float
         The largest final residual of any sensor: preconditioned, and relative to the
         solution on each surface, so that it estimates the solver's relative error.
-        Where a skull shields the sources, an MEG coil's counts a seventh.
+        With many MEG coils around a resistive shell, each coil's counts a seventh.
     history : tuple of float
         That residual at the start and after each step.
     operator_bytes : int

@@ -8,7 +8,7 @@ import numpy as np
 from .._geometry.places import peaks
 from .._geometry.surface import Surface
 from .figures import pyplot
-from .slices import AXIS_LABELS, COLOURS, VIEWS, outline
+from .slices import AXIS_LABELS, COLOURS, VIEWS, cut_segments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ def plot_moves(before: Sequence[Surface], after: Sequence[Surface]) -> "Figure":
             for k, pair in enumerate(zip(before, after, strict=True)):
                 styles = ("dotted", ", as given"), ("solid", "")
                 for surface, (dashes, note) in zip(pair, styles, strict=True):
-                    segments = outline(1e3 * surface.corners, cut, centre[cut])
+                    segments = cut_segments(1e3 * surface.corners, cut, centre[cut])
                     lines = LineCollection(
                         list(segments[..., [x, y]]),
                         color=COLOURS[k % len(COLOURS)],

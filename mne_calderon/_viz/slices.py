@@ -76,7 +76,7 @@ def plot_head_model(
         if anatomical:
             draw_tissues(axes, anatomical, plane, over_mri=mri is not None)
         for k, (label, corners) in enumerate(surfaces.items()):
-            segments = outline(corners, cut, point[cut])[..., [x, y]]
+            segments = cut_segments(corners, cut, point[cut])[..., [x, y]]
             lap, colour = divmod(k, len(COLOURS))
             lines = LineCollection(list(segments), color=COLOURS[colour], label=label)
             lines.set_linestyle(_DASHES[lap % len(_DASHES)])
@@ -169,7 +169,7 @@ def _sensors(transfer: Transfer) -> dict[tuple[str, str], np.ndarray]:
     return {kind: 1e3 * points for kind, points in places.items() if len(points)}
 
 
-def outline(corners: np.ndarray, axis: int, level: float) -> np.ndarray:
+def cut_segments(corners: np.ndarray, axis: int, level: float) -> np.ndarray:
     """Return the segments in which a plane cuts triangles, shape (n, 2 ends, 3)."""
     following = np.roll(corners, -1, axis=1)
     # Two edges of a triangle change sides, or none does.

@@ -115,6 +115,7 @@ def test_data_that_cannot_tell_get_the_whole_range(sweep, data, words):
     assert_allclose(fit.interval[1], SKULL)
 
 
+@pytest.mark.slow
 def test_a_dipole_that_min_dist_holds_back(sweep):
     with pytest.warns(RuntimeWarning, match="cannot tell.*held back by min_dist"):
         fit = mc.fit_conductivity(*response(0.006), sweep, min_dist=33)
@@ -155,6 +156,7 @@ def test_bad_input(sweep):
         mc.fit_conductivity(evoked, cov, sweep)
 
 
+@pytest.mark.slow
 def test_a_wrong_skull_moves_an_eeg_dipole_and_not_an_meg_one(sweep):
     evoked, cov = response(0.006, noise=0.1)
     evoked.crop(0.004, 0.004)

@@ -175,6 +175,7 @@ def test_refusals(transfer):
         mc.fit_dipole(*simulate("mag"), transfer.head)
 
 
+@pytest.mark.slow
 def test_auditory_peak(data):
     evoked = mne.read_evokeds(data / "sample/sample-ave.fif.gz", 0, baseline=(None, 0))
     evoked, cov = (

@@ -313,6 +313,7 @@ def assert_meg_agrees_with_mne(info, trans, one_layer, **options):
     return ours
 
 
+@pytest.mark.slow
 def test_ctf(data, one_layer, tmp_path):
     raw = mne.io.read_raw_fif(data / "sensors/ctf_comp_raw.fif", preload=True)
     trans = sample_sensors(data)[1]

@@ -111,6 +111,7 @@ def test_another_version_or_a_touched_large_input_is_out_of_date(folder, monkeyp
     assert statuses(table) == ["done"]
 
 
+@pytest.mark.slow
 def test_an_edit_of_the_code_changes_the_recipe(folder, tmp_path):
     package = shutil.copytree(
         Path(mc.__file__).parent,

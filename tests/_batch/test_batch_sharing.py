@@ -30,6 +30,7 @@ print(*(result.status for result in results))
 
 
 @pytest.mark.parametrize("killed", [False, True])
+@pytest.mark.slow
 def test_two_batches_compute_each_row_once(killed, tmp_path, monkeypatch):
     write_subject(tmp_path)
     table = write_table(tmp_path, "1-fwd.fif", "2-fwd.fif")

@@ -245,6 +245,7 @@ def test_check_needs_no_conductivity_and_shows_none(files, capsys, monkeypatch):
     assert "S/m" not in picture
 
 
+@pytest.mark.slow
 def test_check_counts_the_memory_of_python_itself(capsys):
     script = (
         "import psutil, sys\n"

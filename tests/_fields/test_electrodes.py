@@ -50,6 +50,7 @@ def test_potentials_in_every_shell(transfer):
 
 @pytest.mark.filterwarnings("ignore:.*(electrodes coincide|lie outside the skull)")
 @pytest.mark.parametrize("k", [0, 1, 2])
+@pytest.mark.slow
 def test_contacts_on_a_surface_and_a_hair_from_it(bem, k):
     surface = bem.head.surfaces[k]
     corners = surface.corners[::500]

@@ -107,6 +107,7 @@ def test_a_small_body_is_not_swallowed():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_rough_close_surfaces(seed):
     vertices, triangles = sphere(0.08, 150, seed)
     rng = np.random.default_rng(seed)

@@ -201,6 +201,7 @@ def test_quadrature_has_converged(head, monkeypatch):
     assert 0 < relative_errors(usual, gain(), True).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_compression_on_a_cube():
     """The double layer vanishes within each face, which misleads plain ACA."""
     head = mc.make_head_model([cube(0.05, 14), cube(0.06, 2)], [1, 1])

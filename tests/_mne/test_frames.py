@@ -130,6 +130,7 @@ def test_contacts_that_cannot_be_right(radii, n_layers, count):
 @pytest.mark.parametrize("kind", ["ecog", "seeg"])
 @pytest.mark.parametrize("conductivity", [(0.3,), (0.3, 0.006, 0.3)])
 @pytest.mark.filterwarnings("ignore:.*(electrodes coincide|onto which they are moved)")
+@pytest.mark.slow
 def test_patient_without_a_trans(data, kind, conductivity):
     info = mne.io.read_info(data / "patient/patient-ieeg-info.fif", verbose="error")
     info = mne.pick_info(info, mne.pick_types(info, **{kind: True}))

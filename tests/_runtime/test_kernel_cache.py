@@ -72,6 +72,7 @@ def digests(package):
     return runpy.run_path(str(path), run_name=fingerprint.__name__)
 
 
+@pytest.mark.slow
 def test_an_edit_is_seen_with_a_warm_cache(copy):
     assert probe(copy) == (1, False)
     append(copy / "__main__.py", "# No kernel imports this.\n")

@@ -27,6 +27,7 @@ def against_series(radii, sigma, n_vertices, sources, sources_in=0):
     ), transfer.report.iterations
 
 
+@pytest.mark.slow
 def test_four_shells_with_thin_csf():
     radii, sigma = (0.079, 0.0805, 0.086, 0.092), (0.33, 1.79, 0.01, 0.43)
     error, iterations = against_series(radii, sigma, 1500, at_depth(0.079, 0.005))
@@ -74,6 +75,7 @@ def test_any_contrast(skull, bound, most_iterations):
 @pytest.mark.parametrize(
     "body", [sphere(0.02, 200, center=(0.03, 0, 0.01)), torus(40)], ids=["ball", "ring"]
 )
+@pytest.mark.slow
 def test_a_body_like_its_surroundings_changes_nothing(body):
     outer = shells(RADII, 300)
     info = point_info(mag=COILS, eeg=0.1 * ELECTRODES)

@@ -10,7 +10,7 @@ from mne_calderon._system.solvers import IterativeSolver
 from ..exact import relative_errors
 from ..hard_heads import SMALL_HEADS, shallow_sources, small_head
 from ..meshes import fibonacci_points, shells
-from ..recordings import SIGMA, point_info
+from ..recordings import SIGMA, at_depth, point_info
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*points are nearer a surface")
 
@@ -70,6 +70,23 @@ def test_the_check_measures_the_true_error(monkeypatch):
     assert before > 1e-3
     assert 0.7 < unmended.report.checked_error / before < 1.5
     assert after < 5e-4
+
+
+def test_only_the_type_that_missed_is_solved_again(monkeypatch):
+    info = point_info(mag=0.12 * fibonacci_points(50), eeg=0.1 * fibonacci_points(16))
+    head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
+    points = at_depth(0.07, 0.01)
+    exact = mc.make_transfer(info, None, head, method="direct").leadfield(points)
+    monkeypatch.setattr(checked_solve, "stopping_tolerance", lambda *_: 2e-5)
+    monkeypatch.setattr(checked_solve, "few_products", lambda _: 20)
+    monkeypatch.setattr(checked_solve, "coil_weight", lambda *_: 1e-4)
+    with monkeypatch.context() as patch:
+        patch.setattr(checked_solve, "SOLVER_SHARE", np.inf)
+        before = mc.make_transfer(info, None, head).leadfield(points)
+    after = mc.make_transfer(info, None, head).leadfield(points)
+    assert relative_errors(before[:50], exact[:50]).max() > 2e-3
+    assert relative_errors(after[:50], exact[:50]).max() < 5e-4
+    np.testing.assert_array_equal(after[50:], before[50:])
 
 
 def test_a_solver_that_misreports_its_residual_is_replaced(monkeypatch):

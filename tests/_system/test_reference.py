@@ -46,7 +46,7 @@ def test_iterations_at_any_contrast(data, ico, most):
         assert 1 < mc.make_transfer(info, trans, other).report.iterations <= most
 
 
-@pytest.mark.parametrize("ratio", [0.02, 1e-4])
+@pytest.mark.parametrize("ratio", [0.02, pytest.param(1e-4, marks=pytest.mark.slow)])
 def test_tol_is_met_by_every_source(data, src, ratio):
     """The benchmark ``tolerance`` holds the same at ico-4."""
     info, trans = sample_sensors(data)

@@ -152,6 +152,7 @@ def test_balance_and_integral_readout(transfer, exact):
         assert_allclose(surface.volume, 4 / 3 * np.pi * radius**3, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_error_estimate(transfer, exact):
     estimate = transfer.estimate_error(discrete_src(SOURCES))
     ratios = estimate.data[:, 0] / relative_errors(

@@ -114,7 +114,7 @@ def against_peers():
 
 
 def precisions():
-    values = 3e-3, 1e-3, 6e-4
+    values = 2e-3, 5e-4
     fill_the_cache()
     inputs = patient_inputs()
     results = medians(*(partial(_measure, *inputs, value) for value in values))
