@@ -120,7 +120,8 @@ class SourceCheck:
         enclosure = self._enclosures[compartment]
         surface = enclosure.surface
         sizes, misses = (
-            np.sum(enclosure.field_of(values) ** 2, axis=0) for values in (x, errors)
+            np.sum(enclosure.field_of(values.astype(float)) ** 2, axis=0)
+            for values in (x, errors)
         )
         chosen = []
         for columns in self._columns:
