@@ -73,7 +73,12 @@ def small_job():
 
 def warm(solver, inputs, small, n_jobs=None):
     run(solver, small)
-    return run(solver, inputs, n_jobs)
+    seconds = run(solver, inputs, n_jobs)
+    if solver != "ours":  # else the process waits minutes for MNE's idle workers
+        from joblib.externals.loky import get_reusable_executor
+
+        get_reusable_executor().shutdown()
+    return seconds
 
 
 def measure(solver, name):
