@@ -96,7 +96,7 @@ def _checked_sides(sides: Any, n_triangles: int) -> np.ndarray:
 
 def _merge_repeated_vertices(vertices: np.ndarray, triangles: np.ndarray) -> Surface:
     mesh = without_repeats(Surface(vertices, triangles))
-    if n_merged := len(np.unique(triangles)) - mesh.n_vertices:
+    if n_merged := np.count_nonzero(np.bincount(triangles.ravel())) - mesh.n_vertices:
         logger.info(f"Merged {n_merged} repeated vertices of the mesh")
     return mesh
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._geometry.surface import Surface
 from .._geometry.vectors import dot, row
+from .._linalg.ranges import joined_ranges
 from .._runtime.jit import inlined, kernel
 from .._runtime.threads import chunks, parallel_map
 from .pair_integrals import TrianglePairs, VertexIds, integrate_pairs
@@ -83,8 +84,7 @@ def _entries_of(indptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nd
     distinct, which = np.unique(rows, return_inverse=True)
     counts = indptr[distinct + 1] - indptr[distinct]
     offsets = np.cumsum(counts) - counts
-    places = np.repeat(indptr[distinct] - offsets, counts) + np.arange(counts.sum())
-    return places, offsets[which].reshape(rows.shape)
+    return joined_ranges(indptr[distinct], counts), offsets[which].reshape(rows.shape)
 
 
 def _symmetric(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -20,6 +20,7 @@ from .gemm import (
 )
 from .nested_basis import NestedBasis
 from .partition import partition
+from .ranges import joined_ranges
 from .sparse import SparseRows
 
 # (rows, columns, out): write those entries of the matrix into out
@@ -142,8 +143,7 @@ def build_hmatrix(
         for own in strips[part]:
             stop_if_cancelled()
             row, n_rows, widths = own[0, ROW], own[0, N_ROWS], own[:, N_COLUMNS]
-            slots = np.repeat(own[:, COLUMN] - np.cumsum(widths) + widths, widths)
-            slots += np.arange(len(slots))
+            slots = joined_ranges(own[:, COLUMN], widths)
             row_items = rows.items[row : row + n_rows]
             column_items = columns.items[slots]
             strip = np.empty((n_rows, len(slots)), dtype)

@@ -15,7 +15,7 @@ from .._runtime.threads import parallel_map, side_by_side
 from .labels import TissueKeys, as_keys, check_contrast, check_tissue_conductivity
 from .tissue_head import Tissue
 from .tissue_mesh import TissueVolume, shifted
-from .voxelization import dilated, voxels_inside
+from .voxelization import dilated, filled, voxels_inside
 
 # In S/m, from the inside out; doc/anatomy.rst has the sources.
 CONDUCTIVITIES = {
@@ -119,7 +119,7 @@ def volume_of_subject(subject: Subject, n_tissues: int) -> TissueVolume:
             )
         within = shell | needed
         if added:
-            within = ndimage.binary_fill_holes(within)
+            within = filled(within)
         five[~within] = outside
     table = np.array([*_COMPARTMENTS[n_tissues], AIR], np.int8)
     return TissueVolume(table.take(five), affine)

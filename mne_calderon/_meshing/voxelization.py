@@ -1,6 +1,7 @@
 """Surfaces as voxels."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._geometry.queries import side_of_edge
 from .._geometry.surface import Surface
@@ -61,3 +62,9 @@ def dilated(mask: np.ndarray, radii: np.ndarray) -> np.ndarray:
     for corner in np.argwhere(ball):  # several times faster than SciPy's dilation
         out |= wider[tuple(map(slice, corner, corner + mask.shape))]
     return out
+
+
+def filled(mask: np.ndarray) -> np.ndarray:
+    """Add the cavities of a mask, in a fraction of ``binary_fill_holes``'s time."""
+    pieces, _ = ndimage.label(np.pad(~mask, 1, constant_values=True))
+    return pieces[1:-1, 1:-1, 1:-1] != pieces[0, 0, 0]

@@ -76,11 +76,12 @@ def solve_checked(
         head, settings = discretization.system.head, discretization.settings
         if discretization.preconditioner == CALDERON:
             logger.info(f"The Calderon operator {outcome}; changing to local solves")
-            require_memory(
-                local_solves_bytes(head, settings, len(problem.mixtures)),
-                f"The Calderon operator {outcome}, and its replacement",
-                _SMALLER_JOB,
-            )
+            if not discretization.holds_local_solves:
+                require_memory(
+                    local_solves_bytes(head, settings, len(problem.mixtures)),
+                    f"The Calderon operator {outcome}, and its replacement",
+                    _SMALLER_JOB,
+                )
             discretization = discretization.with_local_solves
             seconds[LOCAL_SOLVES] = discretization.seconds[LOCAL_SOLVES]
         elif settings.dtype == np.float32:
@@ -176,7 +177,7 @@ class _Attempt:
                     f"{self._residuals[own].max():.2g} after "
                     f"{self._products[own].max()} iterations"
                 )
-            written = part if len(own) == part.stop - part.start else own  # quicker
+            written = part if wanted[part].all() else own  # a slice is quicker
             self._x[:, written], self._means[:, own] = system.restore(y, b)
             if not resuming:
                 mixed = reduced @ self.problem.mixtures[own]

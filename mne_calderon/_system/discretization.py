@@ -55,6 +55,11 @@ class Discretization:
             head, self.settings, self.operators, {}, self.shared, calderon
         )
 
+    @property
+    def holds_local_solves(self) -> bool:
+        """Whether `with_local_solves` is already made."""
+        return "with_local_solves" in vars(self)
+
     @cached_property
     def with_local_solves(self) -> "Discretization":
         """The same, with local solves in place of the Calderon step."""

@@ -8,6 +8,7 @@ from .._integrals.compression import entries_between
 from .._integrals.operators import Operators
 from .._integrals.unknowns import Unknown, layout_of
 from .._linalg.block_matrix import SymmetricBlockMatrix, Term
+from .._linalg.ranges import joined_ranges
 from .._linalg.sparse import SparseRows, add_product
 from .._runtime.jit import kernel
 
@@ -119,8 +120,7 @@ class SystemMatrix:
         gather = self._gather
         counts = gather.indptr[rows + 1] - gather.indptr[rows]
         places = np.repeat(np.arange(len(rows)), counts)
-        shifts = gather.indptr[rows] - np.cumsum(counts) + counts
-        found = shifts[places] + np.arange(len(places))
+        found = joined_ranges(gather.indptr[rows], counts)
         functions, weights = gather.indices[found], gather.data[found].astype(float)
         parts: dict[Unknown, tuple[np.ndarray, ...]] = {}
         for unknown, part in zip(self.layout.rows, self._blocks.slices, strict=True):

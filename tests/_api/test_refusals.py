@@ -147,6 +147,17 @@ def test_unconverged_solve_raises(monkeypatch):
         assert re.search("to local solves.*to double", log.getvalue(), re.DOTALL)
 
 
+def test_a_fallback_that_cannot_fit_is_refused_unless_it_is_made(monkeypatch):
+    monkeypatch.setattr(checked_solve, "few_products", lambda tol: 2)
+    head = mc.make_head_model(shells((0.07, 0.08, 0.09), 200), SIGMA)
+    info, bem = point_info(eeg=ELECTRODES), mc.make_bem_solution(head)
+    assert mc.make_transfer(info, None, bem).report.preconditioner == "local solves"
+    monkeypatch.setattr(checked_solve, "local_solves_bytes", lambda *_: 1e15)
+    assert mc.make_transfer(info, None, bem).report.preconditioner == "local solves"
+    with pytest.raises(MemoryError, match=r"its replacement.*larger tol"):
+        mc.make_transfer(info, None, head)
+
+
 def test_nan_in_the_solve_raises(monkeypatch):
     monkeypatch.setattr(
         solvers.IterativeSolver, "precondition", lambda _, r: r * np.nan
