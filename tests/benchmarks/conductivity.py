@@ -7,7 +7,7 @@ import mne_calderon as mc
 
 from ..exact import relative_errors
 from ..sphere_responses import SKULL
-from .harness import DATA, clock, isolated, main, store_table
+from .harness import DATA, clock, isolated, main, store_table, store_times
 from .speed import job, run, small_job
 
 BETWEEN_NODES = (0.0022, 0.0033, 0.0075, 0.019, 0.046)
@@ -35,7 +35,7 @@ def cost():
     inputs = job("reference"), small_job()
     seconds = np.median([isolated(_timings, *inputs)[0] for _ in range(3)], axis=0)
     names = "The reference job", "``make_sweep``", "``at``, and 100 points' leadfield"
-    store_table(
+    store_times(
         "sweep_cost",
         ("Task", "Seconds", "In reference jobs"),
         zip(names, seconds, seconds / seconds[0], strict=True),

@@ -1,6 +1,7 @@
 """What more cores give: ``python -m tests.benchmarks.cores``."""
 
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def second_core():
 
 def _simulate(function, arguments):
     speed.run("ours", speed.job("ico-3"))
-    patient.mc.make_head_from_subject  # noqa: B018  # its modules must be loaded
+    import_module("mne_calderon._api.anatomy")  # only what is loaded is recorded
     tasks = record(partial(function, *arguments), _MANY)
     return [simulate(tasks, n) for n in (1, 2, _MANY)]
 

@@ -97,6 +97,7 @@ def sizes():
 
     def rows():
         yield row("Sample head at the paper's size", paper_job())
+        yield row("Reference job, 100,000 sources", job("100,000 sources"))
         *others, model = job("reference")
         yield row(
             "Reference job, refined once", (*others, mc.make_head_model(model).refine())

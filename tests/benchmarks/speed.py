@@ -74,7 +74,7 @@ def small_job():
 def warm(solver, inputs, small, n_jobs=None):
     run(solver, small)
     seconds = run(solver, inputs, n_jobs)
-    if solver != "ours":  # else the process waits minutes for MNE's idle workers
+    if solver == "mne":  # else the process waits minutes for MNE's idle workers
         from joblib.externals.loky import get_reusable_executor
 
         get_reusable_executor().shutdown()
@@ -87,27 +87,45 @@ def measure(solver, name):
     return sum(seconds.values()), peak
 
 
-def _against(peer, names):
-    for name in names:
-        (ours, our_peak), (theirs, their_peak) = medians(
-            partial(measure, "ours", name), partial(measure, peer, name)
-        )
-        yield name, theirs, their_peak, ours, our_peak, theirs / ours
-
-
-def _store_against(table, label, names):
+def _store_against(table, label, results):
     header = "Job", f"{label} (s)", f"{label} (GB)", "mne_calderon (s)"
     header += "mne_calderon (GB)", "Times faster"
-    store_times(table, header, _against(label.lower(), names))
+    rows = (
+        (name, *theirs, *ours, theirs[0] / ours[0])
+        for name, (ours, theirs) in results.items()
+    )
+    store_times(table, header, rows)
+
+
+def _both(peer, name):
+    return partial(measure, "ours", name), partial(measure, peer, name)
+
+
+def _twice(inputs):
+    return [clock(run, "ours", inputs)[1] for _ in range(2)]
+
+
+def _from_an_empty_cache():
+    with tempfile.TemporaryDirectory() as folder:
+        once = partial(isolated, _twice, job("reference"), NUMBA_CACHE_DIR=folder)
+        return once()[0][0], *once()[0]
 
 
 def against_mne():
-    names = "reference", "ico-3", "EEG 64", "one-layer MEG", "100,000 sources"
-    _store_against("speed", "MNE", names)
+    measure("ours", "ico-3")  # compiles what the tiny job does not reach
+    ours, theirs, cold = medians(*_both("mne", "reference"), _from_an_empty_cache)
+    names = "First run ever", "First run of a process", "A later run"
+    rows = zip(names, cold, np.divide(cold, theirs[0]), strict=True)
+    store_times("cold", ("Reference job", "Seconds", "Share of MNE's time"), rows)
+    results = {"reference": (ours, theirs)}
+    for name in "ico-3", "EEG 64", "one-layer MEG":
+        results[name] = medians(*_both("mne", name))
+    _store_against("speed", "MNE", results)
 
 
 def against_openmeeg():
-    _store_against("speed_openmeeg", "OpenMEEG", ["ico-3"])
+    results = {"ico-3": medians(*_both("openmeeg", "ico-3"))}
+    _store_against("speed_openmeeg", "OpenMEEG", results)
 
 
 def gigaflops(n_threads):
@@ -115,29 +133,6 @@ def gigaflops(n_threads):
     a = np.ones((3000, 3000), np.float32)
     with threadpool_limits(n_threads):
         return 54 / np.median([clock(np.matmul, a, a)[1] for _ in range(5)])
-
-
-def first_and_second(inputs):
-    return [clock(run, "ours", inputs)[1] for _ in range(2)]
-
-
-def cold():
-    def ours():
-        with tempfile.TemporaryDirectory() as folder:
-            once = partial(isolated, first_and_second, job("reference"))
-            (first, _), _ = once(NUMBA_CACHE_DIR=folder)
-            return first, *once(NUMBA_CACHE_DIR=folder)[0]
-
-    seconds, (theirs, _) = medians(ours, partial(measure, "mne", "reference"))
-    names = (
-        "First run ever",
-        "First run of a process",
-        "A later run",
-        "MNE, a later run",
-    )
-    seconds = np.append(seconds, theirs)
-    rows = zip(names, seconds, seconds / theirs, strict=True)
-    store_times("cold", ("Reference job", "Seconds", "Times MNE's"), rows)
 
 
 def reuse():
@@ -209,4 +204,4 @@ def dipoles():
 
 
 if __name__ == "__main__":
-    main(against_mne, against_openmeeg, cold, reuse, dipoles)
+    main(against_mne, against_openmeeg, reuse, dipoles)
