@@ -16,7 +16,7 @@ from mne_calderon._linalg.neighbours import overlapping_balls
 from mne_calderon._runtime.threads import use_threads
 
 from ..operator_blocks import integrals_of, transposed_times
-from .harness import clock, main, store_table
+from .harness import clock, main, store_table, store_times
 from .speed import gigaflops, job
 
 
@@ -123,11 +123,9 @@ def stages():
         )
 
     with use_threads(1):
-        store_table(
-            "rates",
-            ("Stage, on one core", "Unit, a second", "Achieved", "Bare loop or sgemm"),
-            rows(),
-        )
+        measured = list(rows())
+    header = "Loop, on one core", "Counted each second", "Achieved", "Bare loop"
+    store_times("rates", header, measured)
 
 
 def plain_entries(space, accuracy):
