@@ -58,6 +58,7 @@ def discretization_bytes(head: Head, settings: Compression, refine: int = 0) -> 
         return (2.1 * entries + work_space) * itemsize + assembly
     per_row = min(len(sizes) * N_PATCHES, MOST_PATCHES)
     per_row += 0 if suits_calderon(head) else GROWN_SIZE
+    assembly *= itemsize / 4  # it was fitted in single precision
     return (entries + total * per_row) * itemsize + assembly
 
 
