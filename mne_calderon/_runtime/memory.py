@@ -18,7 +18,7 @@ def process_bytes() -> int:
 
     This is for a process that compiles the kernels. One that loads them holds less.
     """
-    return 400_000_000
+    return 430_000_000
 
 
 def _override() -> float | None:
