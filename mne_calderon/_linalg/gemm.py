@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.jit import kernel
+from .._runtime.processor import LINE_BYTES, prefetch
 from .._runtime.threads import thread_count
 from .register_tile import (
-    TILE_BYTES,
+    TILE_LINES,
     TILE_ROWS,
     add_column_tile,
-    add_vector_tile,
-    prefetch,
+    add_line_tile,
+    add_wide_tile,
 )
 
 # Columns of a table of blocks: where the block lies in the matrix, and where its
@@ -74,16 +75,17 @@ def _add_products(
     factor: float,
     both: tuple[Operands, Operands],
 ) -> None:
-    lanes = TILE_BYTES // entries.itemsize
+    lanes = LINE_BYTES // entries.itemsize
+    widest = TILE_LINES * lanes
+    passes = -(-both[0].x.shape[1] // widest), -(-both[1].x.shape[1] // widest)
     for b in range(len(blocks)):
         # The next block is too short for the processor to foresee: each tile fetches
         # a part of it.
         following = min(b + 1, len(blocks) - 1)
         ahead = blocks[following, OFFSET]
         n_lines = blocks[following, N_ROWS] * blocks[following, N_COLUMNS] // lanes
-        work = blocks[b, N_ROWS] * both[0].x.shape[1]
-        work += blocks[b, N_COLUMNS] * both[1].x.shape[1]
-        lines_per_tile = n_lines // (work // (lanes * TILE_ROWS) + 1) + 1
+        n_tiles = blocks[b, N_ROWS] * passes[0] + blocks[b, N_COLUMNS] * passes[1]
+        lines_per_tile = n_lines // (n_tiles // TILE_ROWS + 1) + 1
         for transpose in range(2):
             x, y, used = both[transpose]
             source, target = (ROW, COLUMN) if transpose else (COLUMN, ROW)
@@ -94,7 +96,8 @@ def _add_products(
             along, across = (stride, 1) if transpose else (1, stride)
             column = 0
             while column < width:
-                is_whole = column + lanes <= width
+                room = width - column
+                span = widest if room >= widest else lanes if room >= lanes else 1
                 x_at = first * width + column
                 y_at = blocks[b, target] * width + column
                 at, left = blocks[b, OFFSET], blocks[b, target + 1]
@@ -107,9 +110,11 @@ def _add_products(
                         prefetch(entries, ahead)
                         ahead += lanes
                     tile = n, factor, depth, entries, at, across, along
-                    if is_whole:
-                        add_vector_tile(*tile, x, x_at, y, y_at)
-                    else:
+                    if span == 1:
                         add_column_tile(*tile, x, x_at, y, y_at)
+                    elif span == lanes or TILE_LINES == 1:
+                        add_line_tile(*tile, x, x_at, y, y_at)
+                    else:
+                        add_wide_tile(*tile, x, x_at, y, y_at)
                     at, y_at, left = at + n * across, y_at + n * width, left - n
-                column += lanes if is_whole else 1
+                column += span

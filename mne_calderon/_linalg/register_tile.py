@@ -13,8 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-TILE_ROWS = 6  # with 256-bit vectors, twelve of the sixteen registers
-TILE_BYTES = 64
+from .._runtime.processor import HAS_AVX512, LINE_BYTES
+
+# A tile's rows, and its most cache lines in a row. With AVX2 its sums take twelve of
+# the sixteen registers. With AVX-512 one line would leave the multipliers half idle.
+TILE_ROWS, TILE_LINES = (8, 2) if HAS_AVX512 else (6, 1)
 
 
 def _emit_tile(builder: ir.IRBuilder, n_rows: int, width: int, operands: Any) -> None:
@@ -51,7 +54,7 @@ def _emit_tile(builder: ir.IRBuilder, n_rows: int, width: int, operands: Any) ->
         builder.store(after, target, align=4)
 
 
-def _tile_product(whole_vectors: bool) -> Callable[..., None]:
+def _tile_product(n_lines: int) -> Callable[..., None]:
     @intrinsic
     def add_tile(  # type: ignore[no-untyped-def]  # numba types it
         _, n_rows, factor, depth, a, a_start, a_row, a_step, x, x_start, y, y_start
@@ -64,7 +67,7 @@ def _tile_product(whole_vectors: bool) -> Callable[..., None]:
 
             (left, _), (right, length) = pointer(a, 3), pointer(x, 7)
             operands = *values[1:3], left, *values[5:7], right, pointer(y, 9)[0], length
-            width = 8 * TILE_BYTES // a.dtype.bitwidth if whole_vectors else 1
+            width = max(n_lines * 8 * LINE_BYTES // a.dtype.bitwidth, 1)
             for count in range(1, TILE_ROWS + 1):
                 matches = builder.icmp_signed("==", values[0], values[0].type(count))
                 with builder.if_then(matches):
@@ -78,23 +81,6 @@ def _tile_product(whole_vectors: bool) -> Callable[..., None]:
 
 # (n_rows, factor, depth, a, a_start, a_row, a_step, x, x_start, y, y_start): add
 # factor * A @ X to Y, where A[i, k] is a[a_start + i * a_row + k * a_step], and X and Y
-# begin at flat indices of C-ordered arrays of one width. The first function does
-# TILE_BYTES of their columns, and the second one column.
-add_vector_tile, add_column_tile = _tile_product(True), _tile_product(False)
-
-
-@intrinsic
-def _prefetch(_, array, index):  # type: ignore[no-untyped-def]  # numba types it
-    def emit(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> None:
-        data = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(hint, [address, flag(0), flag(2), flag(1)])  # read, level 2, data
-
-    return types.void(array, types.int64), emit
-
-
-# (array, index): start to load the cache line of a flat index, even one past the end.
-prefetch: Callable[..., None] = _prefetch
+# begin at flat indices of C-ordered arrays of one width. They do one column, one
+# cache line of columns, and TILE_LINES.
+add_column_tile, add_line_tile, add_wide_tile = map(_tile_product, (0, 1, TILE_LINES))
