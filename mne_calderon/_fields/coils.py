@@ -16,6 +16,7 @@ from .._integrals.dipole_terms import CLOSED_FORM_RADII
 from .._integrals.quadrature import THREE_POINTS
 from .._integrals.unknowns import layout_of
 from .._runtime.jit import fast_kernel
+from .._runtime.processor import use_widest_vectors
 
 MU_0 = 4e-7 * np.pi
 
@@ -79,6 +80,7 @@ def _single_layers(
     out: np.ndarray,
 ) -> None:
     """Sum each triangle's single layer times the normal over each coil's points."""
+    use_widest_vectors()
     real, n = out.dtype.type, len(corners)
     weights, limits = table[9], table[10]
     single = np.empty(n, out.dtype)
@@ -109,6 +111,7 @@ def _single_layers(
 
 @fast_kernel
 def _biot_savart(coils: Coils, sources: np.ndarray, out: np.ndarray) -> None:
+    use_widest_vectors()
     x, y, z = sources[0], sources[1], sources[2]
     for coil in range(len(out)):
         bx, by, bz = out[coil, 0], out[coil, 1], out[coil, 2]

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._geometry.vectors import row
 from .._runtime.jit import fast_kernel
+from .._runtime.processor import use_widest_vectors
 from .closed_forms import INVERSE_4PI, make_triangle, single_layer_gradient
 from .enclosure import Enclosure
 from .quadrature import THREE_POINTS
@@ -79,6 +80,7 @@ def _add_terms(
     hats: np.ndarray,
     triangles: np.ndarray,
 ) -> None:
+    use_widest_vectors()
     real, n = hats.dtype.type, len(points)
     work = np.empty((7, n), hats.dtype)
     x, y, z, gx, gy, gz = work[0], work[1], work[2], work[3], work[4], work[5]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._runtime.jit import fast_kernel
+from .._runtime.processor import use_widest_vectors
 from .closed_forms import INVERSE_4PI
 from .spaces import PointSources
 
@@ -24,6 +25,7 @@ def interact(
     Charges with charges give S, dipoles with charges D*, and dipoles with dipoles N.
     The arithmetic is in the precision of ``out``.
     """
+    use_widest_vectors()
     real = out.dtype.type
     floor = real(_SMALLEST_SQUARED_DISTANCE)
     row_dipoles = row_sources.strengths.shape[1] == 3

@@ -11,6 +11,7 @@ import numpy as np
 from .._geometry.surface import Surface
 from .._geometry.vectors import Vector, distance, nearest_on_segment, row
 from .._runtime.jit import fast_kernel, inlined, kernel
+from .._runtime.processor import use_widest_vectors
 from . import quadrature
 from .closed_forms import (
     Triangle,
@@ -128,6 +129,7 @@ def _evaluate(
     t: Triangle, n: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, w: np.ndarray
 ) -> None:
     """Replace n points and weights by the weighted D (in x, y, z) and S (in w)."""
+    use_widest_vectors()
     for k in range(n):
         single, double = layer_potentials(t, x[k], y[k], z[k])
         x[k], y[k], z[k] = w[k] * double[0], w[k] * double[1], w[k] * double[2]

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from scipy.spatial.distance import cdist
 
 from .._runtime.jit import fast_kernel
+from .._runtime.processor import use_widest_vectors
 from .._runtime.processor import aligned_zeros
 from .._runtime.threads import chunks, parallel_map
 from .cluster_tree import ClusterTree
@@ -193,6 +194,7 @@ def cross_approximate(
 def _eliminate(
     remainder: np.ndarray, accuracy: float, rows: np.ndarray, weights: np.ndarray
 ) -> int:
+    use_widest_vectors()
     n, m = remainder.shape
     full, left = np.empty(n), np.ones(n)  # squared norms; the second is relative
     for i in range(n):

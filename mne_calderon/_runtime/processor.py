@@ -39,3 +39,16 @@ def _prefetch(_, array, index):  # type: ignore[no-untyped-def]  # numba types i
 
 # (array, index): start to load the cache line of a flat index, even one past the end.
 prefetch: Callable[..., None] = _prefetch
+
+
+@intrinsic
+def _use_widest_vectors(_):  # type: ignore[no-untyped-def]  # numba types it
+    def emit(context: Any, builder: ir.IRBuilder, *_: Any) -> None:
+        if HAS_AVX512:  # llvmlite's own `add` takes no attribute with a value
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return types.void(), emit
+
+
+# (): let the calling kernel's loops fill AVX-512's vectors; LLVM would use half.
+use_widest_vectors: Callable[[], None] = _use_widest_vectors
