@@ -53,12 +53,9 @@ class Coils(NamedTuple):
                 coils, origin, surface.corners, table.astype(dtype, order="C"), layers
             )
             inside, outside = conductivities_beside(head, unknown.surface)
-            curls = MU_0 * (inside - outside) * surface.hat_curls
-            out[layout.rows[unknown]] += sum(
-                surface.corner_matrix(curls[..., axis])
-                @ layers[:, axis].T.astype(float, order="C")
-                for axis in range(3)
-            )
+            by_coil = layers.reshape(coils.n_coils, -1).T.astype(float, order="C")
+            fields = surface.curl_matrix @ by_coil
+            out[layout.rows[unknown]] += MU_0 * (inside - outside) * fields
         return out
 
     def primary_field(self, sources: np.ndarray) -> np.ndarray:

@@ -125,6 +125,12 @@ class Surface:
         """A search tree over the triangles."""
         return build_cluster_tree(self.centroids, self.radii, leaf_size=8)
 
+    @cached_property
+    def curl_matrix(self) -> sparse.csr_array:
+        """The hats' curls, shape (n_vertices, 3 axes * n_triangles)."""
+        by_axis = [self.corner_matrix(self.hat_curls[..., axis]) for axis in range(3)]
+        return sparse.csr_array(sparse.hstack(by_axis, format="csr"))
+
     def corner_matrix(self, values: np.ndarray) -> sparse.csr_array:
         """Lay values of shape (n_triangles, 3) out as (n_vertices, n_triangles)."""
         columns = np.repeat(np.arange(self.n_triangles), 3)

@@ -29,10 +29,7 @@ class Enclosure(NamedTuple):
         surface = self.surface
         out = np.zeros((4, surface.n_triangles, x.shape[1]), x.dtype)
         potentials = x[self.potential_rows].astype(float)
-        for axis in range(3):
-            out[axis] = (
-                surface.corner_matrix(surface.hat_curls[..., axis]).T @ potentials
-            )
+        out[:3] = (surface.curl_matrix.T @ potentials).reshape(out[:3].shape)
         n_currents = len(self.current_rows)
         out[3, :n_currents] = self.current_factors[:, None] * x[self.current_rows]
         return out

@@ -8,7 +8,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
-from .._runtime.jit import fast_kernel
+from .._runtime.jit import kernel
+from .register_tile import (
+    add_16_sparse_columns,
+    add_32_sparse_columns,
+    add_sparse_column,
+)
 
 
 class SparseRows(NamedTuple):
@@ -40,30 +45,22 @@ class SparseRows(NamedTuple):
         return out
 
 
-@fast_kernel
+@kernel
 def add_product(a: SparseRows, x: np.ndarray, out: np.ndarray, backward: bool) -> None:
-    """Add ``a @ x`` to ``out``, one row after the other.
+    """Add ``a @ x`` to ``out``, one row after the other. Both are C-ordered.
 
     With ``out`` being ``x`` and ``a`` strictly triangular, this is substitution.
     """
     n_rows, n_columns = len(a.indptr) - 1, x.shape[1]
     for step in range(n_rows):
         i = n_rows - 1 - step if backward else step
-        target = out[i]
-        k, stop = a.indptr[i], a.indptr[i + 1]
-        while k + 4 <= stop:  # four terms for each load and store of the target
-            a0, a1, a2, a3 = a.data[k], a.data[k + 1], a.data[k + 2], a.data[k + 3]
-            j0, j1 = np.uint32(a.indices[k]), np.uint32(a.indices[k + 1])
-            j2, j3 = np.uint32(a.indices[k + 2]), np.uint32(a.indices[k + 3])
-            for c in range(n_columns):
-                target[c] += (
-                    a0 * x[j0, c] + a1 * x[j1, c] + a2 * x[j2, c] + a3 * x[j3, c]
-                )
-            k += 4
-        for rest in range(k, stop):
-            a0, j0 = a.data[rest], np.uint32(a.indices[rest])
-            for c in range(n_columns):
-                target[c] += a0 * x[j0, c]
+        row = a.data, a.indices, a.indptr[i], a.indptr[i + 1], x, out, i
+        for column in range(0, n_columns - 31, 32):
+            add_32_sparse_columns(*row, column)
+        if n_columns % 32 >= 16:
+            add_16_sparse_columns(*row, n_columns - n_columns % 32)
+        for column in range(n_columns - n_columns % 16, n_columns):
+            add_sparse_column(*row, column)
 
 
 class SparseInverse(NamedTuple):

@@ -8,7 +8,7 @@ from mne_calderon._linalg.gemm import Operands, add_block_products, rows_in_use
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("width", [1, 7, 16, 35])
+@pytest.mark.parametrize("width", [1, 7, 16, 35, 59])
 def test_both_products(dtype, width):
     random = np.random.default_rng(width)
     dense, entries, blocks = np.zeros((40, 50)), [], []
