@@ -82,7 +82,7 @@ def report_moves(moved: np.ndarray) -> None:
 @per_head
 def _white_vertices(head: Head) -> KDTree:
     assert head.anatomy is not None
-    return KDTree(head.anatomy.white)
+    return KDTree(head.anatomy.white, balanced_tree=False)  # quicker to build
 
 
 @per_head

@@ -116,7 +116,10 @@ def check_sizes(
     labels: Sequence[Label],
 ) -> None:
     """Refuse meshes in metres, each converted from its unit, that fit no head."""
-    used = [vertices[np.unique(triangles)] for vertices, triangles in meshes]
+    used = [
+        vertices[np.flatnonzero(np.bincount(triangles.ravel()))]  # quicker than unique
+        for vertices, triangles in meshes
+    ]
     with np.errstate(over="ignore"):
         widths = [float(np.ptp(points, axis=0).max()) for points in used]
     for points, width, unit, label in zip(used, widths, units, labels, strict=True):

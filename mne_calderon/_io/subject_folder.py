@@ -12,7 +12,7 @@ from .._geometry.mending import mend
 from .._geometry.mesh_arrays import check_sizes, check_values, to_arrays
 from .._geometry.surface import Surface
 from .._meshing.subject import Hemisphere, Subject
-from .._runtime.threads import side_by_side
+from .._runtime.threads import parallel_map, side_by_side
 from .images import read_labels
 from .mesh_files import read_mesh
 
@@ -83,7 +83,9 @@ def _hemisphere(folder: Path, side: str) -> Hemisphere | None:
         )
     if not white.is_file():
         return None
-    return Hemisphere(_closed_surface(white), _closed_surface(pial) if pial else None)
+    if not pial:
+        return Hemisphere(_closed_surface(white), None)
+    return Hemisphere(*parallel_map(_closed_surface, (white, pial)))
 
 
 def _closed_surface(path: Path) -> Surface:

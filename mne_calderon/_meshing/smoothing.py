@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.vectors import Vector, add_scaled, cross, dot, row, subtract
+from .._linalg.sparse import SparseRows
 from .._runtime.jit import inlined, kernel
-from .._runtime.threads import chunks, parallel_map
+from .._runtime.threads import map_ranges
 from .moves import moved_towards
 from .sided_mesh import SidedMesh
 
@@ -14,7 +15,7 @@ _STEPS = 12  # in a round
 _STEP = 0.7  # towards the neighbours' mean and back, which keeps the long waves
 _SPREADS = 8  # how many faces away the lost volume is given back
 _LEEWAY = 0.45  # voxels; within a half, no voxel's centre changes its tissue
-_ROWS_PER_TASK = 100_000
+_ROWS_PER_TASK = 20_000
 
 
 def smooth(quads: SidedMesh, affine: np.ndarray, gap: float) -> SidedMesh:
@@ -32,18 +33,12 @@ def smooth(quads: SidedMesh, affine: np.ndarray, gap: float) -> SidedMesh:
 
 def _relaxed(quads: SidedMesh) -> np.ndarray:
     mean, on_junction = _neighbour_means(quads)
-    parts = [(part, mean[part]) for part in chunks(mean.shape[0], _ROWS_PER_TASK)]
     corners = np.floor(quads.vertices) + 0.5
     low, high = corners - _LEEWAY, corners + _LEEWAY
 
     def step(points: np.ndarray, factor: float) -> np.ndarray:
         out = np.empty_like(points)
-
-        def fill(task: tuple[slice, sparse.csr_array]) -> None:
-            part, rows = task
-            out[part] = (1 - factor) * points[part] + factor * (rows @ points)
-
-        parallel_map(fill, parts)
+        map_ranges(_step, (mean, points, factor, out), len(out), _ROWS_PER_TASK)
         return out
 
     points = quads.vertices
@@ -55,7 +50,25 @@ def _relaxed(quads: SidedMesh) -> np.ndarray:
     return points
 
 
-def _neighbour_means(quads: SidedMesh) -> tuple[sparse.csr_array, np.ndarray]:
+@kernel
+def _step(
+    mean: SparseRows,
+    points: np.ndarray,
+    factor: float,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for v in range(start, stop):
+        x = y = z = 0.0
+        for k in range(mean.indptr[v], mean.indptr[v + 1]):
+            w, other = mean.data[k], row(points, np.uint32(mean.indices[k]))
+            x, y, z = x + w * other[0], y + w * other[1], z + w * other[2]
+        for a, goal in enumerate((x, y, z)):
+            out[v, a] = (1 - factor) * points[v, a] + factor * goal
+
+
+def _neighbour_means(quads: SidedMesh) -> tuple[SparseRows, np.ndarray]:
     """Return the matrix that averages; on a junction, only along its curve."""
     n, faces = len(quads.vertices), quads.faces
     ends = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
@@ -66,7 +79,8 @@ def _neighbour_means(quads: SidedMesh) -> tuple[sparse.csr_array, np.ndarray]:
     n_along = np.bincount(rows[along], minlength=n)
     weights = 1.0 * (along | (n_along < 2)[rows])
     weights /= np.bincount(rows, weights)[rows]
-    return sparse.csr_array((weights, counts.indices, counts.indptr)), n_along > 0
+    mean = sparse.csr_array((weights, counts.indices, counts.indptr))
+    return SparseRows.of(mean), n_along > 0
 
 
 @inlined

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from mne.utils import logger, warn
-from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
@@ -15,7 +14,7 @@ from .._runtime.threads import parallel_map, side_by_side
 from .labels import TissueKeys, as_keys, check_contrast, check_tissue_conductivity
 from .tissue_head import Tissue
 from .tissue_mesh import TissueVolume, shifted
-from .voxelization import dilated, filled, voxels_inside
+from .voxelization import box_around, dilated, filled, voxels_inside
 
 # In S/m, from the inside out; doc/anatomy.rst has the sources.
 CONDUCTIVITIES = {
@@ -131,7 +130,8 @@ def _on_one_grid(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     inverse = np.linalg.inv(affine)
     points = np.vstack([shell.vertices for shell in subject.shells])
     points = points @ inverse[:3, :3].T + inverse[:3, 3]
-    for box in ndimage.find_objects((aseg != 0).view(np.uint8), 1) if aseg.size else ():
+    if (labelled := aseg != 0).any():
+        box = box_around(labelled)
         points = np.vstack([points, [s.start for s in box], [s.stop for s in box]])
     margin = _MARGIN / np.linalg.norm(affine[:3, :3], axis=0) + 6
     low = np.floor(points.min(axis=0) - margin).astype(int)

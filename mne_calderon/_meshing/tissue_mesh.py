@@ -12,6 +12,7 @@ from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
 from .._geometry.limits import MAX_TRIANGLES
 from .._runtime.memory import require_memory
+from .._runtime.threads import side_by_side
 from .._runtime.timing import timed
 from .cleaning import merge_specks, seal_barriers
 from .collapses import Samples
@@ -23,6 +24,7 @@ from .sided_mesh import SidedMesh
 from .simplification import simplify
 from .smoothing import smooth
 from .terraces import levelled
+from .voxelization import box_around
 
 MAX_FACES = 12_000_000  # between unlike voxels; a head at 0.5 mm has about 5 million
 _BYTES_PER_FACE, _BYTES_PER_VOXEL = 600, 14
@@ -56,7 +58,7 @@ class TissueVolume(NamedTuple):
 
     def cropped(self) -> "TissueVolume":
         """Return the smallest box that holds all that is not air."""
-        (box,) = ndimage.find_objects((self.tissues != AIR).view(np.uint8))
+        box = box_around(self.tissues != AIR)
         corner = [part.start for part in box]
         return TissueVolume(self.tissues[box], shifted(self.affine, corner))
 
@@ -112,8 +114,10 @@ def mesh_tissues(
         n_sealed = seal_barriers(tissues, sigma)
     with timed({}, "contouring"):
         quads = contour(tissues, sigma)
-        longest = _longest_edges(volume, quads.vertices, sources_in, precision)
-        mesh = smooth(quads, volume.affine, gap)
+        mesh, longest = side_by_side(
+            partial(smooth, quads, volume.affine, gap),
+            partial(_longest_edges, volume, quads.vertices, sources_in, precision),
+        )
     with timed({}, "simplifying"):
         mesh = _coarsened(mesh, volume, precision, longest, gap)
         mesh = mesh._replace(sides=np.where(mesh.sides == air, AIR, mesh.sides))

@@ -7,6 +7,9 @@ from .._geometry.queries import side_of_edge
 from .._geometry.surface import Surface
 from .._geometry.vectors import cross, dot, row, subtract
 from .._runtime.jit import kernel
+from .._runtime.threads import map_ranges
+
+_LAYERS_PER_TASK = 8
 
 
 def voxels_inside(
@@ -52,6 +55,12 @@ def _span(a: float, b: float, c: float, n: int) -> tuple[int, int]:
     return max(int(np.ceil(min(a, b, c))), 0), min(int(np.floor(max(a, b, c))) + 1, n)
 
 
+def box_around(mask: np.ndarray) -> tuple[slice, ...]:
+    """Return the smallest box that holds a mask, which must not be empty."""
+    spans = (np.flatnonzero(mask.any(axis=other)) for other in ((1, 2), (0, 2), (0, 1)))
+    return tuple(slice(span[0], span[-1] + 1) for span in spans)
+
+
 def dilated(mask: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Grow a mask by an ellipsoid, whose three radii are in voxels."""
     radii = radii * 1.001  # an affine in single precision must not lose a voxel
@@ -59,8 +68,13 @@ def dilated(mask: np.ndarray, radii: np.ndarray) -> np.ndarray:
     ball = (x / radii[0]) ** 2 + (y / radii[1]) ** 2 + (z / radii[2]) ** 2 <= 1
     wider = np.pad(mask, [(int(r), int(r)) for r in radii])
     out = np.zeros_like(mask)
-    for corner in np.argwhere(ball):  # several times faster than SciPy's dilation
-        out |= wider[tuple(map(slice, corner, corner + mask.shape))]
+
+    def grow(start: int, stop: int) -> None:  # several times faster than SciPy
+        own = out[start:stop]
+        for corner in np.argwhere(ball) + np.array([start, 0, 0]):
+            own |= wider[tuple(map(slice, corner, corner + own.shape))]
+
+    map_ranges(grow, (), len(out), _LAYERS_PER_TASK)
     return out
 
 
