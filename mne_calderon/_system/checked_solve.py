@@ -25,7 +25,7 @@ from .budget import (
     stopping_tolerance,
 )
 from .discretization import CALDERON, LOCAL_SOLVES, Discretization, discretize
-from .footprint import discretization_bytes, local_solves_bytes
+from .footprint import discretization_bytes, local_solves_bytes, long_iteration_bytes
 from .report import SolveReport
 
 MOST_PRODUCTS = 300
@@ -76,12 +76,14 @@ def solve_checked(
         head, settings = discretization.system.head, discretization.settings
         if discretization.preconditioner == CALDERON:
             logger.info(f"The Calderon operator {outcome}; changing to local solves")
+            needed = long_iteration_bytes(head, settings, len(problem.mixtures))
             if not discretization.holds_local_solves:
-                require_memory(
-                    local_solves_bytes(head, settings, len(problem.mixtures)),
-                    f"The Calderon operator {outcome}, and its replacement",
-                    _SMALLER_JOB,
-                )
+                needed += local_solves_bytes(head, settings)
+            require_memory(
+                needed,
+                f"The Calderon operator {outcome}, and its replacement",
+                _SMALLER_JOB,
+            )
             discretization = discretization.with_local_solves
             seconds[LOCAL_SOLVES] = discretization.seconds[LOCAL_SOLVES]
         elif settings.dtype == np.float32:

@@ -74,10 +74,15 @@ def solve_bytes(
     return total * np.dtype(settings.dtype).itemsize * columns
 
 
-def local_solves_bytes(head: Head, settings: Compression, n_sensors: int) -> float:
+def local_solves_bytes(head: Head, settings: Compression) -> float:
     """Estimate the further memory if local solves replace the Calderon operator."""
+    return layout_of(head).size * np.dtype(settings.dtype).itemsize * GROWN_SIZE
+
+
+def long_iteration_bytes(head: Head, settings: Compression, n_sensors: int) -> float:
+    """Estimate the memory of the longer Krylov bases that local solves need."""
     total = layout_of(head).size
-    columns = GROWN_SIZE + RESTART * _in_flight(total, n_sensors, settings)
+    columns = RESTART * _in_flight(total, n_sensors, settings)
     return total * np.dtype(settings.dtype).itemsize * columns
 
 

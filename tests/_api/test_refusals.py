@@ -156,6 +156,10 @@ def test_a_fallback_that_cannot_fit_is_refused_unless_it_is_made(monkeypatch):
     assert mc.make_transfer(info, None, bem).report.preconditioner == "local solves"
     with pytest.raises(MemoryError, match=r"its replacement.*larger tol"):
         mc.make_transfer(info, None, head)
+    # Local solves that are made still iterate for longer.
+    monkeypatch.setattr(checked_solve, "long_iteration_bytes", lambda *_: 1e15)
+    with pytest.raises(MemoryError, match="its replacement"):
+        mc.make_transfer(info, None, bem)
 
 
 def test_nan_in_the_solve_raises(monkeypatch):
