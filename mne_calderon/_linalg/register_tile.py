@@ -111,7 +111,7 @@ def _sparse_row_product(width: int) -> Callable[..., None]:
                 context.make_array(kind)(context, builder, values[at])
                 for kind, at in ((data, 0), (indices, 1), (x, 4), (y, 5))
             )
-            length = builder.extract_value(source.shape, 1)
+            (first, last), length = values[2:4], builder.extract_value(source.shape, 1)
             sums = ir.VectorType(context.get_value_type(widest), width)
 
             def part_of(array: Any, kind: types.Array, row: ir.Value) -> ir.Value:
@@ -123,7 +123,7 @@ def _sparse_row_product(width: int) -> Callable[..., None]:
             result = part_of(target, y, values[6])
             before = builder.load(result, align=4)
             total = cgutils.alloca_once_value(builder, builder.fpext(before, sums))
-            terms = cgutils.for_range_slice(builder, *values[2:4], length.type(1))
+            terms = cgutils.for_range_slice(builder, first, last, length.type(1))
             with terms as (k, _):
                 j = builder.sext(builder.load(builder.gep(rows.data, [k])), k.type)
                 left = builder.load(builder.gep(numbers.data, [k]))

@@ -51,4 +51,4 @@ def _use_widest_vectors(_):  # type: ignore[no-untyped-def]  # numba types it
 
 
 # (): let the calling kernel's loops fill AVX-512's vectors; LLVM would use half.
-use_widest_vectors: Callable[[], None] = _use_widest_vectors
+use_widest_vectors: Callable[..., None] = _use_widest_vectors

@@ -118,7 +118,8 @@ def few_products(tol: float) -> int:
 
 def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:
     """Return how many right-hand sides one thread solves together."""
-    wide = 2 * REGISTER  # a tenth faster than one register, and more gain nothing
+    # A tenth faster than one register, or a half with AVX-512; more gain nothing.
+    wide = 2 * REGISTER
     fits = (
         wide * KRYLOV_VECTORS * size * np.dtype(dtype).itemsize
         < _KRYLOV_BYTES_PER_THREAD

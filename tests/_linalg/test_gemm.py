@@ -1,5 +1,10 @@
 """Block products against NumPy's, for every shape of tile."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -31,3 +36,15 @@ def test_both_products(dtype, width):
     )
     for result, truth in zip((v, u), expected, strict=True):
         assert_allclose(result, truth, rtol=0, atol=50 * np.finfo(dtype).eps)
+
+
+@pytest.mark.slow
+def test_products_on_a_processor_with_narrow_vectors(tmp_path):
+    """The tile depends on the processor, and the test machine has only one."""
+    tests = (
+        f"{__file__}::test_both_products",
+        Path(__file__).with_name("test_sparse.py"),
+    )
+    generic = dict(NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+    command = sys.executable, "-m", "pytest", "-q", *tests
+    subprocess.run(command, env=os.environ | generic, check=True)
