@@ -25,7 +25,12 @@ def limit_blas() -> AbstractContextManager[object]:
 def _in_passing_thread(action: Callable[[], object]) -> None:
     """Act on the process's counts alone, and leave no thread in control of them."""
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(action).result()
+        try:
+            acting = pool.submit(action)
+        except RuntimeError:  # no room for a thread; the counts must still be put back
+            action()
+        else:
+            acting.result()
 
 
 class _ProcessLimit:

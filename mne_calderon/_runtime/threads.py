@@ -5,8 +5,9 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -132,7 +133,7 @@ def parallel_map(
     pool: ThreadPoolExecutor = ThreadPoolExecutor(n_workers, initializer=start_worker)
     with serial_blas(), progress(label, len(items)) as advance:
         try:
-            futures = [pool.submit(run, k) for k in range(len(items))]
+            futures = [_submit(pool, partial(run, k)) for k in range(len(items))]
             for future in futures:
                 while not wait([future], timeout=0.5).done:
                     pass  # waking up lets Ctrl-C through on Windows
@@ -144,6 +145,18 @@ def parallel_map(
         finally:
             cancelled.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _submit(pool: ThreadPoolExecutor, task: Callable[[], Result]) -> Future[Result]:
+    try:
+        return pool.submit(task)
+    except RuntimeError as error:
+        if "start new thread" not in str(error):
+            raise
+        raise MemoryError(
+            "No further thread can be started. Pass a smaller n_jobs, or raise the "
+            "limit on memory (ulimit -v, ulimit -d) or on processes (ulimit -u)."
+        ) from error
 
 
 def map_ranges(
@@ -180,7 +193,7 @@ def _map_with_help(
                 return
             results[k] = function(item)
 
-    helpers = [pool.submit(work) for _ in range(min(n_others, len(items) - 1))]
+    helpers = [_submit(pool, work) for _ in range(min(n_others, len(items) - 1))]
     try:
         work()
     finally:

@@ -5,6 +5,7 @@ import platform
 import re
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -174,3 +175,20 @@ def test_an_error_in_a_nested_map_is_raised():
 
     with pytest.raises(ZeroDivisionError):
         threads.parallel_map(outer, range(3))
+
+
+@pytest.mark.parametrize("n_startable", [0, 1, 2])
+def test_a_thread_that_cannot_start_is_explained(monkeypatch, n_startable):
+    start, started = threading.Thread.start, []
+
+    def start_some(thread):
+        if len(started) == n_startable:
+            raise RuntimeError("can't start new thread")
+        started.append(start(thread))
+
+    before = threadpoolctl.threadpool_info()
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    monkeypatch.setattr(threading.Thread, "start", start_some)
+    with pytest.raises(MemoryError, match=r"No further thread.*n_jobs.*ulimit -v"):
+        threads.parallel_map(time.sleep, [0.2] * 2)
+    assert threadpoolctl.threadpool_info() == before
