@@ -46,10 +46,11 @@ print(estimate / (status("VmHWM") - before))
 TIGHTEST_LIMIT = """
 kind, counter, n_vertices = getattr(resource, sys.argv[1]), *sys.argv[2:]
 mc.make_transfer, mc.make_head_model
+meshes = shells(RADII, int(n_vertices))  # an old OpenBLAS would hang here, if limited
 for room in range(20_000_000, 3_000_000_000, 40_000_000):
     resource.setrlimit(kind, (status(counter) + room, resource.getrlimit(kind)[1]))
     try:
-        job(head(int(n_vertices)))
+        job(mc.make_head_model(meshes, SIGMA))
     except MemoryError as error:
         print(error)
     else:
