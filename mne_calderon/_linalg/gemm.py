@@ -112,7 +112,7 @@ def _add_products(
                     tile = n, factor, depth, entries, at, across, along
                     if span == 1:
                         add_column_tile(*tile, x, x_at, y, y_at)
-                    elif span == lanes or TILE_LINES == 1:
+                    elif span == lanes or TILE_LINES == 1:  # compiles no twin tile
                         add_line_tile(*tile, x, x_at, y, y_at)
                     else:
                         add_wide_tile(*tile, x, x_at, y, y_at)

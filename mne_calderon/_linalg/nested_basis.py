@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from scipy.spatial.distance import cdist
 
 from .._runtime.jit import fast_kernel
-from .._runtime.processor import aligned_zeros, use_widest_vectors
+from .._runtime.processor import use_widest_vectors
 from .._runtime.threads import chunks, parallel_map
 from .cluster_tree import ClusterTree
 from .gemm import add_block_products
@@ -64,7 +64,7 @@ class NestedBasis:
 
     def zeros(self, n_columns: int) -> np.ndarray:
         """Return expanded vectors of zeros."""
-        return aligned_zeros((len(self.items), n_columns), self.weights.dtype)
+        return np.zeros((len(self.items), n_columns), self.weights.dtype)
 
     def expand(self, x: np.ndarray) -> np.ndarray:
         """Expand the columns of ``x``, gathering each cluster onto its skeleton."""

@@ -3,25 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
-from numpy.typing import DTypeLike
 
 LINE_BYTES = 64  # of the cache, and of the widest vector
 # Of the processor that numba compiles for, which is also what names a cached kernel.
 HAS_AVX512 = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
-
-
-def aligned_zeros(shape: tuple[int, int], dtype: DTypeLike) -> np.ndarray:
-    """Return zeros that begin on a cache line, so that no vector straddles two."""
-    size, itemsize = shape[0] * shape[1], np.dtype(dtype).itemsize
-    room = np.zeros(size + LINE_BYTES // itemsize, dtype)
-    first = -room.ctypes.data % LINE_BYTES // itemsize
-    return room[first : first + size].reshape(shape)
 
 
 @intrinsic
