@@ -147,7 +147,7 @@ def test_unconverged_solve_raises(monkeypatch):
         assert re.search("to local solves.*to double", log.getvalue(), re.DOTALL)
 
 
-def test_a_fallback_that_cannot_fit_is_refused_unless_it_is_made(monkeypatch):
+def test_a_fallback_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(checked_solve, "few_products", lambda tol: 2)
     head = mc.make_head_model(shells((0.07, 0.08, 0.09), 200), SIGMA)
     info, bem = point_info(eeg=ELECTRODES), mc.make_bem_solution(head)

@@ -99,12 +99,12 @@ def test_under_ulimit_a_job_is_refused_or_finishes(flag, kind, counter, n_vertic
     printed = python(JOBS + TIGHTEST_LIMIT, kind, counter, n_vertices)
     *refusals, last = printed.splitlines()
     assert last == "Done"
+    assert all(f"ulimit {flag}" in refusal for refusal in refusals)
     # Whether the last thread's stack fits depends on how soon another's is freed.
     refusals = [line for line in refusals if not line.startswith("No further thread")]
     assert refusals[0].startswith("Loading a kernel")
     assert refusals[-1].startswith("This head")  # before the solve, not after it
     for refusal in refusals:
-        assert f"ulimit {flag}" in refusal
         assert "MNE_CALDERON_MEMORY_GB" in refusal
 
 
