@@ -10,7 +10,6 @@ from .._geometry.head import Head
 from .._integrals.enclosure import enclosure_of
 from .._integrals.unknowns import layout_of
 from .._linalg.cluster_tree import build_cluster_tree
-from .._runtime.jit import kernel
 from .._runtime.threads import parallel_map
 from .dipole_sums import Gain, compressed_sums, plain_sums
 from .sensor_array import SensorArray
@@ -73,10 +72,9 @@ class ReciprocalFields:
     ) -> np.ndarray:
         """Return the gain of dipoles along the rows of ``axes``, (n_channels, 3 n)."""
         out = np.empty((self.sensors.mixing.shape[0], len(points), 3))
-        axes = np.array(axes, dtype=float, order="C")
 
         def fill(gain: Gain, group: np.ndarray) -> None:
-            _store_along(axes, np.ascontiguousarray(gain(points[group])), group, out)
+            out[:, group] = (axes @ gain(points[group])).swapaxes(1, 2)
 
         for compartment in np.unique(compartments).tolist():
             inside = np.flatnonzero(compartments == compartment)
@@ -87,15 +85,3 @@ class ReciprocalFields:
             groups = np.split(inside[tree.order], tree.start[tree.first_leaf + 1 :])
             parallel_map(partial(fill, gain), groups, "Leadfield")
         return out.reshape(len(out), 3 * len(points))
-
-
-@kernel
-def _store_along(
-    axes: np.ndarray, gain: np.ndarray, sources: np.ndarray, out: np.ndarray
-) -> None:
-    for channel in range(len(out)):
-        x, y, z = gain[channel, 0], gain[channel, 1], gain[channel, 2]
-        for k in range(len(sources)):
-            for a in range(3):
-                along = axes[a, 0] * x[k] + axes[a, 1] * y[k] + axes[a, 2] * z[k]
-                out[channel, sources[k], a] = along
