@@ -31,6 +31,7 @@ from .report import SolveReport
 MOST_PRODUCTS = 300
 _MOST_ATTEMPTS = 4  # with one solver
 _CHECK_ACCURACY = 0.2  # relative, of the error that the check solves for
+_ROWS_PER_TASK = 1024
 _SMALLER_JOB = "Pass a larger tol, or use coarser surfaces."
 
 
@@ -217,9 +218,8 @@ class _Attempt:
 
     def _check(self) -> np.ndarray:
         system, mixtures = self._system, self.problem.mixtures
-        x = np.zeros_like(self._mixed_b)
-        for part in chunks(len(mixtures), 32):  # no second copy of all the solutions
-            x += self._x[:, part] @ mixtures[part]
+        parts = chunks(system.size, _ROWS_PER_TASK)  # no copy of all the solutions
+        x = np.vstack(parallel_map(lambda rows: self._x[rows] @ mixtures, parts))
         y = system.scaled(x)
         scale = np.abs(y).max(axis=0) + np.finfo(float).tiny
         residual = self._mixed_b - system.times(y / scale) * scale
