@@ -30,8 +30,37 @@ _SECONDS_BEFORE_PROGRESS_BAR = 3.0
 _SHARE_OF_ULIMIT_FOR_THREADS = 0.25
 
 
+class _Workers:
+    """Threads that start when they get work, and then stay for the later maps.
+
+    A thread that starts before its predecessor has quite ended gets a new arena from
+    glibc. On a busy machine, threads for each map would so strand freed memory.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._renew()
+
+    def _renew(self) -> None:
+        def start_worker() -> None:
+            _state.cancelled, _state.crew = cancelled, (pool, self.count - 1)
+            limit_blas()
+
+        pool: ThreadPoolExecutor
+        self.pool = pool = ThreadPoolExecutor(self.count, initializer=start_worker)
+        self._cancelled = cancelled = threading.Event()
+
+    def stop(self) -> None:
+        """Cancel all tasks and wait for the threads. Any later work starts new ones."""
+        pool = self.pool
+        self._cancelled.set()
+        self._renew()
+        pool.shutdown(cancel_futures=True)
+
+
 class _ThreadState(threading.local):
     n_threads: int | None = None
+    workers: _Workers | None = None  # those that this thread gives its maps to
     cancelled: threading.Event | None = None
     # A worker's pool, and the number of its other threads.
     crew: tuple[ThreadPoolExecutor, int] | None = None
@@ -85,10 +114,26 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
         n_threads = min(n_jobs, cores) if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
     previous, _state.n_threads = _state.n_threads, int(n_threads)
     try:
-        with serial_blas():
+        with _kept_workers():
             yield
     finally:
         _state.n_threads = previous
+
+
+@contextmanager
+def _kept_workers() -> Iterator[_Workers]:
+    """Yield the workers of the job in progress, or new ones for the body."""
+    outer, count = _state.workers, thread_count()
+    if outer is not None and outer.count == count:
+        yield outer
+        return
+    with serial_blas():
+        _state.workers = workers = _Workers(count)
+        try:
+            yield workers
+        finally:
+            _state.workers = outer
+            workers.stop()
 
 
 def threads_of_item(k: int, n_items: int, n_threads: int) -> int:
@@ -120,31 +165,25 @@ def parallel_map(
     if _state.crew is not None:
         return _map_with_help(function, items, *_state.crew)
 
-    cancelled, n_workers = threading.Event(), thread_count()
-
-    def start_worker() -> None:
-        _state.cancelled, _state.crew = cancelled, (pool, n_workers - 1)
-        limit_blas()
-
     def run(k: int) -> Result:
-        _state.n_threads = threads_of_item(k, len(items), n_workers)
+        _state.n_threads = threads_of_item(k, len(items), workers.count)
         return function(items[k])
 
-    pool: ThreadPoolExecutor = ThreadPoolExecutor(n_workers, initializer=start_worker)
-    with serial_blas(), progress(label, len(items)) as advance:
+    with _kept_workers() as workers, progress(label, len(items)) as advance:
         try:
-            futures = [_submit(pool, partial(run, k)) for k in range(len(items))]
+            tasks = (partial(run, k) for k in range(len(items)))
+            futures = [_submit(workers.pool, task) for task in tasks]
             for future in futures:
                 while not wait([future], timeout=0.5).done:
                     pass  # waking up lets Ctrl-C through on Windows
                 future.result()
                 advance(1)
-            if label is not None:
-                _most_workers = max(_most_workers, min(n_workers, len(items)))
-            return [future.result() for future in futures]
-        finally:
-            cancelled.set()
-            pool.shutdown(cancel_futures=True)
+        except BaseException:
+            workers.stop()
+            raise
+    if label is not None:
+        _most_workers = max(_most_workers, min(workers.count, len(items)))
+    return [future.result() for future in futures]
 
 
 def _submit(pool: ThreadPoolExecutor, task: Callable[[], Result]) -> Future[Result]:

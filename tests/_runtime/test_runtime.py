@@ -169,6 +169,46 @@ def test_an_idle_thread_helps_a_nested_map(monkeypatch):
         assert threads.parallel_map(outer, [0, 4]) == [[], [0, 1, 2, 3]]
 
 
+def test_a_job_keeps_its_workers_and_leaves_none(monkeypatch):
+    monkeypatch.setattr(threads, "_allowed_cores", lambda: 2)
+    both = threading.Barrier(2, timeout=60)
+
+    def worker(_):
+        both.wait()
+        return threading.current_thread()
+
+    with threads.use_threads(2):
+        first = set(threads.parallel_map(worker, range(2)))
+        with threads.use_threads(None):  # as when one public function calls another
+            assert set(threads.parallel_map(worker, range(2))) == first
+        with threads.use_threads(1):
+            alone = threads.parallel_map(lambda _: threading.get_ident(), range(20))
+        assert set(threads.parallel_map(worker, range(2))) == first
+    assert len(first) == 2
+    assert len(set(alone)) == 1
+    assert not any(thread.is_alive() for thread in first)
+
+
+def test_a_job_goes_on_after_a_map_has_failed(monkeypatch):
+    monkeypatch.setattr(threads, "_allowed_cores", lambda: 2)
+    both, ended = threading.Barrier(2, timeout=60), []
+
+    def fail_or_linger(k):
+        both.wait()
+        time.sleep(0.1 / k)
+        ended.append(k)
+
+    def heed(k):
+        threads.stop_if_cancelled()
+        return k
+
+    with threads.use_threads(2):
+        with pytest.raises(ZeroDivisionError):
+            threads.parallel_map(fail_or_linger, range(2))
+        assert ended == [1]  # no task outlives its map
+        assert threads.parallel_map(heed, range(4)) == [0, 1, 2, 3]
+
+
 def test_an_error_in_a_nested_map_is_raised():
     def outer(_):
         return threads.parallel_map(lambda k: 1 // (k - 5), range(20))
