@@ -77,7 +77,8 @@ def make_forward_solution(
     tol : float | None
         The relative accuracy wanted of each source's leadfield against the exact
         solution of the discrete system, from 1e-8 to 1e-2. None is that of a
-        `BemSolution`, and otherwise 5e-4.
+        `BemSolution`, and otherwise 5e-4, which unlike a given value yields if it is
+        out of reach; see :doc:`/limits`.
     refine : int
         Subdivide the surfaces this many times first; see `HeadModel.refine`.
     balance : bool

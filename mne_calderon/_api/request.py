@@ -36,6 +36,7 @@ class Request:
     refine: int = 0
     balance: bool = False
     existing: Discretization | None = None
+    tol_is_given: bool = True
     channels: Channels | None = None
     src: mne.SourceSpaces | None = None
 
@@ -125,7 +126,9 @@ class Request:
         check = SourceCheck(self.head, sensors, self.channels.types)
         rows = partial(sensors.rows, self.head)
         problem = Problem(rows, check.mixtures, check, sensors.coils.n_coils)
-        x, means, report, _ = solve_checked(discretization, problem, self.tol)
+        x, means, report, _ = solve_checked(
+            discretization, problem, self.tol, self.tol_is_given
+        )
         logger.info(
             f"Solved for {report.n_unknowns} unknowns in {report.iterations} "
             f"iteration(s), to a residual of {report.residual:.1e}"

@@ -45,6 +45,7 @@ class BemSolution:
     method: str
     tol: float
     _discretization: Discretization = field(repr=False)
+    _tol_is_given: bool = field(default=True, repr=False)
 
     def __repr__(self) -> str:
         n_unknowns = self._discretization.system.size
@@ -79,9 +80,8 @@ class BemSolution:
         head = make_head_model(self.head, conductivity)
         settings = compression_for(head, self.method, self.tol)
         if not self._discretization.can_serve(head, settings):
-            return make_bem_solution(
-                head, method=self.method, tol=self.tol, n_jobs=n_jobs
-            )
+            tol = self.tol if self._tol_is_given else None
+            return make_bem_solution(head, method=self.method, tol=tol, n_jobs=n_jobs)
         require_memory(
             self._discretization.own_bytes,
             "A solution with other conductivities",
@@ -105,7 +105,8 @@ def make_request(
     """Check the arguments. A solution of ours lends its settings and its operators."""
     if isinstance(bem, BemSolution):
         method = bem.method if method is DEFAULT_METHOD else method
-        tol = bem.tol if tol is None else tol
+        tol = bem.tol if tol is None and bem._tol_is_given else tol
+    is_given = tol is not None
     tol = DEFAULT_TOL if tol is None else tol
     check_settings(method, tol, refine)
     existing = None
@@ -116,7 +117,9 @@ def make_request(
         else:
             logger.info(f"{bem} was made for other settings; only its head is used")
     head = make_head_model(bem)
-    return Request(head, head, str(method), float(tol), int(refine), balance, existing)
+    return Request(
+        head, head, str(method), float(tol), int(refine), balance, existing, is_given
+    )
 
 
 def _explain_solver(solver: str) -> None:
@@ -185,5 +188,9 @@ def make_bem_solution(
         request = make_request(surfs, method, tol)
         request.require_memory()
         return BemSolution(
-            request.head, request.method, request.tol, request.discretization()
+            request.head,
+            request.method,
+            request.tol,
+            request.discretization(),
+            request.tol_is_given,
         )

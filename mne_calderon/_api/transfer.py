@@ -204,7 +204,7 @@ class Transfer:
             src = prepare_sources(src, self._channels.mri_head_t, self._given, mindist)
             points = self._channels.to_mri(source_positions(src))
             require_gain_memory(len(self.ch_names), len(points), copies=5)
-            tol = min(self.report.tol, DEFAULT_TOL)
+            tol = self.report.tol if self.report.tol < DEFAULT_TOL else None
             request = make_request(self.head, "calderon", tol, refine=1)
             request.require_memory(self._fields.solutions.shape[1])
             request = request.refined()

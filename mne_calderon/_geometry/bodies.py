@@ -10,9 +10,11 @@ import numpy as np
 
 from .head import AIR, Head, per_head
 from .junctions import joined, submesh
-from .queries import contains
+from .queries import contains, project
 from .surface import Surface
 from .topology import connected_vertices
+
+_MOST_STEPS = 40  # of a ray; they double in length once it is clear of the wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Bodies:
     of_vertex: np.ndarray  # -1 where only insulators meet
     of_triangle: np.ndarray
     on_hull: np.ndarray  # (n_triangles,), bool
+    faces_air: np.ndarray  # (n_triangles,), bool: an insulator is in front of it
     volumes: np.ndarray  # (n_bodies,): within each hull
     floating: np.ndarray  # (n_bodies,), bool: an insulator surrounds it
     sealed: np.ndarray  # no current crosses its hull: it floats, or is a cavity
@@ -34,6 +37,23 @@ class Bodies:
         """Return a body's hull, whose triangles may face either way."""
         own = np.flatnonzero(self.on_hull & (self.of_triangle == body))
         return submesh(self.mesh, own)[0]
+
+    def exposed(self, body: int) -> np.ndarray:
+        """List the triangles of a floating body's hull that look out of it.
+
+        The others are the walls of sinuses, canals and cavities.
+        """
+        own = np.flatnonzero(self.on_hull & (self.of_triangle == body))
+        hull = self.hull(body)
+        rays = self.mesh.normals[own] * np.where(self.faces_air[own], 1, -1)[:, None]
+        points = self.mesh.centroids[own] + 0.01 * self.mesh.radii[own, None] * rays
+        clear = np.ptp(hull.vertices, axis=0).max() / 4
+        left = np.arange(len(own))
+        for _ in range(_MOST_STEPS):  # as far as the nearest wall, so through none
+            gaps = project(hull, points[left], clear).distance
+            left, gaps = left[gaps < clear], gaps[gaps < clear]
+            points[left] += gaps[:, None] * rays[left]
+        return np.delete(own, left) if len(left) < len(own) else own
 
     def innermost(self, candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Return the smallest of some bodies whose hull holds each point, or -1."""
@@ -95,10 +115,29 @@ def bodies_of(head: Head) -> Bodies:
         of_vertex,
         of_triangle,
         on_hull,
+        faces_air=sides[:, 1] == AIR,
         volumes=-volumes.min(axis=1),
         floating=around == AIR,
         sealed=np.bincount(leaky, minlength=len(around)) == 0,
     )
+
+
+@per_head
+def reference_triangles(head: Head) -> np.ndarray:
+    """Mark the triangles over which the mean potential of each body is taken.
+
+    They are its hull, less any air cavities that junctions join to it. On their walls V
+    is tied to the rest only at a mouth or a junction, so a mean that held them would
+    give every electrode's solution a huge part there, whose rounding swamps the rest.
+    """
+    bodies = bodies_of(head)
+    chosen = bodies.on_hull.copy()
+    for body in np.flatnonzero(bodies.floating).tolist():
+        own = bodies.of_triangle == body
+        if np.ptp(joined(head).interface[own]):
+            chosen[own] = False
+            chosen[bodies.exposed(body)] = True
+    return chosen
 
 
 @per_head

@@ -7,11 +7,11 @@ solved for, and its effect on the leadfield is measured.
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from mne.utils import logger
+from mne.utils import logger, warn
 
 from .._linalg.gmres import Iterates, padded
 from .._runtime.memory import require_memory
@@ -32,6 +32,8 @@ MOST_PRODUCTS = 300
 _MOST_ATTEMPTS = 4  # with one solver
 _CHECK_ACCURACY = 0.2  # relative, of the error that the check solves for
 _ROWS_PER_TASK = 1024
+# In place of a default tol. The mesh of a head from an MRI has an error of some 6%.
+_ENOUGH_FOR_AN_MRI, _WORTH_KEEPING = 5e-3, 0.1
 _SMALLER_JOB = "Pass a larger tol, or use coarser surfaces."
 
 
@@ -65,45 +67,76 @@ class _Missed(Exception):
 
 
 def solve_checked(
-    discretization: Discretization, problem: Problem, tol: float
+    discretization: Discretization, problem: Problem, tol: float, binding: bool = True
 ) -> SensorSolutions:
-    """Meet ``tol``, with another preconditioner or precision if need be, or raise."""
+    """Meet ``tol``, with another preconditioner or precision if need be, or raise.
+
+    A ``tol`` that is not ``binding`` is a default, and not worth losing a result for.
+    """
     seconds = dict(discretization.seconds)
     while True:
+        attempt = _Attempt(discretization, problem, tol, seconds, binding)
         try:
-            return _Attempt(discretization, problem, tol, seconds).run()
+            return attempt.run()
         except _Missed as missed:
-            outcome = str(missed)
-        head, settings = discretization.system.head, discretization.settings
-        if discretization.preconditioner == CALDERON:
-            logger.info(f"The Calderon operator {outcome}; changing to local solves")
-            needed = long_iteration_bytes(head, settings, len(problem.mixtures))
-            if not discretization.holds_local_solves:
-                needed += local_solves_bytes(head, settings)
-            require_memory(
-                needed,
-                f"The Calderon operator {outcome}, and its replacement",
-                _SMALLER_JOB,
+            outcome, reached = str(missed), None if binding else attempt.reached
+        del attempt  # its solutions, unless they are kept
+        from_mri = discretization.system.head.anatomy is not None
+        if reached and from_mri and reached.report.tol <= _ENOUGH_FOR_AN_MRI:
+            logger.info(f"The solver {outcome}, which is far below that of the mesh")
+            return reached
+        try:
+            discretization = _stronger(discretization, problem, tol, outcome, seconds)
+        except (MemoryError, ConvergenceError) as error:
+            if not reached or not reached.report.tol <= _WORTH_KEEPING:
+                raise
+            warn(
+                "The leadfield is kept, but is accurate only to "
+                f"{reached.report.tol:.1g} and not to the default tol of {tol:g}. "
+                f"{error}"
             )
-            discretization = discretization.with_local_solves
-            seconds[LOCAL_SOLVES] = discretization.seconds[LOCAL_SOLVES]
-        elif settings.dtype == np.float32:
-            logger.info(f"Single precision {outcome}; changing to double")
-            settings = settings._replace(dtype=np.float64)
-            require_memory(
-                discretization_bytes(head, settings),
-                f"Single precision {outcome}, and double precision",
-                _SMALLER_JOB,
-            )
-            discretization = discretize(head, settings, try_calderon=False)
-            for stage, spent in discretization.seconds.items():
-                seconds[stage] = seconds.get(stage, 0.0) + spent
-        else:
-            raise ConvergenceError(
-                f"The solver {outcome}, and tol is {tol:g}. Look for surfaces that "
-                "nearly touch and for very thin triangles, and try a larger tol or "
-                'method="direct".'
-            )
+            return reached
+
+
+def _stronger(
+    discretization: Discretization,
+    problem: Problem,
+    tol: float,
+    outcome: str,
+    seconds: dict[str, float],
+) -> Discretization:
+    """Return the next solver to try, and add the time of its making to ``seconds``."""
+    head, settings = discretization.system.head, discretization.settings
+    if discretization.preconditioner == CALDERON:
+        logger.info(f"The Calderon operator {outcome}; changing to local solves")
+        needed = long_iteration_bytes(head, settings, len(problem.mixtures))
+        if not discretization.holds_local_solves:
+            needed += local_solves_bytes(head, settings)
+        require_memory(
+            needed,
+            f"The Calderon operator {outcome}, and its replacement",
+            _SMALLER_JOB,
+        )
+        discretization = discretization.with_local_solves
+        seconds[LOCAL_SOLVES] = discretization.seconds[LOCAL_SOLVES]
+        return discretization
+    if settings.dtype == np.float32:
+        logger.info(f"Single precision {outcome}; changing to double")
+        settings = settings._replace(dtype=np.float64)
+        require_memory(
+            discretization_bytes(head, settings),
+            f"Single precision {outcome}, and double precision",
+            _SMALLER_JOB,
+        )
+        discretization = discretize(head, settings, try_calderon=False)
+        for stage, spent in discretization.seconds.items():
+            seconds[stage] = seconds.get(stage, 0.0) + spent
+        return discretization
+    raise ConvergenceError(
+        f"The solver {outcome}, and tol is {tol:g}. Look for surfaces that "
+        "nearly touch and for very thin triangles, and try a larger tol or "
+        'method="direct".'
+    )
 
 
 @dataclass(eq=False)
@@ -114,6 +147,7 @@ class _Attempt:
     problem: Problem
     tol: float
     seconds: dict[str, float]
+    binding: bool
 
     def __post_init__(self) -> None:
         self._system = system = self.discretization.system
@@ -127,8 +161,11 @@ class _Attempt:
         self._residuals = np.zeros(count)
         self._products = np.zeros(count, int)
         self._history: list[float] = []
+        self.reached: SensorSolutions | None = None  # with the tol that they do meet
         is_trial = self.discretization.preconditioner == CALDERON
         self._most = few_products(self.tol) if is_trial else MOST_PRODUCTS
+        # With no better preconditioner left, the check may yet find the result of use.
+        self._must_converge = is_trial or self.binding
 
     def run(self) -> SensorSolutions:
         tolerance = stopping_tolerance(self._system.head, self.tol)
@@ -141,10 +178,9 @@ class _Attempt:
             with timed(self.seconds, "check"):
                 errors = self._check()
             if (error := float(errors.max())) <= allowed:
-                report = self._report(error)
-                return SensorSolutions(
-                    self._x, self._means, report, self.discretization
-                )
+                return self._solutions(self._report(error))
+            report = replace(self._report(error), tol=error / SOLVER_SHARE)
+            self.reached = self._solutions(report)
             own = np.where(self.problem.mixtures != 0, errors, 0).max(axis=1)
             missing = ~(own <= allowed)
             if not error < best / 2 or self._products[missing].max() + 2 > self._most:
@@ -155,6 +191,9 @@ class _Attempt:
             f"left an error of {error:.2g} in the leadfield after "
             f"{self._products.max()} iterations"
         )
+
+    def _solutions(self, report: SolveReport) -> SensorSolutions:
+        return SensorSolutions(self._x, self._means, report, self.discretization)
 
     def _iterate(self, tolerances: np.ndarray, wanted: np.ndarray) -> None:
         """Solve for the wanted sensors in batches, from any earlier solutions."""
@@ -174,7 +213,8 @@ class _Attempt:
             y, products, history = self._solve(reduced, limits, most, start)
             self._residuals[own] = history[-1] * weights
             self._products[own] += products
-            if not ((history[-1] <= limits).all() and np.isfinite(y).all()):
+            stopped = self._must_converge and not (history[-1] <= limits).all()
+            if stopped or not np.isfinite(y).all():
                 raise _Missed(
                     "stopped at a relative residual of "
                     f"{self._residuals[own].max():.2g} after "

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from .._geometry.bodies import bodies_of
+from .._geometry.bodies import bodies_of, reference_triangles
 from .._geometry.head import Head
 from .._integrals.operators import Operators
 from .._integrals.unknowns import layout_of
@@ -100,7 +100,8 @@ class System:
             entries = values[rows], (rows, self.group[rows])
             return sparse.csc_array(entries, (self.size, n_groups))
 
-        on_hulls = bodies.on_hull & np.isin(bodies.of_triangle, self.groups.leaders)
+        leading = np.isin(bodies.of_triangle, self.groups.leaders)
+        on_hulls = reference_triangles(head) & leading
         masses = by_group(mesh.incidence @ (mesh.areas * on_hulls) / 3)
         areas = masses.sum(axis=0)
         ones = by_group(np.ones(mesh.n_vertices))
