@@ -1,0 +1,1 @@
+"""Training of the network that ``segment_mri`` runs; ``__main__`` has the command."""
