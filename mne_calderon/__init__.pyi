@@ -17,6 +17,10 @@ from ._api.heads import read_head_model as read_head_model
 from ._api.heads import write_head_model as write_head_model
 from ._api.mne_surfaces import as_mne_surfaces as as_mne_surfaces
 from ._api.remake import remake_forward as remake_forward
+from ._api.segmentation import make_bem_surfaces as make_bem_surfaces
+from ._api.segmentation import make_subject as make_subject
+from ._api.segmentation import segment_mri as segment_mri
+from ._api.segmentation import segment_subject as segment_subject
 from ._api.solution import BemSolution as BemSolution
 from ._api.solution import make_bem_solution as make_bem_solution
 from ._api.sweep import Sweep as Sweep
@@ -25,6 +29,7 @@ from ._api.sweep import read_sweep as read_sweep
 from ._api.transfer import Transfer as Transfer
 from ._api.transfer import make_transfer as make_transfer
 from ._api.transfer import read_transfer as read_transfer
+from ._api.volume_sources import setup_volume_source_space as setup_volume_source_space
 from ._batch.result import JobResult as JobResult
 from ._batch.run import run_batch as run_batch
 from ._fields.stimulation import Stimulation as Stimulation
@@ -36,6 +41,7 @@ from ._viz.conductivity import plot_dipole_spread as plot_dipole_spread
 from ._viz.convergence import plot_convergence as plot_convergence
 from ._viz.potential import plot_scalp_potential as plot_scalp_potential
 from ._viz.report_section import add_to_report as add_to_report
+from ._viz.segmentation import plot_segmentation as plot_segmentation
 from ._viz.slices import plot_head_model as plot_head_model
 
 __version__: str

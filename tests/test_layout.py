@@ -17,7 +17,7 @@ LAYERS = (
     "_io",
     "_mne",
     "_fields",
-    "_system",
+    "_system _segmentation",
     "_integrals _meshing",
     "_geometry",
     "_linalg",

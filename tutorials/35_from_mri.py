@@ -2,7 +2,7 @@
 From an MRI to five tissues
 ===========================
 
-For a FreeSurfer subject, one call makes the head::
+For a subject with a T1, one call makes the head::
 
     head = mc.make_head_from_subject("patient", subjects_dir)
 

@@ -9,22 +9,27 @@ from mne import verbose
 
 from .._geometry.head import Head
 from .._io.images import ImageLike, path_of, read_labels
-from .._io.subject_folder import read_subject, subject_folder
-from .._meshing.labels import describe_labels, volume_of_labels
-from .._meshing.subject import describe_tissues, mid_depths, volume_of_subject
-from .._meshing.tissue_head import head_of_tissues
+from .._io.subject_folder import T1, subject_folder
+from .._meshing.doubts import warn_of_interpolation, warn_of_openings
+from .._meshing.labels import Conductivities, describe_labels, volume_of_labels
+from .._meshing.subject import describe_tissues, volume_of_subject
+from .._meshing.tissue_head import Tissue, head_of_tissues
 from .._meshing.tissue_mesh import check_precision
 from .._runtime.threads import use_threads
+from .._segmentation.freesurfer import mid_depths
+from .._segmentation.plausibility import measure_head, warn_if_unusual
 from .head_model import HeadModel
 from .heads import finished_head
+from .subject_anatomy import SubjectAnatomy, anatomy_of_subject, as_three_shells
 
 
 @verbose
 def make_head_from_labels(
     image: ImageLike,
-    conductivity: Mapping[int, float] | str,
+    conductivity: Conductivities | str,
     *,
     sources_in: int | str | Sequence[int | str],
+    preset: str | None = None,
     t1: ImageLike | None = None,
     precision: float | None = None,
     n_jobs: int | None = None,
@@ -40,13 +45,17 @@ def make_head_from_labels(
     conductivity : dict | "simnibs"
         The conductivity of each label, in S/m. Label 0, unless it is listed, and labels
         with a conductivity of 0 are air. ``"simnibs"`` gives the labels of SimNIBS's
-        ``final_tissues.nii.gz`` their names and standard values.
+        ``final_tissues.nii.gz`` their names and standard values. A value may be a
+        pair, as in ``("tumour", 0.7)``, which names its label.
     sources_in : int | str | list
         The labels that hold sources, or their names if a preset gives them.
+    preset : "simnibs" | None
+        Start from this preset. ``conductivity`` is then a dict of changes and
+        additions, by label or by name.
     t1 : nibabel image | path-like | None
         The subject's ``T1.mgz``, into whose surface RAS the labels are taken through
-        scanner RAS. With None, an MGH image lies in its own surface RAS, which is MNE's
-        MRI frame, and a NIfTI image where its affine puts it.
+        scanner RAS; or the scan that FreeSurfer conformed to make it. With None, an MGH
+        image lies in its own surface RAS, and a NIfTI image where its affine puts it.
     precision : float | None
         How far the surfaces may lie from the anatomy, in metres. Halving it about
         doubles the triangles. None is 1 mm, or less for a small head in small voxels.
@@ -90,10 +99,15 @@ def make_head_from_labels(
     >>> head.labels, head.conductivity
     ((1, 2), (0.01, 0.33))
     """
-    described = describe_labels(conductivity, sources_in)
+    described = describe_labels(conductivity, sources_in, preset)
     with use_threads(n_jobs):
         labels, affine, in_scanner_ras = read_labels(image, t1)
-        head = head_of_tissues(*volume_of_labels(labels, affine, described), precision)
+        volume, tissues = volume_of_labels(labels, affine, described)
+        warn_of_interpolation(labels)
+        head = head_of_tissues(volume, tissues, precision)
+        warn_of_openings(head, volume.voxel_sides)
+        if tissues[0].name:  # or else what they are is a guess
+            warn_if_unusual(measure_head(head), "check the labels' numbering")
         return _knowing(head, in_scanner_ras=in_scanner_ras, t1=path_of(t1))
 
 
@@ -103,17 +117,17 @@ def make_head_from_subject(
     subjects_dir: str | PathLike | None = None,
     *,
     tissues: int = 5,
+    skull: str = "auto",
     conductivity: Mapping[str, float] | Sequence[float] | None = None,
     precision: float | None = None,
     sources_in: str | Sequence[str] | None = None,
     n_jobs: int | None = None,
     verbose: bool | str | int | None = None,
 ) -> HeadModel:
-    """Make a head of up to five tissues from a FreeSurfer subject.
+    """Make a head of up to six tissues from a subject's folder.
 
-    It reads the three surfaces in ``bem``, ``mri/aseg.mgz``, and the white and pial
-    surfaces if they exist, and runs no FreeSurfer program. Shells that cross or cut the
-    brain are moved out, to leave about 1 mm of CSF and 2 mm each of skull and scalp.
+    The tissues are those of `segment_subject`: FreeSurfer's brain where there is one,
+    and the skull and the scalp of the T1. No FreeSurfer program is run.
 
     Parameters
     ----------
@@ -121,13 +135,16 @@ def make_head_from_subject(
         The subject's name.
     subjects_dir : path-like | None
         The folder that holds it; None is MNE's ``SUBJECTS_DIR``.
-    tissues : 5 | 4 | 3
-        5 gives ``"white"``, ``"grey"``, ``"csf"``, ``"skull"`` and ``"scalp"``. 4 joins
-        the first two as ``"brain"``. 3 adds the CSF to that, which leaves three shells.
+    tissues : 5 | 6 | 4 | 3
+        5 gives ``"white"``, ``"grey"``, ``"csf"``, ``"skull"`` and ``"scalp"``. 6 parts
+        the skull into ``"compact_bone"`` and ``"spongy_bone"``. 4 joins white and grey
+        as ``"brain"``. 3 adds the CSF to that, and is three nested shells.
+    skull : "auto" | "mri" | "bem"
+        Where the skull and the scalp come from, as in `segment_subject`.
     conductivity : dict | list | None
         In S/m: for any tissues by name, or for all in the order above. The defaults are
-        0.14, 0.33, 1.79, 0.01 and 0.43, with 0.33 for the brain; for three shells they
-        are MNE's 0.3, 0.006 and 0.3.
+        0.14, 0.33, 1.79, 0.01 and 0.43, with 0.008 and 0.025 for the two bones and 0.33
+        for the brain; for three shells they are MNE's 0.3, 0.006 and 0.3.
     precision : float | None
         How far the surfaces may lie from the anatomy, in metres. Halving it about
         doubles the triangles. None is 1 mm.
@@ -154,7 +171,8 @@ def make_head_from_subject(
 
     See Also
     --------
-    make_head_from_labels : For a segmentation with a real skull, such as SimNIBS's.
+    make_subject : For a T1 that FreeSurfer has not processed.
+    make_head_from_labels : For any segmentation, such as SimNIBS's.
 
     Notes
     -----
@@ -165,11 +183,22 @@ def make_head_from_subject(
     check_precision(precision)
     folder = subject_folder(subject, subjects_dir)
     with use_threads(n_jobs):
-        files = read_subject(folder, needs_brain=tissues > 3)
-        head = head_of_tissues(volume_of_subject(files, tissues), described, precision)
-        white, middle = mid_depths(files.hemispheres if tissues > 3 else {})
-        t1 = path_of(folder / "mri" / "T1.mgz")
-        return _knowing(head, white=white, middle=middle, t1=t1)
+        anatomy = anatomy_of_subject(folder, skull, tissues)
+        return head_of_anatomy(anatomy, tissues, described, precision, folder / T1)
+
+
+def head_of_anatomy(
+    anatomy: SubjectAnatomy,
+    n_tissues: int,
+    described: list[Tissue],
+    precision: float | None,
+    t1: ImageLike | None,
+) -> HeadModel:
+    """Mesh the labels of a subject or of a T1."""
+    labels = as_three_shells(anatomy) if n_tissues == 3 else anatomy.segmentation
+    head = head_of_tissues(volume_of_subject(*labels, n_tissues), described, precision)
+    white, middle = mid_depths(anatomy.hemispheres if n_tissues > 3 else {})
+    return _knowing(head, white=white, middle=middle, t1=path_of(t1))
 
 
 def _knowing(head: Head, **facts: Any) -> HeadModel:

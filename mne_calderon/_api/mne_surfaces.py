@@ -17,7 +17,8 @@ from .solution import BemLike
 def as_mne_surfaces(head: BemLike) -> ConductorModel:
     """Return a head's surfaces as the ``bem`` of MNE's functions that do not solve.
 
-    These are :func:`mne.setup_volume_source_space` and :func:`mne.viz.plot_alignment`.
+    One is :func:`mne.viz.plot_alignment`. For a grid of sources, give the head itself
+    to `setup_volume_source_space`.
 
     Parameters
     ----------
@@ -35,7 +36,7 @@ def as_mne_surfaces(head: BemLike) -> ConductorModel:
 
     Examples
     --------
-    >>> src = mne.setup_volume_source_space(pos=5.0, bem=mc.as_mne_surfaces(head))
+    >>> mne.viz.plot_alignment(info, trans, bem=mc.as_mne_surfaces(head))
     """
     model = make_head_model(head)
     n = len(model.conductivity)

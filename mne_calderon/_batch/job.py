@@ -66,13 +66,15 @@ def prepare_job(job: Job) -> PreparedJob:
     like = None
     src = None
     if job.info:
-        _read("info", job.info, mne.io.read_info, "a FIF file with measurement info")
+        read_input(
+            "info", job.info, mne.io.read_info, "a FIF file with measurement info"
+        )
     if isinstance(job.trans, Path):
-        _read("trans", job.trans, private.mri_to_head, "a head-to-MRI transform")
+        read_input("trans", job.trans, private.mri_to_head, "a head-to-MRI transform")
     if job.src:
-        src = _read("src", job.src, mne.read_source_spaces, "a source space")
+        src = read_input("src", job.src, mne.read_source_spaces, "a source space")
     if job.like:
-        like = _read("like", job.like, as_old_forward, "a forward solution")
+        like = read_input("like", job.like, as_old_forward, "a forward solution")
     head_options = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
     head = finished_head(read_head(job.bem, head_options).head)
     ieeg = job.ieeg or like is not None
@@ -107,7 +109,9 @@ def require_file(option: str, path: Path) -> None:
         raise FileNotFoundError(f"The {option} file {path} {fault}. Correct the path.")
 
 
-def _read(option: str, path: Path, reader: Callable[[Path], Any], kind: str) -> Any:
+def read_input(
+    option: str, path: Path, reader: Callable[[Path], Any], kind: str
+) -> Any:
     """Call a reader of MNE, which may raise anything when it is given a wrong file."""
     require_file(option, path)
     with warnings.catch_warnings(record=True) as caught:  # only noise, if it fails

@@ -17,6 +17,7 @@ from .._io.geom import read_geom
 from .._io.reading import reading
 from .._io.tables import Table, as_text
 from .._runtime.memory import available_bytes, process_bytes
+from .._segmentation.plausibility import measure_head, warn_if_unusual
 from .._viz.measures import NO_FAULTS, head_tables
 from .parser import given_options
 from .pictures import check_picture, draw_head
@@ -47,7 +48,10 @@ def run(arguments: Namespace) -> int:
     request = make_request(head, DEFAULT_METHOD, tol, refine).refined()
     for table in *head_tables(request.head, not stand_in), _memory_table(request):
         print(as_text(table), end="\n\n")
-    print(NO_FAULTS)
+    measures = measure_head(head)
+    warn_if_unusual(measures, "make it again from the T1 if it is wrong")
+    usual = all(own.is_usual for own in measures)
+    print(NO_FAULTS if usual else "The mesh is sound, but the anatomy is unusual.")
     if arguments.repair:
         write_repair(arguments, head, checked.given, conductive=not stand_in)
     elif picture:

@@ -1,29 +1,53 @@
 """The ``head`` command."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
-from .._api.anatomy import make_head_from_labels, make_head_from_subject
+from .._api.anatomy import (
+    head_of_anatomy,
+    make_head_from_labels,
+    make_head_from_subject,
+)
 from .._api.forward_file import check_output
 from .._api.head_inputs import FIF_ENDINGS
 from .._api.head_model import HeadModel
 from .._api.heads import write_head_model
+from .._api.segmentation import make_subject, segment_image
+from .._api.subject_anatomy import SubjectAnatomy
 from .._batch.cells import to_number
+from .._io.images import Volume
+from .._io.subject_folder import LABELS, T1, subject_folder
 from .._io.tables import as_text
 from .._meshing.labels import PRESETS
+from .._meshing.subject import describe_tissues
+from .._meshing.tissue_head import Tissue
+from .._meshing.tissue_mesh import check_precision
+from .._runtime.threads import use_threads
 from .._viz.measures import compartment_table
-from .pictures import check_picture, draw_head
+from .._viz.segmentation import draw_outlines, plot_segmentation
+from .from_t1 import stem_of
+from .pictures import check_picture, draw_head, save_figure
 
-# The flags that only the other kind of input takes.
-_FOREIGN = dict(subject=("t1",), labels=("subjects_dir", "tissues"))
+# The flags that each kind of input does not take.
+_FOREIGN = dict(
+    labels=("subjects_dir", "tissues", "skull"),
+    subject=(),
+    t1=("subjects_dir", "skull"),
+)
 
 
 def run(arguments: Namespace) -> int:
-    """Make a head from a subject or a label volume, and write it."""
-    kind = "subject" if arguments.subject is not None else "labels"
+    """Make a head from a T1, a subject or a label volume, and write it."""
+    kind = next(name for name in _FOREIGN if getattr(arguments, name) is not None)
     for name in _FOREIGN[kind]:
         if getattr(arguments, name) is not None:
             raise ValueError(f"--{name.replace('_', '-')} does not go with --{kind}.")
+    segments = kind != "labels" and arguments.t1 is not None
+    if segments:
+        name = arguments.subject or stem_of(arguments.t1)
+        arguments.out = arguments.out or Path(f"{name}-head.h5")
+        arguments.plot = arguments.plot or arguments.out.with_suffix(".png")
     endings = (".h5", *FIF_ENDINGS) if arguments.tissues == 3 else (".h5",)
     if not arguments.out.name.endswith(endings):
         raise ValueError(
@@ -32,24 +56,50 @@ def run(arguments: Namespace) -> int:
         )
     check_output(arguments.out, overwrite=arguments.overwrite)
     check_picture(arguments.plot, arguments.overwrite)
-    head = _from_subject(arguments) if kind == "subject" else _from_labels(arguments)
+    with use_threads(arguments.n_jobs):
+        head = dict(labels=_from_labels, subject=_from_subject, t1=_from_t1)[kind](
+            arguments
+        )
     write_head_model(arguments.out, head, overwrite=arguments.overwrite)
     print(as_text(compartment_table(head)), end="\n\n")
     print(f"Wrote {arguments.out}")
-    if arguments.plot:
+    if arguments.plot and not segments:
         draw_head(head, arguments.plot, arguments.overwrite)
     return 0
 
 
+def _described(arguments: Namespace) -> list[Tissue]:
+    """Check the options of a T1's head, before the time that it takes to segment."""
+    check_precision(arguments.precision)
+    conductivity = _conductivity(arguments.conductivity)
+    return describe_tissues(arguments.tissues or 5, conductivity, arguments.sources_in)
+
+
+def _from_t1(arguments: Namespace) -> HeadModel:
+    described = _described(arguments)
+    (labels, image, _), _ = segment_image(arguments.t1)
+    figure = draw_outlines(labels, Volume(image, labels.affine, False))
+    save_figure(figure, arguments.plot, arguments.overwrite)
+    anatomy, n_tissues = SubjectAnatomy(labels, {}), arguments.tissues or 5
+    return head_of_anatomy(anatomy, n_tissues, described, arguments.precision, None)
+
+
 def _from_subject(arguments: Namespace) -> HeadModel:
+    subject, subjects_dir = arguments.subject, arguments.subjects_dir
+    if arguments.t1:
+        _described(arguments)
+        make_subject(subject, arguments.t1, subjects_dir, overwrite=arguments.overwrite)
+        folder = subject_folder(subject, subjects_dir)
+        figure = plot_segmentation(folder / LABELS, folder / T1)
+        save_figure(figure, arguments.plot, arguments.overwrite)
     return make_head_from_subject(
-        arguments.subject,
-        arguments.subjects_dir,
+        subject,
+        subjects_dir,
         tissues=arguments.tissues or 5,
+        skull=arguments.skull or "auto",
         conductivity=_conductivity(arguments.conductivity),
         precision=arguments.precision,
         sources_in=arguments.sources_in,
-        n_jobs=arguments.n_jobs,
     )
 
 
@@ -59,13 +109,15 @@ def _from_labels(arguments: Namespace) -> HeadModel:
             "--labels needs --conductivity and --sources-in, as in --conductivity "
             "1=0.43 2=0.01 3=0.33 --sources-in 3."
         )
+    words = arguments.conductivity
+    preset = words[0] if words[0].lower() in PRESETS else None
     return make_head_from_labels(
         arguments.labels,
-        _conductivity(arguments.conductivity),
+        _conductivity(words[bool(preset) :]) or {},
+        preset=preset,
         sources_in=[_key(word) for word in arguments.sources_in],
         t1=arguments.t1,
         precision=arguments.precision,
-        n_jobs=arguments.n_jobs,
     )
 
 
@@ -74,11 +126,9 @@ def _key(word: str) -> int | str:
 
 
 def _conductivity(words: list[str] | None) -> Any:
-    """Read a preset's name, pairs such as ``skull=0.02``, or one value for each."""
+    """Read pairs such as ``skull=0.02``, or one value for each."""
     if words is None:
         return None
-    if len(words) == 1 and words[0].lower() in PRESETS:
-        return words[0]
     try:
         if not any("=" in word for word in words):
             return [to_number(word) for word in words]

@@ -20,6 +20,7 @@ _EXAMPLES = dict(
   mne_calderon demo
 """,
     head="""\
+  mne_calderon head --t1 T1.nii.gz
   mne_calderon head --subject patient --subjects-dir subjects --out patient-head.h5
   mne_calderon head --labels final_tissues.nii.gz --conductivity simnibs \\
       --sources-in grey --t1 T1.mgz --out patient-head.h5 --plot patient.png
@@ -27,6 +28,7 @@ _EXAMPLES = dict(
       --sources-in 3 --out patient-head.h5
 """,
     forward="""\
+  mne_calderon forward --t1 T1.nii.gz --info eeg_raw.fif --out patient-fwd.fif
   mne_calderon forward --info sample-ave.fif --trans sample-trans.fif \\
       --src sample-src.fif --bem sample-bem.fif --out sample-fwd.fif
   mne_calderon forward --info eeg_raw.fif --trans fsaverage --src grid-src.fif \\
@@ -106,7 +108,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_head_options(
         add(
             "head",
-            "make a head from a FreeSurfer subject or a segmentation",
+            "make a head from a T1, a FreeSurfer subject or a segmentation",
             "The other commands take the file as their BEM.",
         )
     )
@@ -114,10 +116,18 @@ def make_parser() -> argparse.ArgumentParser:
     forward = add(
         "forward",
         "compute a forward solution",
-        "It needs --bem, --out, and either --like or --info, --trans and --src.\n"
+        "It needs --bem, --out, and either --like or --info, --trans and --src;\n"
+        "or just --t1, --info and --out.\n"
         "Everything is checked before the solve. The file appears whole or not at all.",
     )
     _add_options(forward, OPTIONS)
+    forward.add_argument(
+        "--t1",
+        type=Path,
+        metavar="FILE",
+        help="in place of --bem: a scan, of which a subject is made beside the output; "
+        "then --trans defaults to an automatic coregistration and --src to a 5 mm grid",
+    )
 
     check = add(
         "check",
@@ -165,23 +175,46 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _add_head_options(command: argparse.ArgumentParser) -> None:
-    source = command.add_mutually_exclusive_group(required=True)
-    source.add_argument("--subject", metavar="NAME", help="a FreeSurfer subject")
+    source = command.add_mutually_exclusive_group()
+    source.add_argument(
+        "--subject", metavar="NAME", help="a subject; with --t1, one to make"
+    )
     source.add_argument(
         "--labels", type=Path, metavar="FILE", help="a NIfTI or MGZ volume of labels"
     )
     add = command.add_argument
-    add("--out", type=Path, metavar="FILE", required=True, help="ending in -head.h5")
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="ending in -head.h5 (default for --t1 alone: its name, in this folder)",
+    )
     add("--subjects-dir", type=Path, metavar="DIR", help="default: MNE's SUBJECTS_DIR")
-    add("--tissues", type=int, choices=(3, 4, 5), help="of a subject (default: 5)")
+    add(
+        "--tissues",
+        type=int,
+        choices=(3, 4, 5, 6),
+        help="of a T1 or a subject (default: 5)",
+    )
+    add(
+        "--skull",
+        choices=("auto", "mri", "bem"),
+        help="of a subject: from its T1 or its shells (default: auto)",
+    )
     add(
         "--conductivity",
         nargs="+",
         metavar="TISSUE=S/M",
-        help="of each label, or simnibs; for a subject, of any tissues by name",
+        help="of each label, or simnibs and any changes; for a T1 or a subject, of "
+        "any tissues by name",
     )
     add("--sources-in", nargs="+", metavar="TISSUE", help="their labels or names")
-    add("--t1", type=Path, metavar="FILE", help="the T1.mgz whose frame the labels get")
+    add(
+        "--t1",
+        type=Path,
+        metavar="FILE",
+        help="a scan to segment; with --labels, the T1.mgz whose frame they get",
+    )
     add(
         "--precision", type=float, metavar="METRES", help="of the mesh (default: 0.001)"
     )
@@ -193,11 +226,22 @@ def _add_head_options(command: argparse.ArgumentParser) -> None:
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Return the arguments, or exit if a flag is unknown or missing."""
     arguments = make_parser().parse_args(argv)
-    if arguments.command == "forward":
-        given = [name for name, value in vars(arguments).items() if value is not None]
-        if missing := ", ".join(map(flag_of, missing_options(given))):
-            complaint = f"the following arguments are required: {missing}"
-            _Parser(prog="mne_calderon forward").error(complaint)
+    given = [name for name, value in vars(arguments).items() if value is not None]
+    missing, refuse = [], _Parser(prog=f"mne_calderon {arguments.command}").error
+    if arguments.command == "forward" and arguments.t1:
+        if arguments.bem or arguments.like:
+            refuse("--t1 does not go with --bem or --like")
+        missing = missing_options([*given, "bem", "trans", "src"])
+    elif arguments.command == "forward":
+        missing = missing_options(given)
+    elif arguments.command == "head":
+        if not {"subject", "labels", "t1"} & set(given):
+            refuse("one of the arguments --t1 --subject --labels is required")
+        if "out" not in given and (arguments.labels or not arguments.t1):
+            missing = ["out"]
+    if missing:
+        flags = ", ".join(map(flag_of, missing))
+        refuse(f"the following arguments are required: {flags}")
     return arguments
 
 

@@ -1,6 +1,7 @@
 """The ``--plot`` flag."""
 
 from pathlib import Path
+from typing import Any
 
 from .._api.forward_file import check_output
 from .._api.head_model import HeadModel
@@ -28,12 +29,15 @@ def draw_head(
     conductive: bool = True,
 ) -> None:
     """Write the slices of a head; with no conductivities unless it is conductive."""
-    with (
-        closing_figure(plot_head_model(head)) as figure,
-        atomic_write(picture, overwrite=overwrite) as draft,
-    ):
-        if not conductive:
-            for label in figure.legends[0].get_texts():
-                label.set_text(label.get_text().partition(":")[0])
+    figure = plot_head_model(head)
+    if not conductive:
+        for label in figure.legends[0].get_texts():
+            label.set_text(label.get_text().partition(":")[0])
+    save_figure(figure, picture, overwrite)
+
+
+def save_figure(figure: Any, picture: Path, overwrite: bool) -> None:
+    """Write a figure, and close it."""
+    with closing_figure(figure), atomic_write(picture, overwrite=overwrite) as draft:
         figure.savefig(draft, dpi=150)
     print(f"Wrote {picture}")

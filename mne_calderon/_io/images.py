@@ -1,4 +1,4 @@
-"""Volumes in NIfTI and MGH files, and where they lie in MNE's MRI frame."""
+"""Volumes in NIfTI and MGH files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -9,16 +9,24 @@ from typing import NamedTuple
 import nibabel
 import numpy as np
 from mne.utils import logger
+from nibabel.orientations import axcodes2ornt, io_orientation, ornt_transform
 from nibabel.spatialimages import SpatialImage
 
 from .._geometry.errors import HeadModelError
 from .._runtime.memory import require_memory
+from .._segmentation.overlap import check_overlap
+from .image_frames import (
+    FREESURFER_ORDER,
+    check_header,
+    scanner_ras,
+    surface_ras,
+    surface_to_scanner,
+)
 from .reading import parsing, reading
 
 ImageLike = SpatialImage | str | PathLike
 
 MAX_VOXELS = 640**3
-_METRES_PER_UNIT = dict(meter=1.0, mm=1e-3, micron=1e-6, unknown=1e-3)
 _ROUNDING = 0.01  # of labels that are stored as floats, or with a scale factor
 _KIND = "a NIfTI or MGH image"
 
@@ -27,6 +35,7 @@ _KIND = "a NIfTI or MGH image"
 def _opened(image: ImageLike, argument: str) -> Iterator[SpatialImage]:
     """Yield an image, and name its file if its voxels then cannot be read."""
     if isinstance(image, SpatialImage):
+        check_header(image, argument)
         yield image
     elif isinstance(image, str | PathLike):
         with reading(image) as path:
@@ -34,6 +43,7 @@ def _opened(image: ImageLike, argument: str) -> Iterator[SpatialImage]:
                 loaded = nibabel.load(path)
                 if not isinstance(loaded, SpatialImage):
                     raise TypeError(f"it is a {type(loaded).__name__}, not a volume")
+            check_header(loaded, path.name)
             yield loaded
     else:
         raise TypeError(
@@ -60,17 +70,39 @@ def read_mri(image: ImageLike, in_scanner_ras: bool) -> Volume:
     """Read an image in scanner RAS, or else in its own surface RAS."""
     with _opened(image, "t1") as opened:
         voxels = _voxels(opened, from_file=opened is not image)
-        place = _scanner_ras if in_scanner_ras else _surface_ras
+        place = scanner_ras if in_scanner_ras else surface_ras
         return Volume(voxels, place(opened), in_scanner_ras)
+
+
+def read_t1(image: ImageLike) -> tuple[Volume, np.ndarray]:
+    """Read a scan in its surface RAS, and the transform from that to scanner RAS."""
+    with _opened(image, "t1") as opened:
+        if np.prod(opened.shape[3:]) > 1:
+            raise HeadModelError(
+                f"The image is a {len(opened.shape)}-D series, with shape "
+                f"{tuple(map(int, opened.shape))}. Give one 3-D T1: a single volume, "
+                "as in image.slicer[..., 0], or the mean of echoes or repeats."
+            )
+        voxels = _voxels(opened, from_file=opened is not image)
+        return Volume(voxels, surface_ras(opened), False), surface_to_scanner(opened)
+
+
+def read_to_scanner(image: ImageLike) -> np.ndarray:
+    """Read the transform from an image's surface RAS to scanner RAS, in metres."""
+    with _opened(image, "t1") as opened:
+        return surface_to_scanner(opened)
 
 
 def read_labels(image: ImageLike, t1: ImageLike | None = None) -> Volume:
     """Read whole-numbered voxels, in the frame that the image's format and t1 imply."""
     with _opened(image, "image") as opened:
         _checked_shape(opened.shape)
-        affine, in_scanner_ras = _placement(opened, t1)
+        affine, in_scanner_ras, mri = _placement(opened, t1)
         voxels = _voxels(opened, from_file=opened is not image)
-    return Volume(_as_labels(voxels), affine, in_scanner_ras)
+    labels = _as_labels(voxels)
+    if mri is not None:
+        check_overlap(labels, affine, mri.voxels, mri.affine)
+    return Volume(labels, affine, in_scanner_ras)
 
 
 def _voxels(image: SpatialImage, from_file: bool) -> np.ndarray:
@@ -131,44 +163,35 @@ def _checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:3]
 
 
-def _placement(image: SpatialImage, t1: ImageLike | None) -> tuple[np.ndarray, bool]:
+def _placement(
+    image: SpatialImage, t1: ImageLike | None
+) -> tuple[np.ndarray, bool, Volume | None]:
+    """Return the labels' affine, whether it is to scanner RAS, and any T1."""
     if t1 is not None:
         with _opened(t1, "t1") as reference:
             _checked_shape(reference.shape[:3])
-            to_surface = _surface_ras(reference) @ np.linalg.inv(
-                _scanner_ras(reference)
-            )
+            with parsing(_KIND):  # of a series, the first volume
+                first = reference.dataobj[(..., *[0] * (len(reference.shape) - 3))]
+            mri = Volume(np.asarray(first), surface_ras(reference), False)
+            to_surface = np.linalg.inv(surface_to_scanner(reference))
         logger.info("The labels are taken through scanner RAS to the surface RAS of t1")
-        return to_surface @ _scanner_ras(image), False
+        return to_surface @ scanner_ras(image), False, mri
     if isinstance(image, nibabel.MGHImage):
-        logger.info("The labels lie in their own surface RAS, which is MNE's MRI frame")
-        return _surface_ras(image), False
+        logger.info(
+            "The labels lie in their own surface RAS, which is MNE's MRI frame if they "
+            "have the field of view of the subject's T1.mgz. If not, pass that as t1"
+        )
+        return surface_ras(image), False, None
     logger.info(
         "The labels lie where their affine puts them, in scanner RAS. For a trans and "
         "a source space of a FreeSurfer subject, pass its T1.mgz as t1"
     )
-    return _scanner_ras(image), True
+    return scanner_ras(image), True, None
 
 
-def _scanner_ras(image: SpatialImage) -> np.ndarray:
-    affine = image.header.get_best_affine() if image.affine is None else image.affine
-    sides = np.linalg.norm(affine[:3, :3], axis=0)
-    if not np.isfinite(affine).all() or not (
-        abs(np.linalg.det(affine[:3, :3])) > 0.1 * sides.prod()
-    ):
-        raise HeadModelError(
-            f"The image's affine does not give its voxels a volume:\n{affine}\n"
-            "Correct its header."
-        )
-    unit = "mm"
-    if isinstance(image.header, nibabel.Nifti1Header):
-        unit = image.header.get_xyzt_units()[0]
-    return np.diag([_METRES_PER_UNIT[unit]] * 3 + [1]) @ affine
-
-
-def _surface_ras(image: SpatialImage) -> np.ndarray:
-    """Return FreeSurfer's frame of an image, which its voxels' number and size fix."""
-    header = nibabel.MGHImage.header_class()
-    header.set_data_shape(image.shape[:3])
-    header.set_zooms(1e3 * np.linalg.norm(_scanner_ras(image)[:3, :3], axis=0))
-    return np.diag([1e-3] * 3 + [1]) @ header.get_vox2ras_tkr()
+def as_mgh(voxels: np.ndarray, affine: np.ndarray) -> nibabel.MGHImage:
+    """Return an image in FreeSurfer's voxel order, for an affine in metres."""
+    image = nibabel.MGHImage(voxels, np.diag([1e3] * 3 + [1]) @ affine)
+    turn = ornt_transform(io_orientation(affine), axcodes2ornt(FREESURFER_ORDER))
+    turned = image.as_reoriented(turn)
+    return nibabel.MGHImage(np.ascontiguousarray(turned.dataobj), turned.affine)

@@ -1,5 +1,6 @@
 """The files of a FreeSurfer subject from which a head is made."""
 
+import os
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -7,85 +8,121 @@ from pathlib import Path
 import numpy as np
 from mne.utils import get_subjects_dir, logger
 
-from .._geometry.errors import HeadModelError, Label
+from .._geometry.errors import Label
 from .._geometry.mending import mend
 from .._geometry.mesh_arrays import check_sizes, check_values, to_arrays
 from .._geometry.surface import Surface
-from .._meshing.subject import Hemisphere, Subject
 from .._runtime.threads import parallel_map, side_by_side
+from .._segmentation.freesurfer import Hemisphere, kinds_of_aseg
+from .._segmentation.tissues import Segmentation
 from .images import read_labels
 from .mesh_files import read_mesh
 
-_SHELLS = "inner_skull", "outer_skull", "outer_skin"
+SHELLS = "inner_skull", "outer_skull", "outer_skin"
+T1, ASEG, LABELS = "mri/T1.mgz", "mri/aseg.mgz", "mri/head_tissues.mgz"
+_LONGEST_LINK = 1100  # bytes, in the text that Git, Cygwin or Samba leave for a link
 
 
-def subject_folder(subject: str, subjects_dir: str | PathLike | None) -> Path:
-    """Return the folder of a subject that exists."""
+def subject_path(subject: str, subjects_dir: str | PathLike | None) -> Path:
+    """Return where a subject's folder is, or would be."""
     if not isinstance(subject, str):
         raise TypeError(
             f"subject must be a name, got {type(subject).__name__}. Give its parent "
             "folder as subjects_dir."
         )
-    folder = Path(get_subjects_dir(subjects_dir, raise_error=True)) / subject
+    return Path(get_subjects_dir(subjects_dir, raise_error=True)) / subject
+
+
+def subject_folder(subject: str, subjects_dir: str | PathLike | None) -> Path:
+    """Return the folder of a subject that exists."""
+    folder = subject_path(subject, subjects_dir)
     if not folder.is_dir():
         raise FileNotFoundError(
             f"There is no subject {subject!r} in {folder.parent}. Check subjects_dir; "
-            "FreeSurfer's recon-all makes a subject."
+            "make_subject or FreeSurfer's recon-all makes a subject."
         )
     return folder
 
 
-def read_subject(folder: Path, needs_brain: bool) -> Subject:
-    """Read the shells, and the brain if it is there. Name all that is missing."""
-    shells = [folder / "bem" / f"{name}.surf" for name in _SHELLS]
-    aseg = folder / "mri" / "aseg.mgz"
-    faults = []
-    if missing := [f"bem/{path.name}" for path in shells if not path.is_file()]:
+def is_template(folder: Path) -> bool:
+    """Tell fsaverage, and what MNE has scaled from it, whose T1 is a blurred mean."""
+    scaling = folder / "MRI scaling parameters.cfg"
+    return folder.name.startswith("fsaverage") or (
+        scaling.is_file() and b"fsaverage" in scaling.read_bytes()
+    )
+
+
+def _linked(path: Path, *targets: Path) -> Path | None:
+    """Return a file or, if a copy has lost the link that it was, its likely target."""
+    if path.is_file() and path.stat().st_size > _LONGEST_LINK:
+        return path
+    text = path.read_bytes() if path.is_file() else b""
+    found = [t for t in targets if t.is_file() and t.stat().st_size > _LONGEST_LINK]
+    named = [t for t in found if t.relative_to(path.parent).as_posix().encode() in text]
+    if named or found:
+        logger.info(f"{path.name} is a lost link, so {(named + found)[0]} is read")
+        return (named + found)[0]
+    return path if path.is_file() else None
+
+
+def shell_files(folder: Path) -> dict[str, Path | None]:
+    """Find the three shells, which MNE links to the watershed's or FLASH's files."""
+    bem, found = folder / "bem", {}
+    for name in SHELLS:
+        link = bem / f"{name}.surf"
+        targets = (
+            bem / "flash" / link.name,
+            bem / "watershed" / f"{folder.name}_{name}_surface",
+        )
+        found[name] = _linked(link, *targets) if os.path.lexists(link) else None
+    return found
+
+
+def read_shells(folder: Path, needs_brain: bool) -> list[Surface]:
+    """Read the shells, or name all that a head made of them would lack."""
+    files, faults = shell_files(folder), []
+    if missing := [f"bem/{name}.surf" for name, path in files.items() if not path]:
         faults.append(
             f"It lacks {', '.join(missing)}: run mne.bem.make_watershed_bem or "
-            "mne.bem.make_flash_bem, with copy=True if links are not kept."
+            "mne.bem.make_flash_bem, with copy=True if links are not kept. With "
+            f"{T1}, the skull can be segmented instead."
         )
-    if needs_brain and not aseg.is_file():
+    if needs_brain and not (folder / ASEG).is_file():
         faults.append(
-            "It lacks mri/aseg.mgz: run FreeSurfer's recon-all -all, or pass "
+            f"It lacks {ASEG}: run FreeSurfer's recon-all -all, or pass "
             "tissues=3, which needs only the shells."
         )
     if faults:
         raise FileNotFoundError(f"Cannot make a head of {folder}. {' '.join(faults)}")
-    surfaces = [_closed_surface(path) for path in shells]
-    if not aseg.is_file():
-        return Subject(surfaces, None, {})
-    labels, left, right = side_by_side(
-        partial(_aseg, aseg), *(partial(_hemisphere, folder, s) for s in ("lh", "rh"))
+    return [_closed_surface(path) for path in files.values() if path]
+
+
+def read_brain(folder: Path) -> tuple[Segmentation | None, dict[str, Hemisphere]]:
+    """Read what there is of FreeSurfer's aseg and cortical surfaces."""
+    aseg, left, right = side_by_side(
+        partial(_aseg, folder / ASEG),
+        *(partial(_hemisphere, folder, s) for s in ("lh", "rh")),
     )
-    found = {side: own for side, own in (("lh", left), ("rh", right)) if own}
-    return Subject(surfaces, labels, found)
+    return aseg, {side: own for side, own in (("lh", left), ("rh", right)) if own}
 
 
-def _aseg(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    labels, affine, _ = read_labels(path)
-    if not any((labels == label).any() for label in (2, 3, 41, 42)):
-        raise HeadModelError(
-            f"{path} has no cerebrum (labels 2, 3, 41 and 42). Run recon-all again."
-        )
-    return labels, affine
+def _aseg(path: Path) -> Segmentation | None:
+    return kinds_of_aseg(*read_labels(path)[:2]) if path.is_file() else None
 
 
 def _hemisphere(folder: Path, side: str) -> Hemisphere | None:
     white = folder / "surf" / f"{side}.white"
-    # Since FreeSurfer 7 the pial surface is a link, which a copy may lose.
-    pials = [white.with_suffix(f".pial{end}") for end in ("", ".T2", ".FLAIR", ".T1")]
-    pial = next(filter(Path.is_file, pials), None)
-    if not (white.is_file() and pial):
-        logger.info(
-            f"The subject lacks surf/{side}.white or surf/{side}.pial, which "
-            "recon-all makes, so aseg.mgz stands in for what is missing"
-        )
-    if not white.is_file():
-        return None
-    if not pial:
-        return Hemisphere(_closed_surface(white), None)
-    return Hemisphere(*parallel_map(_closed_surface, (white, pial)))
+    # Since FreeSurfer 7 the pial surface is a link.
+    pial = _linked(
+        *(white.with_suffix(f".pial{end}") for end in ("", ".T2", ".FLAIR", ".T1"))
+    )
+    if white.is_file() and pial:
+        return Hemisphere(*parallel_map(_closed_surface, (white, pial)))
+    logger.info(
+        f"The subject lacks surf/{side}.white or surf/{side}.pial, which recon-all "
+        "makes, so voxels stand in for what is missing"
+    )
+    return Hemisphere(_closed_surface(white), None) if white.is_file() else None
 
 
 def _closed_surface(path: Path) -> Surface:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from mne.utils import logger
@@ -30,10 +31,13 @@ PRESETS = {
         8: ("spongy_bone", 0.025),
         9: ("blood", 0.6),
         10: ("muscle", 0.16),
+        11: ("cartilage", 0.88),
+        12: ("fat", 0.078),
     }
 }
 
 TissueKeys = int | str | Iterable[int | str]
+Conductivities = Mapping[Any, float | tuple[str, float]]
 
 
 def as_keys(keys: TissueKeys) -> list[int | str]:
@@ -63,22 +67,20 @@ def check_contrast(tissues: list[Tissue]) -> None:
 
 
 def describe_labels(
-    conductivity: Mapping[int, float] | str, sources_in: TissueKeys
+    conductivity: Conductivities | str,
+    sources_in: TissueKeys,
+    preset: str | None = None,
 ) -> dict[int, Tissue]:
     """Check what the user says of each label, before any image is read."""
-    if isinstance(conductivity, str) and conductivity.lower() in PRESETS:
-        table = PRESETS[conductivity.lower()]
-    elif isinstance(conductivity, Mapping) and all(map(_is_whole, conductivity)):
-        table = {
-            int(label): ("", check_tissue_conductivity(label, value))
-            for label, value in conductivity.items()
-        }
-    else:
-        raise HeadModelError(
-            "conductivity must be a dict from each whole-numbered label to S/m, as in "
-            f"{{1: 0.43, 2: 0.01, 3: 0.33}}, or one of {list(PRESETS)}, got "
-            f"{conductivity!r}."
-        )
+    if (
+        preset is None
+        and isinstance(conductivity, str)
+        and conductivity.lower() in PRESETS
+    ):
+        return describe_labels({}, sources_in, conductivity)
+    if preset is not None and str(preset).lower() not in PRESETS:
+        raise ValueError(f"preset must be one of {list(PRESETS)}, got {preset!r}.")
+    table = _changed(PRESETS[preset.lower()] if preset else {}, conductivity)
     conductors = {label: name for label, (name, sigma) in table.items() if sigma}
     known = [*conductors, *filter(None, conductors.values())]
     wanted = as_keys(sources_in)
@@ -90,6 +92,33 @@ def describe_labels(
     return {
         label: Tissue(sigma, label in wanted or name in wanted, label, name)
         for label, (name, sigma) in sorted(table.items())
+    }
+
+
+def _changed(
+    preset: dict[int, tuple[str, float]], conductivity: Conductivities | str
+) -> dict[int, tuple[str, float]]:
+    """Return the name and the conductivity of each label; all have names, or none."""
+    table = dict(preset)
+    by_name: dict[Any, Any] = {name: k for k, (name, _) in preset.items()}
+    labels: list[Any] = [by_name.get(key, key) for key in as_keys(conductivity)]
+    if not (isinstance(conductivity, Mapping) and all(map(_is_whole, labels))):
+        raise HeadModelError(
+            "conductivity must be a dict from each whole-numbered label to S/m, as in "
+            f"{{1: 0.43, 2: 0.01, 3: 0.33}}, or one of {list(PRESETS)}, got "
+            f"{conductivity!r}. With preset, the keys may be its tissues' names too."
+        )
+    for label, (key, value) in zip(map(int, labels), conductivity.items(), strict=True):
+        name = table.get(label, ("",))[0]
+        if isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], str):
+            name, value = usual_spelling(value[0]), value[1]
+        table[label] = name, check_tissue_conductivity(key, value)
+    names = [name for name, _ in table.values() if name]
+    if len(set(labels)) < len(labels) or len(set(names)) < len(names):
+        raise HeadModelError("conductivity has a tissue twice. Give each once.")
+    return {
+        label: (name or f"label {label}" if names else "", sigma)
+        for label, (name, sigma) in table.items()
     }
 
 

@@ -15,7 +15,15 @@ from mne.dipole import fit_dipole as fit_dipole
 from mne.forward._make_forward import _prep_meg_channels
 from mne.forward._make_forward import make_forward_dipole as make_forward_dipole
 from mne.forward._make_forward import make_forward_solution as make_forward_solution
-from mne.source_space._source_space import _adjust_patch_info, _ensure_src
+from mne.source_space._source_space import (
+    _add_interpolator,
+    _adjust_patch_info,
+    _ensure_src,
+)
+from mne.source_space._source_space import (
+    setup_volume_source_space as setup_volume_source_space,
+)
+from mne.surface import _get_ico_surface
 from mne.transforms import _get_trans
 
 
@@ -38,6 +46,15 @@ def as_covariance(cov: Any) -> mne.Covariance:
 def update_patches(space: dict[str, Any]) -> None:
     """Recompute a source space's cortical patches after sources were dropped."""
     _adjust_patch_info(space)
+
+
+def add_interpolator(src: mne.SourceSpaces) -> None:
+    """Give the spaces of one grid their interpolation to the voxels of their MRI."""
+    # MNE has removed two entries that it needs, so it works on shallow copies.
+    copies = [{"seg_name": "the brain", "vol_dims": s["shape"], **s} for s in src]
+    _add_interpolator(copies)
+    for space, copy in zip(src, copies, strict=True):
+        space["interpolator"] = copy["interpolator"]
 
 
 def projector(projs: list[mne.Projection], ch_names: list[str]) -> Any:
@@ -83,6 +100,12 @@ def make_fixed_dipole(evoked: mne.Evoked, info: mne.Info, data: Any) -> mne.Dipo
         evoked._aspect_kind,
         evoked.comment,
     )
+
+
+def ico_sphere(grade: int) -> tuple[Any, Any]:
+    """Return the vertices and the triangles of MNE's subdivided icosahedron."""
+    sphere = _get_ico_surface(grade)
+    return sphere["rr"].astype(float), sphere["tris"].astype(int)
 
 
 def ico_downsampled(surface: dict[str, Any], grade: int) -> dict[str, Any]:

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 _PIXELS = 360  # across the head
 _MARGIN = 0.04  # times the head's width
 _COLOURS = "#f0e442", "#cc79a7", "#56b4e9", "#009e73", "#e69f00", "#0072b2", "#d55e00"
-_USUAL = dict(white=0, grey=1, brain=1, csf=2, skull=3, compact_bone=3, scalp=4)
+_USUAL = dict(
+    white=0, grey=1, brain=1, csf=2, skull=3, compact_bone=3, scalp=4, spongy_bone=6
+)
 
 
 class Plane(NamedTuple):

@@ -178,7 +178,9 @@ def subjects_dir(tmp_path_factory):
 
 
 def make_ball(subjects_dir, **options):
-    return mc.make_head_from_subject("ball", subjects_dir, precision=1.5e-3, **options)
+    return mc.make_head_from_subject(
+        "ball", subjects_dir, skull="bem", precision=1.5e-3, **options
+    )
 
 
 def tissues_at(head, points):
@@ -236,7 +238,8 @@ def test_crossing_shells_yield_to_the_brain(tmp_path):
         *sphere(33, 642, center=(0, 0, 8)),
         overwrite=True,
     )
-    head = make_ball(tmp_path)
+    with pytest.warns(RuntimeWarning, match="touches or crosses"):
+        head = make_ball(tmp_path)
     assert radii_in_right_hemisphere(head, "grey", "csf").mean() == pytest.approx(
         PIAL, abs=0.15
     )
@@ -272,7 +275,9 @@ def test_a_missing_file_names_its_step(subjects_dir, tmp_path, missing, message)
 def test_bad_subjects(subjects_dir, tmp_path):
     with pytest.raises(FileNotFoundError, match="no subject 'ball'"):
         make_ball(tmp_path)
-    with pytest.raises(ValueError, match="3, 4 or 5"):
+    with pytest.raises(ValueError, match="3, 4, 5 or 6"):
+        make_ball(subjects_dir, tissues=7)
+    with pytest.raises(ValueError, match="no spongy bone"):
         make_ball(subjects_dir, tissues=6)
     for conductivity in dict(bone=0.01), [0.3, 0.006, 0.3], 0.3:
         with pytest.raises(mc.HeadModelError, match="any of the keys"):

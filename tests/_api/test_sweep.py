@@ -115,7 +115,7 @@ def test_any_head(name, ranges):
 @SLOW
 def test_five_tissues_by_name(tmp_path):
     write_subject(tmp_path)
-    head = mc.make_head_from_subject("ball", tmp_path, precision=3e-3)
+    head = mc.make_head_from_subject("ball", tmp_path, skull="bem", precision=3e-3)
     info = sensors(0.038)
     sweep = mc.make_sweep(info, None, head, dict(skull=SKULL), ieeg=True)
     error = worst_error(sweep, dict(skull=0.023), info, shallow_sources(head, 30))

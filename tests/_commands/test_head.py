@@ -50,7 +50,9 @@ def test_labels_to_forward_check_and_batch(folder, capsys):
 
 def test_subject_with_a_picture(folder):
     write_subject(folder)
-    line = "head --subject ball --subjects-dir . --tissues 4 --precision 0.003"
+    line = (
+        "head --subject ball --subjects-dir . --skull bem --tissues 4 --precision 0.003"
+    )
     line += " --conductivity skull=0.02 --out ball-head.h5 --plot ball.png"
     assert main(line.split()) == 0
     assert mc.read_head_model("ball-head.h5").conductivity == (0.33, 1.79, 0.02, 0.43)

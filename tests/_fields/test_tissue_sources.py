@@ -23,7 +23,7 @@ GREY, MM = 1, 1e-3
 @pytest.fixture(scope="module")
 def subject(tmp_path_factory):
     folder = write_subject(tmp_path_factory.mktemp("subjects"))
-    head = mc.make_head_from_subject("ball", folder.parent, precision=2e-3)
+    head = mc.make_head_from_subject("ball", folder.parent, skull="bem", precision=2e-3)
     info = point_info(eeg=0.038 * fibonacci_points(16))
     src = mne.setup_source_space(
         "ball", "oct3", subjects_dir=folder.parent, add_dist=False

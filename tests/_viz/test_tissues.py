@@ -32,7 +32,7 @@ def assert_mri_lies_under_tissues(figure):
 
 def test_a_subject_brings_its_own_mri(tmp_path):
     folder = write_subject(tmp_path)
-    head = mc.make_head_from_subject("ball", tmp_path, precision=3e-3)
+    head = mc.make_head_from_subject("ball", tmp_path, skull="bem", precision=3e-3)
     figure = mc.plot_head_model(head)
     assert_mri_lies_under_tissues(figure)
     assert figure.legends[0].get_texts()[2].get_text() == "csf: 1.79 S/m"

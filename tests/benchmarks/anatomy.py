@@ -126,7 +126,7 @@ def patient_inputs():
 
 def whole_job():
     info, src = patient_inputs()
-    head = mc.make_head_from_subject("patient", DATA)
+    head = mc.make_head_from_subject("patient", DATA, skull="bem")
     transfer = mc.make_transfer(info, None, head)
     fwd = transfer.make_forward(src)
     gain = fwd["sol"]["data"] - fwd["sol"]["data"].mean(axis=0)
@@ -139,13 +139,13 @@ def whole_job():
 
 
 def simulate(info, points):
-    head = mc.make_head_from_subject("patient", DATA, precision=6e-4)
+    head = mc.make_head_from_subject("patient", DATA, skull="bem", precision=6e-4)
     transfer = mc.make_transfer(info, None, head, tol=2e-3)
     return transfer.leadfield(points), place_sources(head, head, points).points
 
 
 def fit(info, data, tissues):
-    head = mc.make_head_from_subject("patient", DATA, tissues=tissues)
+    head = mc.make_head_from_subject("patient", DATA, skull="bem", tissues=tissues)
     evoked = mne.EvokedArray(data, info).set_eeg_reference(projection=True)
     transfer = mc.make_transfer(info, None, head, tol=2e-3)
     return mc.fit_dipole(evoked, mne.make_ad_hoc_cov(info), transfer, min_dist=1)[0].pos
@@ -178,7 +178,7 @@ def localisation():
 
 def contacts():
     info = mne.io.read_info(DATA / "patient/patient-ieeg-info.fif")
-    head = mc.make_head_from_subject("patient", DATA)
+    head = mc.make_head_from_subject("patient", DATA, skull="bem")
     transfer = mc.make_transfer(
         info, DATA / "patient/patient-trans.fif", head, ieeg=True
     )
@@ -192,7 +192,7 @@ def contacts():
 
 
 def picture():
-    head = mc.make_head_from_subject("patient", DATA)
+    head = mc.make_head_from_subject("patient", DATA, skull="bem")
     figure = mc.plot_head_model(head, at=(0.01, -0.01, 0.01))
     figure.savefig(RESULTS / "tissues.png", dpi=90)
 

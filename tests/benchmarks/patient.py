@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 import mne_calderon as mc
-from mne_calderon._io.subject_folder import read_subject
-from mne_calderon._meshing.subject import CONDUCTIVITIES, GREY, volume_of_subject
+from mne_calderon._api.subject_anatomy import anatomy_of_subject
+from mne_calderon._meshing.subject import CONDUCTIVITIES, volume_of_subject
 
 from ..exact import relative_errors
 from ..recordings import sample_sensors
@@ -37,7 +37,12 @@ def with_helmet(electrodes):
 def run(info, src, precision=None, n_jobs=None):
     """Return the seconds of each stage, and the solver's report."""
     head, meshing = clock(
-        mc.make_head_from_subject, "patient", DATA, precision=precision, n_jobs=n_jobs
+        mc.make_head_from_subject,
+        "patient",
+        DATA,
+        skull="bem",
+        precision=precision,
+        n_jobs=n_jobs,
     )
     transfer, solving = clock(mc.make_transfer, info, None, head, n_jobs=n_jobs)
     sources = clock(transfer.make_forward, src, n_jobs=n_jobs)[1]
@@ -57,8 +62,9 @@ def fill_the_cache():
 
 
 def _voxels():
-    volume = volume_of_subject(read_subject(DATA / "patient", True), 5).cropped()
-    inside = np.argwhere(ndimage.binary_erosion(volume.tissues == GREY))
+    labels = anatomy_of_subject(DATA / "patient", "bem").segmentation
+    volume = volume_of_subject(*labels, 5).cropped()
+    inside = np.argwhere(ndimage.binary_erosion(volume.tissues == 1))
     return volume, inside[:: len(inside) // 1000]
 
 
@@ -75,7 +81,7 @@ def _by_finite_elements(electrodes):
 
 
 def _leadfield(info, points):
-    head = mc.make_head_from_subject("patient", DATA)
+    head = mc.make_head_from_subject("patient", DATA, skull="bem")
     gain = mc.make_transfer(info, None, head).leadfield(points)
     return gain[1:] - gain[0]
 

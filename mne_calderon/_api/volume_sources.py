@@ -1,0 +1,150 @@
+"""The drop-in replacement of `mne.setup_volume_source_space`."""
+
+from itertools import product
+from os import PathLike
+from typing import Any
+
+import mne
+import numpy as np
+from mne import verbose
+from mne.utils import logger
+
+from .._fields.source_places import source_compartments, within_mindist
+from .._geometry.head import AIR
+from .._geometry.outlines import outline
+from .._mne import originals, private
+from .._runtime.threads import use_threads
+from .heads import make_head_model
+from .solution import BemLike
+
+# The outward triangles on corners that count in binary, with z as the last digit.
+_FACES = (
+    (0, 1, 3, 2),
+    (4, 6, 7, 5),
+    (0, 4, 5, 1),
+    (2, 3, 7, 6),
+    (0, 2, 6, 4),
+    (1, 5, 7, 3),
+)
+_BOX = [corners for a, b, c, d in _FACES for corners in ((a, b, c), (a, c, d))]
+
+
+@verbose
+def setup_volume_source_space(
+    subject: str | None = None,
+    pos: float | dict[str, Any] = 5.0,
+    mri: str | PathLike | None = None,
+    sphere: Any = None,
+    bem: BemLike | None = None,
+    surface: str | PathLike | dict[str, Any] | None = None,
+    mindist: float = 5.0,
+    exclude: float = 0.0,
+    subjects_dir: str | PathLike | None = None,
+    volume_label: Any = None,
+    add_interpolator: bool = True,
+    sphere_units: str = "m",
+    single_volume: bool = False,
+    *,
+    n_jobs: int | None = None,
+    verbose: bool | str | int | None = None,
+) -> mne.SourceSpaces:
+    """Fill the source tissues of any head with a grid, as MNE fills an inner skull.
+
+    Parameters
+    ----------
+    subject : str | None
+        The subject, whose ``T1.mgz`` is the default ``mri``. Plots and morphs need it.
+    pos : float | dict
+        The spacing of the grid in millimetres, or MNE's dict of positions.
+    mri, sphere
+        As in :func:`mne.setup_volume_source_space`.
+    bem : HeadModel | BemSolution | list | ConductorModel | path-like | None
+        The head, in any form that `make_forward_solution` takes. With None or a sphere
+        model, the call is handed to MNE.
+    surface : path-like | dict | None
+        As in MNE; it cannot go with ``bem``.
+    mindist : float
+        In millimetres. In a head from an MRI, it is the least distance from the skull,
+        so the cortex is filled. In shells it is MNE's, from the inner skull.
+    exclude : float
+        Leave out the points that are nearer than this to the centre, in millimetres.
+    subjects_dir, volume_label, add_interpolator, sphere_units, single_volume
+        As in :func:`mne.setup_volume_source_space`.
+    n_jobs : int | None
+        The most cores to use; None for all that the process may use.
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.set_log_level`.
+
+    Returns
+    -------
+    src : mne.SourceSpaces
+        In MRI coordinates. `make_forward_solution` keeps every point, at the same
+        ``mindist``.
+    """
+    options = dict(
+        subject=subject,
+        pos=pos,
+        mri=mri,
+        sphere=sphere,
+        surface=surface,
+        exclude=exclude,
+        subjects_dir=subjects_dir,
+        volume_label=volume_label,
+        sphere_units=sphere_units,
+        single_volume=single_volume,
+        n_jobs=n_jobs,
+    )
+    if bem is None or originals.is_sphere(bem):
+        return private.setup_volume_source_space(
+            bem=bem, mindist=mindist, add_interpolator=add_interpolator, **options
+        )
+    if surface is not None:
+        raise ValueError("Only one of 'bem' and 'surface' should be specified.")
+    if not 0 <= mindist < np.inf:
+        raise ValueError(
+            f"mindist must be zero or more, in millimetres, got {mindist!r}."
+        )
+    with use_threads(n_jobs):
+        head = make_head_model(bem)
+        vertices = outline(head, head.sources_in).vertices
+        # MNE lays its grid over a box around the tissues; the points are chosen here.
+        options.update(surface=_box_around(vertices), exclude=0.0)
+        src = private.setup_volume_source_space(
+            mindist=0.0, add_interpolator=False, verbose="warning", **options
+        )
+        if isinstance(pos, dict):
+            return src
+        for space in src:
+            points = space["rr"][space["vertno"]]
+            kept = source_compartments(head, points) != AIR
+            kept &= ~within_mindist(head, points, mindist / 1e3)
+            kept &= (
+                np.linalg.norm(points - vertices.mean(axis=0), axis=1) >= exclude / 1e3
+            )
+            _keep(space, kept)
+    if not (count := sum(space["nuse"] for space in src)):
+        raise RuntimeError(
+            f"No point of a {pos:g} mm grid lies in the source tissues, at least "
+            f"mindist={mindist:g} mm from the skull. Give a smaller pos or mindist."
+        )
+    logger.info(f"The {pos:g} mm grid has {count} sources")
+    if add_interpolator and src[0]["type"] == "vol":
+        private.add_interpolator(src)
+    return src
+
+
+def _box_around(vertices: np.ndarray) -> dict[str, Any]:
+    """Return a box as MNE's ``surface``, in millimetres."""
+    ends = zip(vertices.min(axis=0) - 1e-7, vertices.max(axis=0) + 1e-7, strict=True)
+    corners = 1e3 * np.array(list(product(*ends)))
+    return dict(rr=corners, tris=np.array(_BOX))
+
+
+def _keep(space: dict[str, Any], kept: np.ndarray) -> None:
+    dropped = space["vertno"][~kept]
+    space["inuse"][dropped] = False
+    space["vertno"] = space["vertno"][kept]
+    space["nuse"] = len(space["vertno"])
+    neighbours = space["neighbor_vert"]
+    neighbours[dropped] = -1
+    neighbours[np.isin(neighbours, dropped)] = -1

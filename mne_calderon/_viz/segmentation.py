@@ -1,0 +1,105 @@
+"""The outlines of a segmentation's tissues, over its T1."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy import ndimage
+
+from .._geometry.errors import HeadModelError
+from .._io.images import ImageLike, Volume, read_labels, read_mri
+from .._segmentation.tissues import (
+    BRAIN,
+    CAVITY,
+    OUTSIDE,
+    SKULL,
+    SPONGY_BONE,
+    WHITE,
+    Segmentation,
+)
+from .figures import pyplot
+from .slices import VIEWS
+from .tissues import Plane, draw_mri
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# What each line encloses, in the order of drawing, and its colour.
+_OUTLINES = {
+    "air": ((OUTSIDE,), "#e69f00"),
+    "white matter": ((WHITE,), "#f0e442"),
+    "brain": (BRAIN, "#cc79a7"),
+    "CSF": (CAVITY, "#56b4e9"),
+    "spongy bone": ((SPONGY_BONE,), "#d55e00"),
+    "skull": (SKULL, "#00d084"),
+}
+# Shares of the brain's extent along each axis; the lowest axial slices show the base.
+_CUTS = (
+    (0.15, 0.33, 0.52, 0.67, 0.85),
+    (0.12, 0.3, 0.5, 0.68, 0.88),
+    (0.1, 0.25, 0.42, 0.65, 0.87),
+)
+
+
+def plot_segmentation(labels: ImageLike, t1: ImageLike) -> "Figure":
+    """Draw the tissues' outlines over a T1, in five slices along each axis.
+
+    Parameters
+    ----------
+    labels : nibabel image | path-like
+        From `segment_mri` or `segment_subject`, or any others in SimNIBS's numbering.
+    t1 : nibabel image | path-like
+        The scan, on any grid.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The picture, which is not shown until ``matplotlib.pyplot.show`` is called. The
+        subject's right is on the right.
+    """
+    pyplot()
+    voxels, affine, _ = read_labels(labels, t1)
+    head = Segmentation(
+        np.where((voxels < 0) | (voxels > 255), 255, voxels).astype("u1"), affine
+    )
+    return draw_outlines(head, read_mri(t1, in_scanner_ras=False))
+
+
+def draw_outlines(head: Segmentation, mri: Volume) -> "Figure":
+    """Draw labels over an image that is in their frame."""
+    from matplotlib.lines import Line2D
+
+    sparse, affine = head.labels[::2, ::2, ::2], head.affine @ np.diag([2, 2, 2, 1])
+    brain, whole = (
+        1e3 * apply_affine(affine, np.argwhere(mask))
+        for mask in (np.isin(sparse, BRAIN), sparse != OUTSIDE)
+    )
+    if not len(brain):
+        raise HeadModelError(
+            "The labels have no brain (1 and 2). Give SimNIBS's numbering."
+        )
+    low, high = whole.min(axis=0), whole.max(axis=0)
+    low[2] = max(low[2], brain[:, 2].min() - 35)  # not all the neck
+    figure, rows = pyplot().subplots(3, 5, figsize=(17, 10.5), layout="constrained")
+    for row, shares, (view, (cut, x, y)) in zip(
+        rows, _CUTS, VIEWS.items(), strict=True
+    ):
+        for axes, share in zip(row, shares, strict=True):
+            point = brain.min(axis=0) + share * np.ptp(brain, axis=0)
+            plane = Plane(point, x, y, low, high)
+            draw_mri(axes, mri, plane)
+            points, extent = plane.pixels()
+            found = head.at(points)
+            for tissues, colour in _OUTLINES.values():
+                if np.ptp(inside := np.isin(found, tissues).astype(float)):
+                    inside = ndimage.gaussian_filter(
+                        inside, 0.8
+                    )  # less the voxels' steps
+                    axes.contour(
+                        inside, [0.5], colors=colour, linewidths=0.6, extent=extent
+                    )
+            axes.set_title(f"{view}, {'xyz'[cut]} = {round(point[cut])} mm", size=10)
+            axes.set_axis_off()
+    lines = [Line2D([], [], color=c, label=name) for name, (_, c) in _OUTLINES.items()]
+    figure.legend(handles=lines, loc="outside lower center", ncols=6, frameon=False)
+    return figure

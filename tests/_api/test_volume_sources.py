@@ -1,0 +1,57 @@
+"""A grid of sources in any head."""
+
+import mne
+import numpy as np
+import pytest
+
+import mne_calderon as mc
+
+from ..heads import SIGMA
+from ..meshes import shells
+from ..volumes import BRAIN_STEM, HEMISPHERES, PIAL, VENTRICLE, write_subject
+
+
+def test_in_shells_it_is_mnes(tmp_path):
+    write_subject(tmp_path)
+    model = mc.make_head_model(shells([0.07, 0.08, 0.09], 642), SIGMA)
+    options = dict(pos=12.0, mindist=9.0, exclude=20.0, subjects_dir=tmp_path)
+    (ours,) = mc.setup_volume_source_space("ball", bem=model, **options)
+    (theirs,) = mne.setup_volume_source_space(
+        "ball", bem=mc.as_mne_surfaces(model), **options
+    )
+    assert ours.keys() == theirs.keys()
+    for key in "rr", "inuse", "vertno", "nuse", "shape":
+        np.testing.assert_array_equal(ours[key], theirs[key])
+    assert (ours["interpolator"] != theirs["interpolator"]).nnz == 0
+
+
+def test_in_tissues_it_fills_the_cortex(tmp_path):
+    write_subject(tmp_path)
+    head = mc.make_head_from_subject("ball", tmp_path, skull="bem", precision=2e-3)
+    src = mc.setup_volume_source_space("ball", 2.0, bem=head, subjects_dir=tmp_path)
+    points, used = 1e3 * src[0]["rr"], src[0]["inuse"].astype(bool)
+    left, right, stem = (
+        np.linalg.norm(points - centre, axis=1)
+        for centre in (*HEMISPHERES.values(), BRAIN_STEM)
+    )
+    # Positive in the brain, and 5 mm from the skull.
+    room = np.max([PIAL - left, PIAL - right, 6 - stem], axis=0)
+    room = np.min([room, left - VENTRICLE, 25 - np.linalg.norm(points, axis=1)], axis=0)
+    assert used[room > 1.2].all() and not used[room < -1.2].any()
+    mne.write_source_spaces(tmp_path / "a-src.fif", src)
+    stc = mne.VolSourceEstimate(
+        np.ones((used.sum(), 1)), [src[0]["vertno"]], 0, 1, "ball"
+    )
+    volume = stc.as_volume(
+        mne.read_source_spaces(tmp_path / "a-src.fif"), mri_resolution=True
+    )
+    assert 1.5**3 * volume.get_fdata().sum() == pytest.approx(8 * used.sum(), rel=0.02)
+    with pytest.raises(RuntimeError, match="smaller pos or mindist"):
+        mc.setup_volume_source_space(bem=head, mindist=40)
+
+
+def test_without_a_head_it_is_handed_to_mne():
+    ours, theirs = (
+        m.setup_volume_source_space(pos=20.0, sphere=0.07) for m in (mc, mne)
+    )
+    np.testing.assert_array_equal(ours[0]["vertno"], theirs[0]["vertno"])
