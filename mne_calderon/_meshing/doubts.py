@@ -14,7 +14,7 @@ from .voxelization import box_around
 _BARE, _BARE_BELOW, _BARE_WITHIN = 0.001, 0.03, 0.03
 _THIN = 1.5  # a skull's mean thickness, in the longest side of a voxel
 _THICK_SLICE, _MANY_HOLES = 2e-3, 4
-_FEWEST_FRINGES = 100  # voxels
+_FEWEST_FRINGES, _LEAST_FRINGED = 100, 0.003  # voxels; a share of those at any border
 _EIGHTHS = 7  # the values between two labels, after a shift of half a voxel
 
 
@@ -100,11 +100,12 @@ def warn_of_interpolation(labels: np.ndarray) -> None:
     A real layer of one voxel has the same label all along.
     """
     labels = labels[box_around(labels != labels[0, 0, 0])]
-    triples = []
+    triples, n_changes = [], 0
     for axis in range(3):
         rows = np.moveaxis(np.pad(labels, 1, "edge"), axis, 0)
         changes = rows[:-2] != rows[2:]
         before, own, after = (rows[k : k + len(changes)][changes] for k in range(3))
+        n_changes += len(own)
         low, high = np.minimum(before, after), np.maximum(before, after)
         triples.append(np.array([low, own, high], np.int64)[:, high - low > 2])
     low, own, high = np.hstack(triples)
@@ -113,7 +114,8 @@ def warn_of_interpolation(labels: np.ndarray) -> None:
     totals, fringes = (
         np.bincount(b, minlength=len(borders)) for b in (border, border[between])
     )
-    for k in np.flatnonzero((fringes > _FEWEST_FRINGES) & (fringes > 0.3 * totals)):
+    fewest = max(_FEWEST_FRINGES, _LEAST_FRINGED * n_changes)
+    for k in np.flatnonzero((fringes > fewest) & (fringes > 0.3 * totals)):
         found, counts = np.unique(own[between & (border == k)], return_counts=True)
         first = np.argmax(border == k)
         is_complete = len(found) >= min(high[first] - low[first] - 1, _EIGHTHS)
