@@ -14,6 +14,7 @@ from .execution import execute
 from .result import JobResult, result_of
 from .table import Row
 from .user_errors import explain
+from .worker_watch import NO_WORKER_LEFT, WorkerWatch
 
 try:
     import distributed
@@ -24,6 +25,7 @@ except ImportError as error:
 
 _USABLE_MEMORY = 0.9  # of a worker's limit; by default Dask ends it at 0.95
 _SECONDS_BETWEEN_LOOKS = 1.0  # for workers that have joined
+_SECONDS_TO_FETCH = 10.0
 _one_job_at_a_time = threading.Lock()
 
 
@@ -50,7 +52,7 @@ def connected(scheduler: Any) -> Iterator["distributed.Client"]:
 
 
 def execute_on_cluster(
-    client: Any, rows: Sequence[Row]
+    client: Any, watch: WorkerWatch, rows: Sequence[Row]
 ) -> Iterator[tuple[Row, JobResult | None]]:
     """Yield rows as they end, each with what `execute` returned for it.
 
@@ -63,7 +65,12 @@ def execute_on_cluster(
     running: dict[Any, tuple[Row, str | None]] = {}
     try:
         while waiting or running:
-            for worker in _free_workers(client, running)[: len(waiting)]:
+            tasks = _tasks_by_worker(client)
+            if watch.gives_up(len(tasks)):
+                for row in (*(row for row, _ in running.values()), *waiting):
+                    yield row, result_of(row, "failed", message=NO_WORKER_LEFT)
+                return
+            for worker in _free_workers(tasks, running)[: len(waiting)]:
                 row = waiting.popleft()
                 future = client.submit(
                     _execute_on_worker,
@@ -82,28 +89,36 @@ def execute_on_cluster(
                     list(running), _SECONDS_BETWEEN_LOOKS, "FIRST_COMPLETED"
                 )
             for future in [future for future in running if future.done()]:
-                row, _ = running.pop(future)
-                yield row, _collect(future, row)
+                row, _ = running[future]
+                try:
+                    result = _collect(future, row)
+                except distributed.TimeoutError:  # it may have gone with its worker
+                    continue
+                del running[future]
+                yield row, result
     finally:
         if running and client.status == "running":
             client.cancel(list(running))
 
 
-def _free_workers(
-    client: Any, running: dict[Any, tuple[Row, str | None]]
-) -> list[str | None]:
+def _tasks_by_worker(client: Any) -> dict[str, list[str]]:
     if client.status != "running":
         raise ConnectionError(
             "The connection to the Dask scheduler is lost. Start it again and rerun "
             "the batch, which skips what is finished."
         )
-    tasks = client.processing()
+    return client.processing()
+
+
+def _free_workers(
+    tasks: dict[str, list[str]], running: dict[Any, tuple[Row, str | None]]
+) -> list[str | None]:
     if not tasks and not running:
         logger.info("Waiting for a Dask worker")
         return [None]  # an adaptive cluster starts none until it sees a task
     ours = {future.key for future in running}
     promised = {worker for _, worker in running.values()}
-    free = [
+    free: list[str | None] = [
         w for w, keys in tasks.items() if w not in promised and ours.isdisjoint(keys)
     ]
     return free[: max(len(tasks) - len(running), 0)]
@@ -111,13 +126,15 @@ def _free_workers(
 
 def _collect(future: Any, row: Row) -> JobResult | None:
     try:
-        return future.result()
+        return future.result(_SECONDS_TO_FETCH)
     except distributed.KilledWorker:
         message = (
             "Every worker that tried this job died. Give the workers more memory or "
             "time, and see their logs."
         )
     except (Exception, distributed.CancelledError) as error:
+        if isinstance(error, distributed.TimeoutError) and future.status != "error":
+            raise
         message = f"Dask could not run this job: {explain(error)}"
     return result_of(row, "failed", message=message)
 

@@ -13,6 +13,7 @@ from .._api.forward_file import (
     write_forward_solution,
 )
 from .._io.atomic import atomic_write
+from .._runtime.allocator import reusing_memory
 from .._runtime.threads import use_threads
 from .claims import claimed, tidy_beside
 from .job import prepare_job, solve_job
@@ -74,6 +75,7 @@ def _compute(
     check_forward_output(job.out, overwrite=may_replace)
     check_output(record_path(job.out), overwrite=may_replace)
     with (
+        reusing_memory(),
         use_threads(job.n_jobs),
         use_log_level("warning"),  # above which MNE gives no warnings to catch
         warnings.catch_warnings(record=True) as caught,

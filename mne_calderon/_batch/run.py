@@ -17,6 +17,7 @@ from .execution import execute, settled
 from .result import JobResult
 from .summary import check_summary, describe, save_summary, summary_path, write_summary
 from .table import Row, read_table
+from .worker_watch import WorkerWatch
 
 _SECONDS_BETWEEN_TRIES = 0.5
 
@@ -48,6 +49,7 @@ def run_batch(
     scheduler : str | distributed.Client | None
         The address of a Dask scheduler, or a client, which is left open. The workers
         must see the files at the same paths. None runs the rows here, one by one.
+        If all workers go and none comes back, the rows that are left fail.
     summary : path-like | None
         The CSV file that lists the results, rewritten as they come. None is
         ``NAME-summary.csv`` beside the table ``NAME.csv``. If it cannot be written at
@@ -109,7 +111,7 @@ def _results(rows: list[Row], scheduler: Any, stack: ExitStack) -> Iterator[JobR
         from .cluster import connected, execute_on_cluster
 
         client = stack.enter_context(connected(scheduler))
-        execute_all = partial(execute_on_cluster, client)
+        execute_all = partial(execute_on_cluster, client, WorkerWatch(client))
     to_solve = []
     for row in rows:
         if (result := settled(row)) is None:

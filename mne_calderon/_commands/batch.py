@@ -22,5 +22,7 @@ def run(arguments: Namespace) -> int:
     saved = save_summary(summary, results)
     counts = Counter(result.status for result in results)
     tally = ", ".join(f"{counts[s]} {s}" for s in ("done", "skipped", "failed"))
+    if n_warned := sum(bool(r.message) and r.status != "failed" for r in results):
+        tally += f"; {n_warned} with warnings"
     print(f"{tally}. The summary " + (f"is in {saved}" if saved else "was not written"))
     return 1 if counts["failed"] or saved != summary else 0

@@ -151,3 +151,24 @@ def test_jobs_that_crash_or_overfill_a_worker_fail_alone(tmp_path):
     assert [r.status for r in (crashed, large, sound)] == ["failed", "failed", "done"]
     assert "died" in crashed.message
     assert "its worker has" in large.message
+
+
+def test_a_batch_ends_when_its_last_worker_is_removed(tmp_path, monkeypatch):
+    for name in "_RESTART", "_NONE_REQUESTED":
+        monkeypatch.setattr(f"mne_calderon._batch.worker_watch.{name}", 0.0)
+    write_subject(tmp_path)
+    table = write_table(tmp_path, "1-fwd.fif", "2-fwd.fif")
+    with (
+        ThreadPoolExecutor(1) as pool,
+        cluster_client(n_workers=1) as client,
+        pytest.warns(RuntimeWarning, match="All Dask workers are gone"),
+    ):
+        client.run(hold_solves, tmp_path)
+        batch = pool.submit(mc.run_batch, table, scheduler=client)
+        wait_until(lambda: any(tmp_path.glob("*.started")))
+        client.cluster.scale(0)
+        results = batch.result(PATIENCE)
+    assert [result.status for result in results] == ["failed"] * 2
+    for row in read_summary(tmp_path / "t-summary.csv"):
+        assert "no worker left" in row["message"]
+    assert statuses(table) == ["done"] * 2
