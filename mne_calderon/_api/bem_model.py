@@ -10,10 +10,12 @@ from mne.io.constants import FIFF
 from mne.utils import get_subjects_dir
 from numpy.typing import ArrayLike
 
+from .._geometry.errors import Label
 from .._geometry.given_mesh import GivenMesh
 from .._geometry.surface import Surface
 from .._meshing.closed_head import checked_head
 from .._mne import private
+from .._mne.decimation import decimated
 
 _LAYERS = {
     "inner_skull.surf": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
@@ -44,7 +46,8 @@ def make_bem_model(
         are not changed.
     ico : int | None
         The icosahedral grade to decimate to: 3, 4 and 5 give 1280, 5120 and 20480
-        triangles. None keeps the surfaces as they are.
+        triangles. None keeps the surfaces as they are. A mesh editor may have turned
+        their triangles over, or put them and the vertices in another order.
     conductivity : float | array-like, shape (1,) or (3,)
         Of the brain, or of the brain, the skull and the scalp, in S/m.
     subjects_dir : path-like | None
@@ -76,7 +79,10 @@ def make_bem_model(
     names = list(_LAYERS)[: len(sigmas)]
     surfaces = [mne.read_surface(folder / name, return_dict=True)[-1] for name in names]
     if ico is not None:
-        surfaces = [private.ico_downsampled(surface, ico) for surface in surfaces]
+        surfaces = [
+            decimated(surface, ico, Label(k, names[k]))
+            for k, surface in enumerate(surfaces)
+        ]
     meshes = [
         GivenMesh(surface["rr"], surface["tris"], "mm", name)
         for surface, name in zip(surfaces, names, strict=True)

@@ -8,9 +8,10 @@ from mne import verbose
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
 
-from .._fields.conductivity_doubts import fit_doubts, range_doubts
+from .._fields.conductivity_doubts import channel_doubts, fit_doubts, range_doubts
 from .._fields.conductivity_search import Candidate, JointSearch
 from .._fields.dipole_model import SILENT_IN_MEG, DipoleModel
+from .._fields.odd_channels import Residuals
 from .._fields.source_places import within_mindist
 from .._mne import private
 from .._mne.arguments import CovarianceLike
@@ -89,7 +90,7 @@ def fit_conductivity(
     evoked : mne.Evoked
         A response with one dominant source, such as the somatosensory P20/N20, at EEG
         electrodes and at MEG or intracranial channels. References are as in
-        `fit_dipole`.
+        `fit_dipole`. Leave faulty channels marked bad, and do not interpolate them.
     cov : mne.Covariance | path-like
         The noise covariance.
     sweep : Sweep
@@ -115,7 +116,7 @@ def fit_conductivity(
         raise ValueError(f"min_dist must be 0 or more, got {min_dist}.")
     evoked = evoked.copy().crop(tmin, tmax)
     data = prepare_fit(evoked, private.as_covariance(cov), rank, channels)
-    whitener, _, n_independent = data.whitening
+    whitener, projector, n_independent = data.whitening
     whitened = whitener @ data.values
     if not whitened.any():
         raise ValueError("The data are zero in this window. Choose another.")
@@ -131,9 +132,15 @@ def fit_conductivity(
     with use_threads(n_jobs):
         search = JointSearch(fields, model_at, topography, n_independent)
         best, profiles = search.run(channels.contacts)
+        values, slopes = search.linearized(best)
 
     at_limit = within_mindist(given, best.position[None], depth + _AT_LIMIT)[0]
     doubts = fit_doubts(best, topography, data.types, bool(at_limit))
+    residuals = Residuals(
+        best.residual, slopes, whitener, projector @ values, data.types
+    )
+    names = [evoked.ch_names[pick] for pick in data.picks]
+    doubts += channel_doubts(best, residuals, data.types, names, bool(doubts))
     settings = np.array([(-1, 1) if doubts else p.interval for p in profiles])
     doubts += range_doubts(keys, best, profiles)
     intervals = ranges.values_at(settings.T).T.tolist()

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._runtime.messages import listed
 from .conductivity_search import Candidate, Profile
+from .odd_channels import Residuals
 
 _LEAST_EXPLAINED = 0.9  # of each kind of channel's whitened power
 _LEAST_TANGENTIAL = 0.3  # the sine of 17 degrees
@@ -15,10 +17,7 @@ def fit_doubts(
     best: Candidate, topography: np.ndarray, types: np.ndarray, at_limit: bool
 ) -> list[str]:
     """Return the doubts about the channels and the dipole, which void an interval."""
-    meg, eeg = np.isin(types, ["mag", "grad"]), types == "eeg"
-    kinds = {"MEG": meg, "EEG": eeg, "intracranial": ~(meg | eeg)}
-    # A kind's only channel is lost to its reference.
-    kinds = {name: rows for name, rows in kinds.items() if best.gain[rows].any()}
+    kinds = _kinds(best, types)
     doubts = []
     if len(kinds) == 1:
         doubts.append(
@@ -27,8 +26,8 @@ def fit_doubts(
             "intracranial channels."
         )
     elif "intracranial" not in kinds:
-        seen = np.linalg.norm(best.gain[meg] @ best.moment)
-        most = np.linalg.norm(best.gain[meg], 2) * np.linalg.norm(best.moment)
+        seen = np.linalg.norm(best.gain[kinds["MEG"]] @ best.moment)
+        most = np.linalg.norm(best.gain[kinds["MEG"]], 2) * np.linalg.norm(best.moment)
         if seen < _LEAST_TANGENTIAL * most:
             doubts.append(
                 "The source is nearly radial, so MEG cannot tell its strength: use a "
@@ -49,6 +48,33 @@ def fit_doubts(
             "pass a smaller min_dist."
         )
     return doubts
+
+
+def channel_doubts(
+    best: Candidate,
+    residuals: Residuals,
+    types: np.ndarray,
+    names: list[str],
+    in_doubt: bool,
+) -> list[str]:
+    """Name the channels that do not fit; in a doubtful fit, only if they are why."""
+    found = filter(None, map(residuals.suspects, _kinds(best, types).values()))
+    # Only the worst kind: its fault pulls the dipole away from the other kinds too.
+    odd = min(found, key=lambda suspects: suspects.log_chance, default=None)
+    if odd is None or (in_doubt and odd.share < 0.5):
+        return []
+    return [
+        f"The channel(s) {listed(names[k] for k in odd.channels)} fit far worse than "
+        f"the others, by up to {odd.error:.0%} of the peak: mark flat, noisy, "
+        "misplaced or interpolated channels bad."
+    ]
+
+
+def _kinds(best: Candidate, types: np.ndarray) -> dict[str, np.ndarray]:
+    meg, eeg = np.isin(types, ["mag", "grad"]), types == "eeg"
+    kinds = {"MEG": meg, "EEG": eeg, "intracranial": ~(meg | eeg)}
+    # A kind's only channel is lost to its reference.
+    return {name: rows for name, rows in kinds.items() if best.gain[rows].any()}
 
 
 def range_doubts(

@@ -77,6 +77,14 @@ class JointSearch:
                 return best, [self._profile(best, *own) for own in enumerate(lines)]
             best = self._fit(lowest.position, lowest.setting)  # another valley
 
+    def linearized(self, at: Candidate) -> tuple[np.ndarray, np.ndarray]:
+        """Return a fit's values at the channels, and all its whitened derivatives."""
+        gains = self._around(at.position)
+        mixing = self._fields.sensors.mixing[self._model.rows]
+        jacobian = self._jacobian(at, gains, list(range(self._n_axes)), moving=True)
+        values = mixing @ gains(at.setting)[..., 0] @ at.moment
+        return values, np.hstack([at.gain, jacobian])
+
     def _search(
         self, model: DipoleModel, setting: np.ndarray, contacts: np.ndarray
     ) -> Candidate:
@@ -167,12 +175,7 @@ class JointSearch:
         moving: bool,
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the changes of position and setting, and the misfit to be saved."""
-        fields = at.moment @ gains(at.setting)
-        columns = list((fields[:, 1:4] - fields[:, 4:]).T / 2) if moving else []
-        for shift in _SETTING_STEP * np.eye(self._n_axes)[axes]:
-            slope = gains(at.setting + shift) - gains(at.setting - shift)
-            columns.append(slope[..., 0] @ at.moment / (2 * _SETTING_STEP))
-        jacobian = self._reading @ np.column_stack(columns)
+        jacobian = self._jacobian(at, gains, axes, moving)
         (patterns,) = Subspaces.of(at.gain[None], self._model.silent_below).patterns
         jacobian -= patterns @ (patterns.T @ jacobian)
         reach = np.full(3 * moving, 0.01 / _STEP)
@@ -186,6 +189,20 @@ class JointSearch:
         left = at.residual - jacobian @ step
         move = _STEP * step[:3] if moving else np.zeros(3)
         return move, change, at.misfit - left @ left
+
+    def _jacobian(
+        self,
+        at: Candidate,
+        gains: Callable[[np.ndarray], np.ndarray],
+        axes: list[int],
+        moving: bool,
+    ) -> np.ndarray:
+        fields = at.moment @ gains(at.setting)
+        columns = list((fields[:, 1:4] - fields[:, 4:]).T / 2) if moving else []
+        for shift in _SETTING_STEP * np.eye(self._n_axes)[axes]:
+            slope = gains(at.setting + shift) - gains(at.setting - shift)
+            columns.append(slope[..., 0] @ at.moment / (2 * _SETTING_STEP))
+        return self._reading @ np.column_stack(columns)
 
     def _around(self, position: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         (compartment,) = source_compartments(self._fields.head, position[None])

@@ -14,6 +14,7 @@ from .._runtime.messages import listed
 from . import private
 from .arguments import InfoLike, Path
 from .channels import as_info
+from .head_position import warn_of_other_position
 from .references import Channel
 
 _ASK_FOR_INFO = "Give the option info: the recording that the Forward was made for"
@@ -103,6 +104,7 @@ def with_gain_of(old: mne.Forward, new: mne.Forward) -> mne.Forward:
     # Whatever made them, these are the directions of the columns.
     directions = old["source_nn"].reshape(old["nsource"], -1, 3)
     gain = np.einsum("csd,skd->csk", free, directions).reshape(len(names), -1)
+    warn_of_other_position(old, gain, names, new)
     stored = gain.copy() if is_fixed_orient(old, orig=True) else free
 
     gains = ("sol", "_orig_sol", "sol_grad", "_orig_sol_grad")

@@ -15,7 +15,7 @@ from ..bumps import read_shells, repaired_bump, write_shells
 from ..exact import relative_errors
 from ..heads import three_shells
 from ..manual import snippet_with
-from ..meshes import fibonacci_points
+from ..meshes import fibonacci_points, sphere
 from ..recordings import discrete_src
 
 slow = pytest.mark.slow
@@ -50,6 +50,53 @@ def test_seeded_bumps(data, tmp_path, subject, ico, layer, depth):
     assert outcome.iterations <= 8
     assert outcome.reach < 0.025
     assert outcome.least_gap > 0.0005
+
+
+def flipped(rr, tris):
+    return rr, tris[:, ::-1]
+
+
+def renumbered(rr, tris):
+    random = np.random.default_rng(0)
+    order = random.permutation(len(rr))
+    tris = np.argsort(order)[random.permutation(tris)]
+    return rr[order], random.permuted(tris, axis=1)
+
+
+def unwelded(rr, tris):
+    return rr[tris.ravel()], np.arange(tris.size).reshape(-1, 3)
+
+
+def icosahedral_shells():
+    ico = mne.surface._get_ico_surface(3)
+    rr = ico["rr"] * [0.9, 1.1, 1] * (1 + 0.05 * np.sin(3 * ico["rr"][:, :1] + 1))
+    return [(radius * rr, ico["tris"]) for radius in (0.07, 0.08, 0.09)]
+
+
+def facets(surface):
+    """Return the triangles, each from its least corner on, whatever their order."""
+    corners = [list(map(tuple, t)) for t in surface["rr"][surface["tris"]].tolist()]
+    return {min((a, b, c), (b, c, a), (c, a, b)) for a, b, c in corners}
+
+
+@pytest.mark.parametrize("ico", [2, 3])
+@pytest.mark.parametrize("edit", [flipped, renumbered, unwelded])
+def test_a_shell_from_a_mesh_editor(tmp_path, edit, ico):
+    inner, middle, outer = icosahedral_shells()
+    write_shells(tmp_path, [inner, middle, outer], "sound")
+    write_shells(tmp_path, [inner, edit(*middle), outer], "edited")
+    ours = mc.make_bem_model("edited", ico, subjects_dir=tmp_path)
+    theirs = mne.make_bem_model("sound", ico, subjects_dir=tmp_path)
+    assert list(map(facets, ours)) == list(map(facets, theirs))
+
+
+def test_a_remeshed_shell_cannot_be_decimated(tmp_path):
+    inner, middle, _ = icosahedral_shells()
+    write_shells(tmp_path, [inner, middle, sphere(0.11, 642)])
+    with pytest.raises(mc.HeadModelError, match=r"outer_skin.*no longer.*ico=None"):
+        mc.make_bem_model("bumpy", 2, subjects_dir=tmp_path)
+    scalp, *_ = mc.make_bem_model("bumpy", 3, subjects_dir=tmp_path)
+    np.testing.assert_allclose(np.linalg.norm(scalp["rr"], axis=1), 0.11, rtol=1e-6)
 
 
 def test_refusals(tmp_path):

@@ -115,6 +115,36 @@ def test_data_that_cannot_tell_get_the_whole_range(sweep, data, words):
     assert_allclose(fit.interval[1], SKULL)
 
 
+def strongest_electrodes(evoked, n):
+    eeg = evoked.copy().pick("eeg").set_eeg_reference()
+    return [eeg.ch_names[k] for k in np.argsort(-np.abs(eeg.data).max(axis=1))[:n]]
+
+
+@pytest.mark.parametrize(
+    "factor", [0, pytest.param(0.7, marks=SLOW), pytest.param(-1, marks=SLOW)]
+)
+def test_a_faulty_electrode_is_named(sweep, factor):
+    evoked, cov = response(0.004)
+    (name,) = strongest_electrodes(evoked, 1)
+    evoked.data[evoked.ch_names.index(name)] *= factor
+    with pytest.warns(RuntimeWarning, match=rf"channel\(s\) {name} fit far worse"):
+        fit = mc.fit_conductivity(evoked, cov, sweep)
+    assert not fit.reliable
+    assert_allclose(fit.interval[1], SKULL)
+    evoked.info["bads"] = [name]
+    low, high = mc.fit_conductivity(evoked, cov, sweep).interval[1]
+    assert 0.97 * 0.004 < low < 0.004 < high < 1.03 * 0.004
+
+
+def test_interpolated_electrodes_are_named(sweep):
+    evoked, cov = response(0.008, 1)
+    evoked.info["bads"] = names = strongest_electrodes(evoked, 6)
+    evoked.interpolate_bads(origin=(0, 0, 0))
+    with pytest.warns(RuntimeWarning, match="fit far worse.*interpolated"):
+        (doubt,) = mc.fit_conductivity(evoked, cov, sweep).doubts
+    assert all(name in doubt for name in names)
+
+
 @pytest.mark.slow
 def test_a_dipole_that_min_dist_holds_back(sweep):
     with pytest.warns(RuntimeWarning, match="cannot tell.*held back by min_dist"):

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 from mne.io.constants import FIFF
-from mne.transforms import rotation
+from mne.transforms import rotation, translation
 from mne.utils import object_diff
 from numpy.testing import assert_allclose
 
@@ -106,6 +106,29 @@ def test_intracranial_and_bipolar_rows_from_a_file(bem, tmp_path):
     mc.write_forward_solution(tmp_path / "a-fwd.h5", old)
     expected = mc.make_forward_solution(info, TRANS, SRC, bem, ieeg=True)
     assert_same(mc.remake_forward(tmp_path / "a-fwd.h5", bem), expected)
+
+
+@pytest.mark.parametrize(
+    "shifts",
+    [
+        [(0, 0.004, -0.008)],
+        pytest.param([(0.015, 0, 0), (-0.015, 0, 0)], marks=pytest.mark.slow),
+    ],
+)
+def test_a_forward_averaged_over_head_positions(bem, shifts):
+    info = point_info(mag=0.12 * fibonacci_points(20))
+    src = discrete_src(np.linspace(0.01, 0.05, 60)[:, None] * fibonacci_points(60))
+    # Another head than ours is no reason to warn.
+    other = mne.make_sphere_model((0.005, 0, 0.005), None)
+    runs = []
+    for shift in (0, 0, 0), *shifts:
+        moved = info.copy()
+        moved["dev_head_t"] = mne.Transform("meg", "head", translation(*shift))
+        runs.append(mne.make_forward_solution(moved, TRANS, src, other))
+    first = mc.remake_forward(runs[0], bem)
+    with pytest.warns(RuntimeWarning, match="own head position.*average them again"):
+        averaged = mc.remake_forward(mne.average_forward_solutions(runs), bem)
+    assert_same(averaged, first)
 
 
 def test_refusals(old, bem):

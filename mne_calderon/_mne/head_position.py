@@ -1,0 +1,112 @@
+"""Notice an old Forward whose MEG gain is not that of its own head position.
+
+`mne.average_forward_solutions` keeps the first part's ``dev_head_t``, and no mark.
+"""
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import rotation, translation
+from mne.utils import use_log_level, warn
+
+from .._fields.head_shift import fit_shift, gradients
+from . import private
+
+_MOST_COLUMNS, _FEWEST_COLUMNS = 600, 12
+_LEAST_CHANGE = 0.02  # of the gain; about a millimetre
+_LEAST_CURL = 0.01
+_LEAST_EXPLAINED = 0.5
+_STEP, _TURN = 5e-3, 0.02  # metres and radians
+# Nine steps give second derivatives too, for runs on both sides of the first.
+_STEPS = np.vstack([np.eye(3), -np.eye(3), 1 - np.eye(3)])
+_MOVES = [
+    *(translation(*step) for step in _STEP * _STEPS),
+    *(rotation(*turn) for turn in _TURN * np.eye(3)),
+]
+
+
+def warn_of_other_position(
+    old: mne.Forward, gain: np.ndarray, names: list[str], new: mne.Forward
+) -> None:
+    """Compare a Forward with a new gain for its columns, whose rows have these names."""
+    coils = {
+        ch["ch_name"]: ch
+        for ch in new["info"]["chs"]
+        if ch["kind"] == FIFF.FIFFV_MEG_CH
+    }
+    rows = [row for row, name in enumerate(names) if name in coils]
+    if not rows or gain.shape[1] < _FEWEST_COLUMNS:
+        return
+    chs = [coils[names[row]] for row in rows]
+    points = new["source_rr"]
+    directions = old["source_nn"].reshape(len(points), -1, 3)
+    if old["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
+        directions = directions @ old["mri_head_t"]["trans"][:3, :3].T
+    n_each = directions.shape[1]
+    everywhere = np.vstack([space["rr"] for space in new["src"]])
+    center = (everywhere.min(axis=0) + everywhere.max(axis=0)) / 2
+    chosen = _deep(points, center, _MOST_COLUMNS // n_each)
+    columns = (n_each * chosen[:, None] + np.arange(n_each)).ravel()
+    points, directions = points[chosen], directions[chosen]
+
+    old_row = {name: row for row, name in enumerate(old["sol"]["row_names"])}
+    theirs = old["sol"]["data"][np.ix_([old_row[ch["ch_name"]] for ch in chs], columns)]
+    ours = gain[np.ix_(rows, columns)]
+    weights = np.zeros((len(chs), 1))
+    for unit in {ch["unit"] for ch in chs}:  # T and T/m count alike
+        own = [ch["unit"] == unit for ch in chs]
+        weights[own] = 1 / (np.linalg.norm(ours[own]) or np.inf)
+    size = np.linalg.norm(weights * ours)
+    basis = gradients(np.repeat(points, n_each, axis=0), directions.reshape(-1, 3))
+    difference = weights * (theirs - ours)
+    if (
+        not np.linalg.norm(difference - difference @ basis @ basis.T)
+        > _LEAST_CURL * size
+    ):
+        return
+
+    sphere, *moved = (
+        np.einsum("csd,skd->csk", free, directions).reshape(len(chs), -1)
+        for free in _sphere_gains(chs, new["info"]["dev_head_t"], points, center)
+    )
+    slopes = weights * (np.array(moved) - sphere)
+    # Ours is the closer model as a rule, but is not smooth in a head of many tissues.
+    for model in ours, sphere:
+        shift = fit_shift(weights * (theirs - model), slopes, basis)
+        change = np.linalg.norm(np.tensordot(shift.steps, slopes, 1)) / size
+        if shift.explained > _LEAST_EXPLAINED and change > _LEAST_CHANGE:
+            warn(
+                "The Forward's MEG gain is not that of its own head position "
+                "(dev_head_t), as after mne.average_forward_solutions. The new gain is "
+                f"for that one position, which alone changes it by about {change:.0%}. "
+                "Remake each run's Forward, and average them again."
+            )
+            return
+
+
+def _deep(points: np.ndarray, center: np.ndarray, most: int) -> np.ndarray:
+    """Choose sources evenly from the inner half, where gains are smooth."""
+    order = np.argsort(np.linalg.norm(points - center, axis=1))
+    inner = order[: max(len(order) // 2, most)]
+    return inner[np.linspace(0, len(inner) - 1, min(most, len(inner))).astype(int)]
+
+
+def _sphere_gains(
+    chs: list[dict], dev_head_t: mne.Transform, points: np.ndarray, center: np.ndarray
+) -> list[np.ndarray]:
+    """Return a sphere's gain, shape (n_channels, n, 3), as it is and after each move."""
+    # Without the grade of compensation, whose reference channels a Forward lacks.
+    plain = [{**ch, "coil_type": int(ch["coil_type"]) & 0xFFFF} for ch in chs]
+    gains = []
+    with use_log_level("error"):
+        sphere = mne.make_sphere_model(center, None)
+        normals = np.tile([0.0, 0, 1], (len(points), 1))
+        src = mne.setup_volume_source_space(pos=dict(rr=points, nn=normals))
+        for move in np.eye(4), *_MOVES:
+            position = mne.Transform("meg", "head", move @ dev_head_t["trans"])
+            info = private.make_info(chs=plain, comps=[], dev_head_t=position, bads=[])
+            fwd = private.make_forward_solution(
+                info, None, src, sphere, eeg=False, ignore_ref=True
+            )
+            gains.append(fwd["sol"]["data"].reshape(len(chs), -1, 3))
+    return gains
