@@ -13,7 +13,7 @@ from .._fields.dipole_model import SILENT_IN_MEG, DipoleModel
 from .._fields.dipole_search import confidence_limits
 from .._mne import originals, private
 from .._mne.arguments import CovarianceLike, TransLike
-from .._mne.channels import intracranial_names
+from .._mne.channels import intracranial_names, without_bads
 from .._mne.fit_data import prepare_fit, require_evoked
 from .._mne.fixed_dipole import fixed_dipole
 from .._mne.frames import scale_of
@@ -176,6 +176,7 @@ def _as_transfer(
             'without one. Pass the coregistration, or mne.Transform("head", "mri") if '
             "the two frames are the same."
         )
+    info = without_bads(info)
     ieeg = bool(intracranial_names(info))
     # MNE's fit does not look for sensors inside the head at all.
     return make_transfer(info, trans, bem, n_jobs=n_jobs, on_inside="warn", ieeg=ieeg)

@@ -5,6 +5,7 @@ import numpy as np
 from mne import verbose
 
 from .._fields.source_places import holds_sources
+from .._fields.tissue_sources import OTHER
 from .._mne import originals
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.channels import ChannelOptions
@@ -132,8 +133,8 @@ def compute_forward(request: Request) -> tuple[mne.Forward, SolveReport]:
 
 
 def sources_outside(
-    request: Request, rr: np.ndarray, cortical: np.ndarray | bool = False
+    request: Request, rr: np.ndarray, kinds: np.ndarray | int = OTHER
 ) -> np.ndarray:
     """Tell which (n, 3) points in head coordinates a request's head cannot hold."""
     assert request.channels is not None
-    return ~holds_sources(request.given, request.channels.to_mri(rr), cortical)
+    return ~holds_sources(request.given, request.channels.to_mri(rr), kinds)

@@ -7,7 +7,7 @@ from .._mne import originals
 from .._mne.arguments import InfoLike, Path
 from .._mne.channels import ChannelOptions, intracranial_names
 from .._mne.old_forward import as_old_forward, sensors_of, source_points, with_gain_of
-from .._mne.sources import on_cortex
+from .._mne.sources import source_kinds
 from .._runtime.threads import use_threads
 from .forward import compute_forward, make_forward_solution, sources_outside
 from .request import Request
@@ -59,7 +59,8 @@ def remake_forward(
     Notes
     -----
     What was done to the gain itself is not repeated. To remake the result of
-    :func:`mne.average_forward_solutions`, remake its parts and average them again.
+    :func:`mne.average_forward_solutions`, remake its parts and average them again. A
+    warning says if the MEG gain is not that of the Forward's own head position.
 
     Examples
     --------
@@ -93,7 +94,9 @@ def request_like(
     """Give a request the channels of a forward solution, and all its sources."""
     sensors = sensors_of(old, info, options.ignore_ref)
     request = request.with_channels(sensors, old["mri_head_t"], options)
-    outside = sources_outside(request, source_points(old), on_cortex(old["src"]))
+    outside = sources_outside(
+        request, source_points(old), source_kinds(old["src"], request.given)
+    )
     _require_all_sources(outside.sum(), old)
     return request.with_sources(old["src"], 0.0)
 
@@ -103,6 +106,7 @@ def _require_all_sources(n_outside: int, old: mne.Forward) -> None:
         raise ValueError(
             f"{n_outside} of the Forward's {old['nsource']} sources lie outside the "
             "compartments that hold sources. Check sources_in, and that both are of "
-            "one subject. To drop those sources, make a forward solution from the "
-            "info, the trans and the source space instead."
+            "one subject and in one frame, for which labels need t1. To drop those "
+            "sources, make a forward solution from the info, the trans and the source "
+            "space instead."
         )

@@ -19,8 +19,8 @@ from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.channels import ChannelOptions
 from .._mne.sources import (
     as_source_estimate,
-    on_cortex,
     prepare_sources,
+    source_kinds,
     source_positions,
 )
 from .._runtime.memory import require_memory
@@ -138,7 +138,7 @@ class Sweep:
             points = channels.to_mri(source_positions(src))
             require_gain_memory(len(self.ch_names), len(points), copies=4)
             points, compartments, _ = place_sources(
-                self._given, self._fields.head, points, on_cortex(src)
+                self._given, self._fields.head, points, source_kinds(src, self._given)
             )
             gains = (
                 self._fields.at(np.array(values)).leadfield(

@@ -18,6 +18,7 @@ from .._fields.source_places import (
     warn_of_shallow_points,
 )
 from .._fields.stimulation import Injection, Stimulation, check_currents
+from .._fields.tissue_sources import OTHER
 from .._geometry.head import AIR
 from .._io.tables import as_html
 from .._io.transfer_file import (
@@ -30,8 +31,8 @@ from .._mne.channels import ChannelOptions
 from .._mne.forward_object import as_forward
 from .._mne.sources import (
     as_source_estimate,
-    on_cortex,
     prepare_sources,
+    source_kinds,
     source_positions,
 )
 from .._runtime.messages import listed
@@ -111,12 +112,12 @@ class Transfer:
             The x, y and z columns of each point in turn, in V, T or T/m for each A m.
         """
         with use_threads(n_jobs):
-            return self._leadfield(rr, cortical=False)
+            return self._leadfield(rr, OTHER)
 
-    def _leadfield(self, rr: ArrayLike, cortical: np.ndarray | bool) -> np.ndarray:
+    def _leadfield(self, rr: ArrayLike, kinds: np.ndarray | int) -> np.ndarray:
         points = self._channels.to_mri(rr)
         require_gain_memory(len(self.ch_names), len(points), copies=1)
-        placed = place_sources(self._given, self.head, points, cortical)
+        placed = place_sources(self._given, self.head, points, kinds)
         if len(outside := np.flatnonzero(placed.compartments == AIR)):
             raise ValueError(
                 f"{len(outside)} of {len(points)} points are not inside a source "
@@ -211,7 +212,7 @@ class Transfer:
             channels = self._channels.on(request.head)
             finer = Transfer(replace(request, channels=channels).solve())
             points, compartments, moved = place_sources(
-                self._given, self.head, points, on_cortex(src)
+                self._given, self.head, points, source_kinds(src, self._given)
             )
             kept = compartments == source_compartments(finer.head, points)
             if self.head.anatomy is None:
@@ -322,7 +323,7 @@ def forward_of(transfer: Transfer, src: mne.SourceSpaces) -> mne.Forward:
     rr = source_positions(src)
     require_gain_memory(len(transfer.ch_names), len(rr), copies=2)
     with timed({}, "leadfield"):
-        gain = transfer._leadfield(rr, on_cortex(src))
+        gain = transfer._leadfield(rr, source_kinds(src, transfer.head))
         return as_forward(gain, transfer._channels, src)
 
 

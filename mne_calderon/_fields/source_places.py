@@ -9,6 +9,7 @@ from .._geometry.queries import project
 from .electrodes import ON_SURFACE
 from .safe_points import SHALLOW
 from .tissue_sources import (
+    OTHER,
     PlacedSources,
     choose_tissues,
     place_in_tissues,
@@ -29,11 +30,11 @@ def source_compartments(head: Head, points: np.ndarray) -> np.ndarray:
 
 
 def holds_sources(
-    head: Head, points: np.ndarray, cortical: np.ndarray | bool
+    head: Head, points: np.ndarray, kinds: np.ndarray | int
 ) -> np.ndarray:
     """Tell which points `place_sources` finds a place for."""
     if head.anatomy is not None:
-        return choose_tissues(head, points, cortical)[1] != AIR
+        return choose_tissues(head, points, kinds)[1] != AIR
     return source_compartments(head, points) != AIR
 
 
@@ -50,14 +51,14 @@ def _vertex_tree(head: Head) -> KDTree:
 
 
 def place_sources(
-    given: Head, solved: Head, points: np.ndarray, cortical: np.ndarray | bool = False
+    given: Head, solved: Head, points: np.ndarray, kinds: np.ndarray | int = OTHER
 ) -> PlacedSources:
     """Keep each source in its compartment, if refinement moved a surface over it.
 
     A head from an MRI also takes sources that are on an interface, or just outside.
     """
     if given.anatomy is not None:
-        return place_in_tissues(given, solved, points, cortical)
+        return place_in_tissues(given, solved, points, kinds)
     compartments = source_compartments(solved, points)
     placed = PlacedSources(points.copy(), compartments, np.zeros(len(points)))
     if given is not solved:

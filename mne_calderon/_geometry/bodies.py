@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .head import AIR, Head, per_head
+from .head import AIR, Head, conductors, per_head
 from .junctions import joined, submesh
 from .queries import contains, project
 from .surface import Surface
@@ -150,3 +150,24 @@ def outer_surface(head: Head) -> tuple[Surface, np.ndarray]:
     if interface[0] != interface[-1] or len(own) != surface.n_triangles:
         surface, _ = submesh(whole.mesh, own)
     return surface, interface
+
+
+@per_head
+def outermost_tissues(head: Head) -> list[int]:
+    """List the scalp, first, and any other conductor that lies as open as a scalp does.
+
+    Half of a layer's boundary is its outside. What a cut lays bare has less than a
+    third there, unless half of it is gone.
+    """
+    bodies, whole = bodies_of(head), joined(head)
+    outer, areas = (
+        bodies.on_hull & bodies.floating[bodies.of_triangle],
+        whole.mesh.areas,
+    )
+    exposed, shares = {}, {}
+    for k in conductors(head):
+        own = (whole.sides == k).any(axis=1)
+        exposed[k] = areas[own & outer].sum()
+        shares[k] = exposed[k] / areas[own].sum()
+    scalp, *others = sorted(exposed, key=lambda k: -exposed[k])
+    return [scalp, *(k for k in others if shares[k] > 1 / 3)]

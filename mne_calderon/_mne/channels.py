@@ -131,6 +131,13 @@ def intracranial_names(info: mne.Info) -> list[str]:
     return _names(info, seeg=True, ecog=True, dbs=True)
 
 
+def without_bads(info: mne.Info) -> mne.Info:
+    """Leave out the bad channels, but for those that MEG is compensated with."""
+    bads = sorted(set(info["bads"]) - set(_names(info, ref_meg=True)))
+    good = mne.pick_channels(info["ch_names"], [], bads, ordered=False)
+    return mne.pick_info(info, good) if len(good) else info
+
+
 def prepare_channels(
     info: InfoLike,
     trans: TransLike,
@@ -173,7 +180,7 @@ def prepare_channels(
         f"Channels: {len(meg_names)} MEG, {len(eeg_names)} EEG, "
         f"{len(electric) - len(eeg_names)} intracranial"
     )
-    check_placement(montage, electrodes, moved, head, info["bads"])
+    check_placement(montage, mri_head_t, electrodes, moved, head, info["bads"])
 
     names = meg_names + electric
     picks = mne.pick_channels(info["ch_names"], names, ordered=True)

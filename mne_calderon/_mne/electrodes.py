@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._fields.electrodes import JUST_INSIDE, Electrodes, place_electrodes
-from .._geometry.bodies import outer_surface
+from .._fields.sheets import THICKEST, behind_insulator, in_insulator, onto_front_face
+from .._geometry.bodies import outermost_tissues
 from .._geometry.head import Head, compartment_name
 from .._runtime.messages import listed
 from .references import Channel, Place, cathode_kind, is_bipolar, reference_of
@@ -35,6 +36,7 @@ class Montage(NamedTuple):
     on_scalp: np.ndarray  # (n_electrodes,), bool; the others are contacts
     references: list[int | None]  # each channel's, as the index of an electrode
     bipolar: list[bool]  # of each channel
+    on_grid: np.ndarray  # (n_electrodes,), bool: the ECoG contacts
 
     @property
     def mixing(self) -> sparse.csr_array:
@@ -46,6 +48,14 @@ class Montage(NamedTuple):
                 matrix[k, reference] -= 1.0
         return matrix.tocsr()
 
+    def needed(self, bads: list[str]) -> np.ndarray:
+        """Mark the electrodes that a good channel reads, shape (n_electrodes,)."""
+        needed = np.zeros(len(self.points), bool)
+        for k, reference in enumerate(self.references):
+            if self.names[k] not in bads:
+                needed[[k] if reference is None else [k, reference]] = True
+        return needed
+
 
 def make_montage(chs: list[Channel]) -> Montage:
     """List the electrodes of channels. A reference at a channel's shares its solve."""
@@ -54,11 +64,13 @@ def make_montage(chs: list[Channel]) -> Montage:
         (tuple(ch["loc"][:3].tolist()), ch["kind"] == FIFF.FIFFV_EEG_CH) for ch in chs
     ]
     index = {site: k for k, site in enumerate(sites)}
+    on_grid = [ch["kind"] == FIFF.FIFFV_ECOG_CH for ch in chs]
     references: list[int | None] = []
     for ch, site in zip(chs, _reference_sites(chs), strict=True):
         if site is not None and site not in index:
             index[site] = len(sites)
             sites.append(site)
+            on_grid.append(not site[1] and cathode_kind(ch) == FIFF.FIFFV_ECOG_CH)
             role = "cathode" if is_bipolar(ch) else "reference"
             names.append(f"the {role} of {ch['ch_name']}")
         references.append(None if site is None else index[site])
@@ -68,6 +80,7 @@ def make_montage(chs: list[Channel]) -> Montage:
         np.array([on_scalp for _, on_scalp in sites], bool),
         references,
         [is_bipolar(ch) for ch in chs],
+        np.array(on_grid, bool),
     )
 
 
@@ -95,71 +108,141 @@ def place_montage(
     montage: Montage, mri_head_t: mne.Transform, head: Head, by_integral: bool
 ) -> tuple[Electrodes, np.ndarray]:
     """Place the electrodes on a head; return them, and how far each was moved."""
-    points = apply_trans(invert_transform(mri_head_t), montage.points)
+    given = apply_trans(invert_transform(mri_head_t), montage.points)
+    points = given.copy()
+    if montage.on_grid.any():
+        points[montage.on_grid] = onto_front_face(head, given[montage.on_grid])
     electrodes, moved = place_electrodes(head, points, montage.on_scalp)
+    moved += np.linalg.norm(points - given, axis=1)
     return electrodes.just_inside(head, by_integral & montage.on_scalp), moved
 
 
 def check_placement(
     montage: Montage,
+    mri_head_t: mne.Transform,
     electrodes: Electrodes,
     moved: np.ndarray,
     head: Head,
     bads: list[str],
 ) -> None:
     """Log where the contacts are, and report electrodes that cannot be right."""
-    far = np.flatnonzero(moved > _FAR_FROM_SCALP)
-    distant = (
-        f"{len(far)} electrode(s) lie up to {1e3 * moved.max(initial=0):.0f} mm from "
-        "the outer surface"
-    )
-    names = listed(montage.names[k] for k in far)
-    if moved.max(initial=0) > _TOO_FAR_FROM_SCALP:
-        raise ValueError(f"{distant}: {names}. {_FRAMES_REMEDY}")
-    if len(far):
+    needed, far = montage.needed(bads), moved > _FAR_FROM_SCALP
+    if (far & needed).any():
+        distant = (
+            f"{np.sum(far & needed)} electrode(s) lie up to "
+            f"{1e3 * moved[needed].max():.0f} mm from the outer surface"
+        )
+        names = _names(montage, far & needed)
+        if moved[needed].max() > _TOO_FAR_FROM_SCALP:
+            raise ValueError(f"{distant}: {names}. {_FRAMES_REMEDY}")
         warn(f"{distant}, onto which they are moved: {names}. {_FRAMES_REMEDY}")
-    if not montage.on_scalp.all():
-        _check_contacts(montage, electrodes, moved, head)
+    if (stray := far & ~needed).any():
+        warn(
+            f"{stray.sum()} bad electrode(s) lie up to {1e3 * moved[stray].max():.0f} "
+            f"mm from the outer surface, onto which they are moved: "
+            f"{_names(montage, stray)}. Keep them marked bad, or correct the montage."
+        )
+    compartments = electrodes.just_inside(head).region
+    _check_scalp(montage, montage.on_scalp & needed, compartments, head)
+    if (contacts := ~montage.on_scalp & ~stray).any():
+        given = apply_trans(invert_transform(mri_head_t), montage.points)
+        encased = contacts & (moved > JUST_INSIDE)
+        encased[encased] = in_insulator(head, given[encased])
+        _check_contacts(montage, contacts, encased, compartments, moved, head)
+        _check_insulators(montage, needed, encased, electrodes.points, moved, head)
     _warn_of_coincidence(montage, electrodes.points, bads)
 
 
-def _check_contacts(
-    montage: Montage, electrodes: Electrodes, moved: np.ndarray, head: Head
+def _names(montage: Montage, marked: np.ndarray) -> str:
+    return listed(montage.names[k] for k in np.flatnonzero(marked))
+
+
+def _check_scalp(
+    montage: Montage, on_scalp: np.ndarray, compartments: np.ndarray, head: Head
 ) -> None:
-    contacts = ~montage.on_scalp
-    in_air = contacts & (moved > JUST_INSIDE)
-    compartments = electrodes.just_inside(head).region
-    counts = np.bincount(compartments[contacts & ~in_air])
+    if not on_scalp.any():
+        return
+    outermost = outermost_tissues(head)
+    if (bare := on_scalp & ~np.isin(compartments, outermost)).any():
+        tissues = (compartment_name(head, k) for k in np.unique(compartments[bare]))
+        warn(
+            f"{bare.sum()} EEG electrode(s) land on compartment {listed(tissues)}, and "
+            f"not on the outermost tissue ({compartment_name(head, outermost[0])}): "
+            f"{_names(montage, bare)}. The head is cut or open there, and their gains "
+            "may be many times too large. Use a volume that holds the whole head, or "
+            "mark those channels bad."
+        )
+
+
+def _check_contacts(
+    montage: Montage,
+    contacts: np.ndarray,
+    encased: np.ndarray,
+    compartments: np.ndarray,
+    moved: np.ndarray,
+    head: Head,
+) -> None:
+    displaced = contacts & (moved > JUST_INSIDE)
+    counts = np.bincount(compartments[contacts & ~displaced])
     places = [
         f"{counts[k]} in compartment {compartment_name(head, k)} "
         f"({head.conductivity[k]:g} S/m)"
         for k in np.flatnonzero(counts).tolist()
     ]
-    if in_air.any():
+    if displaced.any():
         places.append(
-            f"{in_air.sum()} outside the head or in an insulator, by up to "
-            f"{1e3 * moved[in_air].max():.1f} mm, and moved onto the nearest tissue"
+            f"{displaced.sum()} outside the head or in an insulator, by up to "
+            f"{1e3 * moved[displaced].max():.1f} mm, and moved onto the nearest tissue"
         )
     census = ", ".join(places)
     logger.info(f"Intracranial contacts: {census}")
 
+    in_air = displaced & ~encased
     if len(head.surfaces) == 1:
-        astray = contacts & (moved > _BEYOND_ONE_LAYER)
+        astray = in_air & (moved > _BEYOND_ONE_LAYER)
         implausible = astray.sum() > contacts.sum() / 10
     else:
-        outer, interface = outer_surface(head)
-        scalp = head.inside[np.bincount(interface, outer.areas).argmax()]
+        scalp = outermost_tissues(head)[0]
         in_scalp = (compartments == scalp) & (scalp not in head.sources_in)
         astray = contacts & (in_scalp | in_air)
-        implausible = (
-            astray.sum() > contacts.sum() / 2 or moved[contacts].max() > _IN_THE_AIR
+        implausible = astray.sum() > contacts.sum() / 2 or bool(
+            (moved[in_air] > _IN_THE_AIR).any()
         )
     if implausible:
-        names = listed(montage.names[k] for k in np.flatnonzero(astray))
         warn(
             f"{astray.sum()} of {contacts.sum()} intracranial contacts lie outside the "
-            f"skull: {names}. There are {census}. {_FRAMES_REMEDY} With trans=None, "
-            "head coordinates are taken for the MRI's."
+            f"skull: {_names(montage, astray)}. There are {census}. {_FRAMES_REMEDY} "
+            "With trans=None, head coordinates are taken for the MRI's."
+        )
+
+
+def _check_insulators(
+    montage: Montage,
+    needed: np.ndarray,
+    encased: np.ndarray,
+    points: np.ndarray,
+    moved: np.ndarray,
+    head: Head,
+) -> None:
+    if (inside := encased & needed).any():
+        remedy = "To choose the face yourself, put each contact on it."
+        if moved[inside].max() > THICKEST:
+            remedy = f"That is too deep for a sheet. {_FRAMES_REMEDY}"
+        warn(
+            f"{inside.sum()} contact(s) lie inside an insulator, and are read on its "
+            f"wall, up to {1e3 * moved[inside].max():.1f} mm away: "
+            f"{_names(montage, inside)}. An ECoG contact goes to the face toward the "
+            "sources, unless they lie on both sides, and any other to the nearest. "
+            f"{remedy}"
+        )
+    behind = montage.on_grid & needed
+    if behind.any():
+        behind[behind] = behind_insulator(head, points[behind])
+    if behind.any():
+        warn(
+            f"{behind.sum()} ECoG contact(s) lie behind an insulator, which shields "
+            f"them from the sources: {_names(montage, behind)}. Unless they face away "
+            "from the brain, move them into the sheet, or onto its other face."
         )
 
 

@@ -5,10 +5,13 @@ import numpy as np
 from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
 
+from .._fields.medial_wall import at_medial_wall
 from .._fields.source_places import holds_sources, within_mindist
+from .._fields.tissue_sources import CORTICAL, MEDIAL_WALL, NEAR_WALL, OTHER
 from .._geometry.head import Head
 from .._mne.arguments import SourcesLike
 from . import private
+from .source_fit import Selection, frame_fault, lost_many
 
 MAX_SOURCES = 10_000_000
 
@@ -39,38 +42,50 @@ def prepare_sources(
     for key in ("working_dir", "command_line"):
         src.info.pop(key, None)
 
-    n_outside = n_shallow = 0
     for space in src:
         mne.transform_surface_to(space, "head", mri_head_t)
-        used = np.flatnonzero(space["inuse"])
-        points = apply_trans(invert_transform(mri_head_t), space["rr"][used])
-        if not np.isfinite(points).all():
-            raise ValueError(
-                "Some source positions are not finite. Remove them from src."
-            )
-        outside = ~holds_sources(head, points, space["type"] == "surf")
-        shallow = ~outside & within_mindist(head, points, mindist / 1000)
-        n_outside, n_shallow = n_outside + outside.sum(), n_shallow + shallow.sum()
-        space["inuse"][used[outside | shallow]] = False
         space["vertno"] = np.flatnonzero(space["inuse"])
-        space["nuse"] = np.int64(len(space["vertno"]))
-        if (outside | shallow).any():
-            private.update_patches(space)
+    points = apply_trans(invert_transform(mri_head_t), source_positions(src))
+    if not np.isfinite(points).all():
+        raise ValueError("Some source positions are not finite. Remove them from src.")
+    kinds = source_kinds(src, head)
+    outside = ~holds_sources(head, points, kinds)
+    shallow = ~outside & within_mindist(head, points, mindist / 1000)
+    of_subject = any(space.get("subject_his_id") for space in src)
+    _report(head, Selection(points, kinds, outside, shallow), mindist, of_subject)
 
-    n_dropped = n_outside + n_shallow
+    ends = np.cumsum([len(space["vertno"]) for space in src])
+    for space, dropped in zip(src, np.split(outside | shallow, ends[:-1]), strict=True):
+        space["inuse"][space["vertno"][dropped]] = False
+        space["vertno"] = space["vertno"][~dropped]
+        space["nuse"] = np.int64(len(space["vertno"]))
+        if dropped.any():
+            private.update_patches(space)
+    return src
+
+
+def _report(head: Head, selection: Selection, mindist: float, of_subject: bool) -> None:
+    n_given = len(selection.points)
+    n_outside, n_shallow = selection.outside.sum(), selection.shallow.sum()
     summary = (
-        f"{n_dropped} of {n_given} sources were dropped: {n_outside} outside the "
-        f"source compartment and {n_shallow} within mindist={mindist:g} mm of "
-        f"{'the skull' if head.anatomy else 'its surface'}."
+        f"{n_outside + n_shallow} of {n_given} sources were dropped: {n_outside} "
+        f"outside the source compartment and {n_shallow} within mindist={mindist:g} mm "
+        f"of {'the skull' if head.anatomy else 'its surface'}."
     )
-    remedy = "Check sources_in, and that src and the head are of one subject."
-    if n_dropped == n_given:
+    fault = frame_fault(head, selection, of_subject)
+    remedy = fault or "Check sources_in, and that src and the head are of one subject."
+    if n_shallow > n_outside:
+        remedy += " A smaller mindist keeps more."
+    elif head.anatomy and not fault and (selection.kinds != OTHER).any():
+        remedy += " If the head has a resection or a lesion there, nothing is wrong."
+    if n_outside + n_shallow == n_given:
         raise RuntimeError(f"No points left in source space. {summary} {remedy}")
-    if n_dropped > n_given / 2:
+    if fault:
+        warn(f"{fault} {summary}")
+    elif lost_many(head, selection):
         warn(f"{summary} {remedy}")
     else:
         logger.info(summary)
-    return src
 
 
 def source_positions(src: mne.SourceSpaces) -> np.ndarray:
@@ -78,9 +93,19 @@ def source_positions(src: mne.SourceSpaces) -> np.ndarray:
     return np.concatenate([space["rr"][space["vertno"]] for space in src])
 
 
-def on_cortex(src: mne.SourceSpaces) -> np.ndarray:
-    """Mark the sources in use that are of a cortical surface, shape (n_sources,)."""
-    return np.concatenate([np.full(s["nuse"], s["type"] == "surf") for s in src])
+def source_kinds(src: mne.SourceSpaces, head: Head) -> np.ndarray:
+    """Return the kind of each source in use. Only a head from an MRI needs the wall."""
+    kinds = np.repeat(
+        [CORTICAL if space["type"] == "surf" else OTHER for space in src],
+        [len(space["vertno"]) for space in src],
+    )
+    hemispheres = [space["rr"] for space in src if space["type"] == "surf"]
+    if head.anatomy is not None and len(hemispheres) == 2:
+        left, right = hemispheres
+        cortical = np.flatnonzero(kinds == CORTICAL)
+        on, near = at_medial_wall(left, right, source_positions(src)[cortical])
+        kinds[cortical[near]], kinds[cortical[on]] = NEAR_WALL, MEDIAL_WALL
+    return kinds
 
 
 def as_source_estimate(

@@ -196,3 +196,18 @@ def test_auditory_peak(data):
             evoked, cov, transfer, pos=theirs.pos[k], min_dist=0
         )
         assert ours.gof[k] >= at_theirs.gof[k]
+
+
+def test_bad_channels_far_from_the_scalp_stop_no_fit():
+    head = mc.make_head_model(shells(RADII, 200), SIGMA)
+    evoked, cov = simulate("mag", "eeg", positions=POSITIONS)
+    evoked.crop(0, 0).info["bads"] = ["mag3", "eeg70"]
+    evoked.info["chs"][3]["loc"][:3] = 0, 0, 0.01
+    evoked.info["chs"][70]["loc"][:3] = 0, 0.3, 0.4
+    dipole, _ = mc.fit_dipole(evoked, cov, head, TRANS)
+    assert np.linalg.norm(dipole.pos - POSITIONS[0]) < 1e-3
+    with pytest.warns(RuntimeWarning, match=r"1 bad electrode.* 40\d mm .*: eeg70\."):
+        mc.make_transfer(evoked.info, TRANS, head, meg=False)
+    evoked.info["bads"] = ["mag3"]
+    with pytest.raises(ValueError, match="from the outer surface: eeg70"):
+        mc.fit_dipole(evoked, cov, head, TRANS)

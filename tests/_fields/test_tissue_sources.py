@@ -7,6 +7,7 @@ from mne.utils import catch_logging
 
 import mne_calderon as mc
 from mne_calderon._fields.source_places import place_sources
+from mne_calderon._fields.tissue_sources import CORTICAL
 from mne_calderon._geometry.head import locate
 from mne_calderon._geometry.junctions import joined
 from mne_calderon._geometry.queries import project
@@ -94,7 +95,7 @@ def test_cortical_sources_enter_the_grey_matter_with_no_pial_surface(subject):
     head = transfer.head
     points = np.vstack([space["rr"][space["vertno"]] for space in src]) + 1e-5
     assert set(place_sources(head, head, points).compartments) == {0, GREY}
-    placed = place_sources(head, head, points, cortical=True)
+    placed = place_sources(head, head, points, CORTICAL)
     assert (locate(head, placed.points) == GREY).all()
     assert placed.moved.max() < 1.2 * MM
 
