@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mne_calderon._geometry.boundaries import closed_parts
 from mne_calderon._geometry.head import AIR
-from mne_calderon._geometry.junctions import closed_parts
 
 
 def write_tri(path, vertices, triangles, digits=18):

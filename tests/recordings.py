@@ -4,6 +4,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from mne_calderon._fields.source_rules import rule_of
+
 from .meshes import fibonacci_points
 
 RADII, SIGMA = (0.088, 0.092, 0.1), (1.0, 1 / 80, 1.0)
@@ -43,6 +45,11 @@ def at_depth(radius, depth, n=40, seed=10):
 def discrete_src(points):
     normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
     return mne.setup_volume_source_space(pos=dict(rr=points, nn=normals), verbose=False)
+
+
+def place_sources(given, solved, *points_and_kinds):
+    rule = rule_of(given)
+    return rule.place(rule.locate(*points_and_kinds), solved)
 
 
 def sample_model(data, ico, conductivity=(0.3, 0.006, 0.3)):

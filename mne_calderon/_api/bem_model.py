@@ -10,7 +10,7 @@ from mne.io.constants import FIFF
 from mne.utils import get_subjects_dir
 from numpy.typing import ArrayLike
 
-from .._geometry.errors import Label
+from .._geometry.errors import SurfaceName
 from .._geometry.given_mesh import GivenMesh
 from .._geometry.surface import Surface
 from .._meshing.closed_head import checked_head
@@ -80,7 +80,7 @@ def make_bem_model(
     surfaces = [mne.read_surface(folder / name, return_dict=True)[-1] for name in names]
     if ico is not None:
         surfaces = [
-            decimated(surface, ico, Label(k, names[k]))
+            decimated(surface, ico, SurfaceName(k, names[k]))
             for k, surface in enumerate(surfaces)
         ]
     meshes = [

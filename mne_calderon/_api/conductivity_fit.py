@@ -12,7 +12,8 @@ from .._fields.conductivity_doubts import channel_doubts, fit_doubts, range_doub
 from .._fields.conductivity_search import Candidate, JointSearch
 from .._fields.dipole_model import SILENT_IN_MEG, DipoleModel
 from .._fields.odd_channels import Residuals
-from .._fields.source_places import within_mindist
+from .._fields.source_rules import rule_of
+from .._fields.swept_fields import Key
 from .._mne import private
 from .._mne.arguments import CovarianceLike
 from .._mne.channels import Channels
@@ -21,7 +22,6 @@ from .._mne.frames import scale_of
 from .._mne.whitening import Rank
 from .._runtime.threads import use_threads
 from .sweep import Sweep, open_sweep
-from .sweep_ranges import Key
 
 _AT_LIMIT = 2e-4  # metres from min_dist
 
@@ -111,7 +111,9 @@ def fit_conductivity(
     make_sweep, plot_conductivity_fit
     """
     require_evoked(evoked)
-    channels, fields, _, given, keys = open_sweep(sweep)
+    solved = open_sweep(sweep)
+    channels, fields, given = solved.channels, solved.fields, solved.given
+    keys = fields.ranges.keys
     if not min_dist >= 0:
         raise ValueError(f"min_dist must be 0 or more, got {min_dist}.")
     evoked = evoked.copy().crop(tmin, tmax)
@@ -134,7 +136,7 @@ def fit_conductivity(
         best, profiles = search.run(channels.contacts)
         values, slopes = search.linearized(best)
 
-    at_limit = within_mindist(given, best.position[None], depth + _AT_LIMIT)[0]
+    at_limit = rule_of(given).too_near(best.position[None], depth + _AT_LIMIT)[0]
     doubts = fit_doubts(best, topography, data.types, bool(at_limit))
     residuals = Residuals(
         best.residual, slopes, whitener, projector @ values, data.types

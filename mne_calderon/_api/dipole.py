@@ -22,7 +22,7 @@ from .._runtime.messages import listed
 from .._runtime.threads import parallel_map, use_threads
 from .keywords import also_called
 from .solution import BemLike
-from .transfer import Transfer, contents_of, make_transfer
+from .transfer import Transfer, make_transfer
 
 # The confidence limits, and the power of length in each.
 _LIMITS = dict(vol=3, depth=1, long=1, trans=1, qlong=1, qtrans=1)
@@ -105,14 +105,16 @@ def fit_dipole(
         )
     cov = private.as_covariance(cov)  # a wrong path fails before the solve
     transfer = _as_transfer(bem, evoked.info, trans, n_jobs)
-    channels, fields, _, given = contents_of(transfer)
+    channels, fields = transfer._solved.channels, transfer._solved.fields
     scale = scale_of(channels.mri_head_t)
     prepared = prepare_fit(evoked, cov, rank, channels)
     data, picks, rows, _, (whitener, projector, n_independent) = prepared
     silent_below = SILENT_IN_MEG if prepared.is_meg.any() else 1e-6
     with use_threads(n_jobs):
         depth = min_dist / 1000 / scale
-        model = DipoleModel(fields, given, rows, whitener, depth, silent_below)
+        model = DipoleModel(
+            fields, transfer._solved.given, rows, whitener, depth, silent_below
+        )
         if pos is None:
             fits = _fit_freely(model, whitener @ data, channels.contacts, tol)
         else:
@@ -161,7 +163,7 @@ def _as_transfer(
     bem: BemLike | Transfer, info: mne.Info, trans: TransLike, n_jobs: int | None
 ) -> Transfer:
     if isinstance(bem, Transfer):
-        own = contents_of(bem).channels.mri_head_t["trans"]
+        own = bem._solved.channels.mri_head_t["trans"]
         if trans is not None and not np.allclose(
             private.mri_to_head(trans)[0]["trans"], own, rtol=0, atol=1e-5
         ):

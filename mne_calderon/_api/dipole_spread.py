@@ -7,12 +7,13 @@ import mne
 import numpy as np
 from mne import verbose
 
+from .._fields.swept_fields import Key
 from .._mne import private
 from .._mne.arguments import CovarianceLike
 from .._mne.whitening import Rank
 from .dipole import fit_dipole
-from .sweep import Sweep, open_sweep, own_values, transfer_at
-from .sweep_ranges import Key
+from .sweep import Sweep, open_sweep, own_values, solved_at
+from .transfer import Transfer
 
 _VALUES_PER_RANGE = {1: 7, 2: 3, 3: 2}  # by the number of ranges
 
@@ -83,7 +84,8 @@ def dipole_spread(
     --------
     make_sweep, plot_dipole_spread
     """
-    _, fields, _, _, keys = open_sweep(sweep)
+    fields = open_sweep(sweep).fields
+    keys = fields.ranges.keys
     cov = private.as_covariance(cov)
     steps = np.linspace(-1, 1, _VALUES_PER_RANGE[len(keys)])
     grid = fields.ranges.values_at(np.array(list(product(steps, repeat=len(keys)))))
@@ -92,7 +94,7 @@ def dipole_spread(
         fit_dipole(
             evoked,
             cov,
-            transfer_at(sweep, row),
+            Transfer(solved_at(sweep, row)),
             min_dist=min_dist,
             n_jobs=n_jobs,
             rank=rank,

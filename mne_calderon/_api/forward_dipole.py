@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 
 import mne
+import numpy as np
 from mne import verbose
 
 from .._mne import originals
 from .._mne.arguments import InfoLike, TransLike
-from .._mne.channels import ChannelOptions
+from .._mne.channels import ChannelOptions, prepare_channels
 from .._mne.dipole_sources import as_dipoles
+from .._mne.sources import prepare_sources
 from .._runtime.messages import listed
 from .._runtime.threads import use_threads
-from .forward import compute_forward, sources_outside
-from .solution import DEFAULT_METHOD, BemLike, make_request
+from .forward import forward_of, solve
+from .solution import BemLike, make_plan
 
 
 @verbose
@@ -62,16 +64,19 @@ def make_forward_dipole(
         return theirs(dipole, bem, info, trans, n_jobs, **options)
     src = dipoles.source_space()
     wanted = ChannelOptions(True, True, ieeg, False, on_inside, "interpolation")
+
+    def refuse(outside: np.ndarray) -> None:
+        times = listed(f"{1e3 * time:g}" for time in dipoles.times[outside])
+        raise ValueError(
+            f"{outside.sum()} of {len(outside)} dipoles are outside the inner skull, "
+            f"or the compartments that hold sources: those at {times} ms. Check trans, "
+            "or leave them out."
+        )
+
     with use_threads(n_jobs):
-        request = make_request(bem, DEFAULT_METHOD, None)
-        request = request.with_channels(info, trans, wanted)
-        if (outside := sources_outside(request, dipoles.pos)).any():
-            times = listed(f"{1e3 * time:g}" for time in dipoles.times[outside])
-            raise ValueError(
-                f"{outside.sum()} of {len(outside)} dipoles are outside the inner "
-                f"skull, or the compartments that hold sources: those at {times} ms. "
-                "Check trans, or leave them out."
-            )
-        fwd, _ = compute_forward(request.with_sources(src, 0.0))
+        plan = make_plan(bem)
+        channels = prepare_channels(info, trans, plan.given, wanted)
+        sources = prepare_sources(src, channels.mri_head_t, plan.given, refuse=refuse)
+        fwd = forward_of(solve(plan, channels, len(sources)), sources)
     mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)
     return fwd, dipoles.source_estimate()

@@ -1,34 +1,18 @@
 """A safe writer of forward solutions, and checks of its file before a long solve."""
 
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
 import mne
 
 from .._io.archive import write_hdf5
-from .._io.atomic import atomic_write
+from .._io.atomic import atomic_write, check_output
 from .._mne.channels import intracranial_names
 
 _FORWARD_ENDINGS = tuple(
     f"{joint}fwd.{extension}" for joint in "-_" for extension in ("fif", "fif.gz", "h5")
 )
 _FIF_GAIN_BYTES = 1.9e9  # of the 2 ** 31 in a file; the source space needs some too
-
-
-class _Rehearsed(Exception):
-    """Abandons a write that was begun only to see that it can be."""
-
-
-def check_output(fname: str | PathLike, *, overwrite: bool) -> None:
-    """Raise now whatever writing this file would raise after a long computation."""
-    try:
-        with suppress(_Rehearsed), atomic_write(fname, overwrite=overwrite):
-            raise _Rehearsed
-    except PermissionError:
-        raise PermissionError(
-            f"The folder of {fname} cannot be written to. Choose another."
-        ) from None
 
 
 def check_forward_output(fname: str | PathLike, *, overwrite: bool) -> None:

@@ -13,10 +13,9 @@ from .._geometry.compartments import (
     check_conductivity,
     conductivity_in,
 )
-from .._geometry.errors import HeadModelError, Label
+from .._geometry.errors import HeadModelError, SurfaceName
 from .._geometry.given_mesh import GivenMesh, check_surface_count
 from .._geometry.head import Head
-from .._geometry.shells import is_made_of_shells
 from .._geometry.surface import Surface
 from .._io.bem_fif import read_bem_fif
 from .._io.bem_h5 import read_bem_h5
@@ -102,10 +101,10 @@ def _changed(head: Head, options: HeadOptions) -> CheckedHead:
             len(head.conductivity),
         )
         head = replace(head, conductivity=conductivity, sources_in=sources_in)
-    if options.repair and is_made_of_shells(head):
+    if options.repair and head.mesh.is_shells:
         meshes = _meshes(given, "m")
         repaired = checked_head(meshes, head.conductivity, None, repair=True).head
-        head = replace(head, surfaces=repaired.surfaces)
+        head = replace(head, mesh=repaired.mesh)
     elif options.repair:
         logger.info("This head is not made of closed shells, and nothing in it crosses")
     return CheckedHead(head, given)
@@ -124,7 +123,7 @@ def _meshes(surfaces: Sequence[Any], unit: str) -> list[GivenMesh]:
         elif isinstance(surface, tuple | list) and len(surface) == 2:
             meshes.append(GivenMesh(surface[0], surface[1], unit))
         else:
-            raise Label(position).error(
+            raise SurfaceName(position).error(
                 "is not a (vertices, triangles) pair, an MNE surface dict or a file "
                 f"name, but of type {type(surface).__name__}. Put even a single "
                 "surface in a list: [(vertices, triangles)]."

@@ -1,18 +1,20 @@
 """The public description of a head."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
 
 from .._geometry.errors import HeadModelError
-from .._geometry.head import AIR, Head, compartment_name
+from .._geometry.head import AIR, Anatomy, Head, InterfaceMesh, compartment_name
 from .._geometry.limits import MAX_TRIANGLES
 from .._geometry.refinement import balance, subdivide
+from .._geometry.surface import Surface
 from .._io.tables import as_html
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class HeadModel(Head):
     """A head of homogeneous compartments, and the surfaces between them.
 
@@ -36,17 +38,31 @@ class HeadModel(Head):
         The compartments that hold sources.
     inside : tuple of int
         The compartment behind each surface.
+    labels : tuple of int
+        The label of each compartment, if the head is from a label volume.
+    names : tuple of str
+        The tissue of each compartment, if a subject or a preset named them.
     """
 
-    @property
-    def labels(self) -> tuple[int, ...]:
-        """The label of each compartment, if the head is from a label volume."""
-        return self.anatomy.labels if self.anatomy else ()
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The tissue of each compartment, if a subject or a preset named them."""
-        return self.anatomy.names if self.anatomy else ()
+    def __init__(
+        self,
+        surfaces: Sequence[Surface] | None = None,
+        conductivity: tuple[float, ...] = (),
+        outside: tuple[int, ...] = (),
+        sources_in: tuple[int, ...] = (0,),
+        inside: tuple[int, ...] = (),
+        anatomy: Anatomy | None = None,
+        *,
+        mesh: InterfaceMesh | None = None,
+    ) -> None:
+        # The attributes are arguments too, also through dataclasses.replace.
+        if mesh is None or surfaces is not None or outside or inside:
+            mesh = InterfaceMesh.of_surfaces(
+                surfaces or (mesh.surfaces if mesh else ()),
+                outside or (mesh.outside if mesh else ()),
+                inside or (mesh.inside if mesh else ()),
+            )
+        super().__init__(mesh, conductivity, sources_in, anatomy)
 
     def __repr__(self) -> str:
         triangles = ", ".join(str(surface.n_triangles) for surface in self.surfaces)
@@ -98,7 +114,7 @@ class HeadModel(Head):
             )
         head = self
         for _ in range(n):
-            head = replace(head, surfaces=subdivide(head, smooth))
+            head = replace(head, mesh=subdivide(head, smooth))
         return head
 
     def balance(self) -> "HeadModel":
@@ -114,11 +130,11 @@ class HeadModel(Head):
         head : HeadModel
             A head with the same triangles.
         """
-        return replace(self, surfaces=balance(self))
+        return replace(self, mesh=balance(self))
 
 
 def as_head_model(head: Head) -> HeadModel:
     """Give a head its public methods."""
     if isinstance(head, HeadModel):
         return head
-    return HeadModel(*(getattr(head, field.name) for field in fields(Head)))
+    return HeadModel(**vars(head))

@@ -6,9 +6,8 @@ from mne.bem import ConductorModel
 from mne.io.constants import FIFF
 from mne.surface import complete_surface_info
 
+from .._geometry.boundaries import outline, without_cavities
 from .._geometry.head import AIR, Head
-from .._geometry.outlines import outline, without_cavities
-from .._geometry.shells import is_made_of_shells
 from .._geometry.surface import Surface
 from .heads import make_head_model
 from .solution import BemLike
@@ -60,7 +59,7 @@ def _has_one_skull(head: Head) -> bool:
     return (
         max(head.sources_in) < last - 1
         and head.outside.count(last) == 1
-        and is_made_of_shells(head)
+        and head.mesh.is_shells
     )
 
 

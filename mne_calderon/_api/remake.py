@@ -3,15 +3,20 @@
 import mne
 from mne import verbose
 
+from .._geometry.head import Head
 from .._mne import originals
 from .._mne.arguments import InfoLike, Path
-from .._mne.channels import ChannelOptions, intracranial_names
-from .._mne.old_forward import as_old_forward, sensors_of, source_points, with_gain_of
-from .._mne.sources import source_kinds
+from .._mne.channels import (
+    ChannelOptions,
+    Channels,
+    intracranial_names,
+    prepare_channels,
+)
+from .._mne.old_forward import as_old_forward, sensors_of, with_gain_of
+from .._mne.sources import Sources, prepare_sources
 from .._runtime.threads import use_threads
-from .forward import compute_forward, make_forward_solution, sources_outside
-from .request import Request
-from .solution import DEFAULT_METHOD, BemLike, make_request
+from .forward import forward_of, make_forward_solution, solve
+from .solution import DEFAULT_METHOD, BemLike, make_plan
 
 
 @verbose
@@ -83,22 +88,24 @@ def remake_forward(
         return with_gain_of(old, new)
     options = ChannelOptions(True, True, True, ignore_ref, on_inside, readout)
     with use_threads(n_jobs):
-        request = make_request(bem, method, tol, refine, balance)
-        new, _ = compute_forward(request_like(old, request, info, options))
+        plan = make_plan(bem, method, tol, refine, balance)
+        channels, sources = parts_of(old, info, plan.given, options)
+        new = forward_of(solve(plan, channels, len(sources)), sources)
     return with_gain_of(old, new)
 
 
-def request_like(
-    old: mne.Forward, request: Request, info: InfoLike | None, options: ChannelOptions
-) -> Request:
-    """Give a request the channels of a forward solution, and all its sources."""
+def parts_of(
+    old: mne.Forward, info: InfoLike | None, head: Head, options: ChannelOptions
+) -> tuple[Channels, Sources]:
+    """Put the channels of a forward solution, and all its sources, in a head."""
     sensors = sensors_of(old, info, options.ignore_ref)
-    request = request.with_channels(sensors, old["mri_head_t"], options)
-    outside = sources_outside(
-        request, source_points(old), source_kinds(old["src"], request.given)
+    channels = prepare_channels(sensors, old["mri_head_t"], head, options)
+    return channels, prepare_sources(
+        old["src"],
+        channels.mri_head_t,
+        head,
+        refuse=lambda outside: _require_all_sources(outside.sum(), old),
     )
-    _require_all_sources(outside.sum(), old)
-    return request.with_sources(old["src"], 0.0)
 
 
 def _require_all_sources(n_outside: int, old: mne.Forward) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 from mne import verbose
@@ -9,21 +10,30 @@ from mne.bem import ConductorModel
 from mne.utils import logger, warn
 
 from .._mne.arguments import Path
-from .._runtime.memory import require_memory
+from .._runtime.memory import available_bytes, require_memory
 from .._runtime.threads import use_threads
-from .._system.budget import compression_for
-from .._system.discretization import Discretization
+from .._system.budget import Settings, settings_for
+from .._system.discretization import Discretization, discretize
+from .._system.footprint import (
+    discretization_bytes,
+    gain_bytes,
+    require_gain_memory,
+    solve_bytes,
+)
 from .head_model import HeadModel
 from .heads import make_head_model
 from .keywords import also_called
-from .request import DEFAULT_TOL, Request, check_settings
+
+METHODS = "iterative", "direct"
+DEFAULT_TOL = 5e-4
+_TOL_RANGE = 1e-8, 1e-2
 
 
 class _NotGiven(str):
     """A default that can be told from the same word given explicitly."""
 
 
-DEFAULT_METHOD = _NotGiven("calderon")
+DEFAULT_METHOD = _NotGiven("iterative")
 _DEFAULT_SOLVER = _NotGiven("mne")
 
 
@@ -36,7 +46,7 @@ class BemSolution:
     head : HeadModel
         The surfaces and conductivities.
     method : str
-        ``"calderon"`` or ``"direct"``.
+        ``"direct"``, or ``"calderon"`` for the iterative method.
     tol : float
         The accuracy that the operators were made for.
     """
@@ -48,8 +58,8 @@ class BemSolution:
     _tol_is_given: bool = field(default=True, repr=False)
 
     def __repr__(self) -> str:
-        n_unknowns = self._discretization.system.size
-        return f"<BemSolution | {self.method}, tol={self.tol:g}, {n_unknowns} unknowns>"
+        method, n_unknowns = _usual(self.method), self._discretization.system.size
+        return f"<BemSolution | {method}, tol={self.tol:g}, {n_unknowns} unknowns>"
 
     @verbose
     def with_conductivity(
@@ -78,7 +88,7 @@ class BemSolution:
             A new solution that shares this one's operators.
         """
         head = make_head_model(self.head, conductivity)
-        settings = compression_for(head, self.method, self.tol)
+        settings = settings_for(head, self.method, self.tol)
         if not self._discretization.can_serve(head, settings):
             tol = self.tol if self._tol_is_given else None
             return make_bem_solution(head, method=self.method, tol=tol, n_jobs=n_jobs)
@@ -99,27 +109,118 @@ BemLike: TypeAlias = (
 )
 
 
-def make_request(
-    bem: BemLike, method: str, tol: float | None, refine: int = 0, balance: bool = False
-) -> Request:
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A head, and how it is to be solved. Nothing has been computed for it."""
+
+    given: HeadModel  # before `refine` and `balance`; it chooses the sources
+    method: str
+    tol: float
+    tol_is_given: bool
+    refine: int = 0
+    balance: bool = False
+    existing: Discretization | None = None
+    float64: bool = False  # even if this head's own conductivities do not need it
+
+    def settings(self, head: HeadModel) -> Settings:
+        """Return the settings of the given head, or of its refinement."""
+        settings = settings_for(head, self.method, self.tol)
+        return settings.in_float64() if self.float64 else settings
+
+    def estimated_bytes(
+        self, n_sensors: int = 0, n_channels: int = 0, n_sources: int = 0
+    ) -> float:
+        """Estimate the memory of the operators, of a solve and of a Forward."""
+        job = self.given, self.settings(self.given)
+        needed = gain_bytes(n_channels, n_sources, copies=2)
+        if n_sensors:
+            needed += solve_bytes(*job, n_sensors, self.refine)
+        if self.existing is None:
+            needed += discretization_bytes(*job, self.refine)
+        return needed
+
+    def require_memory(
+        self, n_sensors: int = 0, n_channels: int = 0, n_sources: int = 0
+    ) -> None:
+        """Refuse a job that cannot fit, and say what would."""
+        sizes = n_sensors, n_channels, n_sources
+        if (needed := self.estimated_bytes(*sizes)) > (available := available_bytes()):
+            require_gain_memory(n_channels, n_sources, copies=2)
+            remedies = (
+                f"{name} would fit, in about {size / 1e9:.2g} GB."
+                for name, plan in self._lighter().items()
+                if (size := plan.estimated_bytes(*sizes)) < available
+            )
+            task = f'This head with method="{self.method}"'
+            require_memory(needed, task, next(remedies, "Free some memory."))
+
+    def _lighter(self) -> "dict[str, Plan]":
+        """Return plans that need less memory, by what is changed."""
+        iterative = replace(self, method="iterative", existing=None)
+        looser = replace(iterative, tol=max(self.tol, DEFAULT_TOL))
+        lighter = {
+            'method="iterative"': iterative,
+            f'method="iterative" with tol={DEFAULT_TOL:g}': looser,
+        }
+        for n in range(1, 8):
+            name = f"Surfaces with 1/{4**n} of the triangles"
+            if self.given.anatomy:
+                name = f"A head made with {4**n} times this one's precision"
+            lighter[name] = replace(self, refine=self.refine - n, existing=None)
+        return lighter
+
+    def discretize(self) -> Discretization:
+        """Refine the head and assemble its operators, unless they exist."""
+        if self.existing is not None:
+            return self.existing
+        head = self.given.refine(self.refine)
+        head = head.balance() if self.balance else head
+        logger.info(f"Setting up the symmetric BEM ({self.method}) for {head}")
+        return discretize(head, self.settings(head))
+
+
+def make_plan(
+    bem: BemLike,
+    method: str = DEFAULT_METHOD,
+    tol: float | None = None,
+    refine: int = 0,
+    balance: bool = False,
+) -> Plan:
     """Check the arguments. A solution of ours lends its settings and its operators."""
     if isinstance(bem, BemSolution):
         method = bem.method if method is DEFAULT_METHOD else method
         tol = bem.tol if tol is None and bem._tol_is_given else tol
-    is_given = tol is not None
+    method, is_given = _usual(method), tol is not None
     tol = DEFAULT_TOL if tol is None else tol
-    check_settings(method, tol, refine)
+    _check_settings(method, tol, refine)
     existing = None
     if isinstance(bem, BemSolution):
-        accurate = method == bem.method and (tol >= bem.tol or method == "direct")
-        if accurate and not refine and not balance:
+        same = method == _usual(bem.method) and not refine and not balance
+        if same and (tol >= bem.tol or method == "direct"):
             existing = bem._discretization
         else:
             logger.info(f"{bem} was made for other settings; only its head is used")
     head = make_head_model(bem)
-    return Request(
-        head, head, str(method), float(tol), int(refine), balance, existing, is_given
-    )
+    return Plan(head, str(method), float(tol), is_given, int(refine), balance, existing)
+
+
+def _usual(method: str) -> str:
+    return "iterative" if method == "calderon" else method
+
+
+def _check_settings(method: str, tol: float, refine: int) -> None:
+    if method not in METHODS:
+        raise ValueError(
+            f'method must be "iterative" (or "calderon") or "direct", got {method!r}.'
+        )
+    lowest, highest = _TOL_RANGE
+    if not isinstance(tol, Real) or not lowest <= float(tol) <= highest:
+        raise ValueError(
+            f"tol must be a number from {lowest:g} to {highest:g}, got {tol!r}. "
+            f"It is the leadfield's relative accuracy; None gives {DEFAULT_TOL:g}."
+        )
+    if not isinstance(refine, Integral) or not 0 <= int(refine) <= 10:
+        raise ValueError(f"refine must be an integer from 0 to 10, got {refine!r}.")
 
 
 def _explain_solver(solver: str) -> None:
@@ -129,7 +230,7 @@ def _explain_solver(solver: str) -> None:
     if choice not in ("mne", "openmeeg"):
         raise ValueError(
             f'solver must be "mne" or "openmeeg", as in MNE, got {solver!r}. {ours}; '
-            'choose how it is solved with method="calderon" or method="direct".'
+            'choose how it is solved with method="iterative" or method="direct".'
         )
     if solver is not _DEFAULT_SOLVER:
         tell = warn if choice == "openmeeg" else logger.info
@@ -185,12 +286,9 @@ def make_bem_solution(
     """
     _explain_solver(solver)
     with use_threads(n_jobs):
-        request = make_request(surfs, method, tol)
-        request.require_memory()
+        plan = make_plan(surfs, method, tol)
+        plan.require_memory()
+        name = "direct" if plan.method == "direct" else "calderon"
         return BemSolution(
-            request.head,
-            request.method,
-            request.tol,
-            request.discretization(),
-            request.tol_is_given,
+            plan.given, name, plan.tol, plan.discretize(), plan.tol_is_given
         )

@@ -1,6 +1,7 @@
 """A transfer as a function of conductivities that are not known."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
 from os import PathLike
 
@@ -10,29 +11,25 @@ from mne import verbose
 from mne.utils import logger
 
 from .._fields.error_estimate import relative_changes
-from .._fields.source_places import place_sources
+from .._fields.leadfield import ReciprocalFields
+from .._fields.source_rules import rule_of
 from .._fields.sweep_solve import MOST_NODES, SMALLER_SWEEP, expected_nodes, solve_sweep
-from .._fields.swept_fields import Ranges
-from .._io.sweep_file import SweepContents, read_sweep_file, write_sweep_file
-from .._io.transfer_file import TransferContents
+from .._fields.swept_fields import Key, Ranges, SweptFields
+from .._geometry.head import with_other_conductivity
+from .._io.sweep_file import read_sweep_file, write_sweep_file
+from .._io.transfer_file import Solved
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
-from .._mne.channels import ChannelOptions
-from .._mne.sources import (
-    as_source_estimate,
-    prepare_sources,
-    source_kinds,
-    source_positions,
-)
+from .._mne.channels import ChannelOptions, prepare_channels
+from .._mne.sources import as_source_estimate
 from .._runtime.memory import require_memory
 from .._runtime.threads import use_threads
-from .._system.budget import node_tolerance, sweep_compression_for
-from .._system.discretization import discretize
-from .._system.footprint import discretization_bytes, solutions_bytes, solve_bytes
+from .._system.budget import node_tolerance, settings_for
+from .._system.footprint import solutions_bytes
+from .forward import gain_at, set_up
 from .head_model import HeadModel, as_head_model
-from .request import Request, require_gain_memory
-from .solution import DEFAULT_METHOD, BemLike, make_request
-from .sweep_ranges import Key, check_ranges, check_values, corner_heads
-from .transfer import Transfer
+from .solution import DEFAULT_METHOD, BemLike, Plan, make_plan
+from .sweep_ranges import check_ranges, check_values, corner_heads
+from .transfer import Transfer, sources_of
 
 
 class Sweep:
@@ -45,9 +42,8 @@ class Sweep:
         that includes the interpolation's.
     """
 
-    def __init__(self, contents: SweepContents) -> None:
-        self._contents = contents
-        self._channels, self._fields, self.report, self._given, self._keys = contents
+    def __init__(self, solved: Solved[SweptFields]) -> None:
+        self._solved, self._fields, self.report = solved, solved.fields, solved.report
 
     def __repr__(self) -> str:
         ranges = ", ".join(
@@ -61,7 +57,7 @@ class Sweep:
     @property
     def ch_names(self) -> list[str]:
         """The channels in the order of the rows: MEG, EEG, then intracranial."""
-        return list(self._channels.names)
+        return list(self._solved.channels.names)
 
     @property
     def head(self) -> HeadModel:
@@ -71,8 +67,8 @@ class Sweep:
     @property
     def ranges(self) -> dict[Key, tuple[float, float]]:
         """The lowest and the highest conductivity of each swept compartment, in S/m."""
-        limits = self._fields.ranges.limits.tolist()
-        return {key: (a, b) for key, (a, b) in zip(self._keys, limits, strict=True)}
+        keys, _, limits = self._fields.ranges
+        return {key: (a, b) for key, (a, b) in zip(keys, limits.tolist(), strict=True)}
 
     @property
     def nodes(self) -> np.ndarray:
@@ -100,7 +96,7 @@ class Sweep:
             If a value is outside its range, or its compartment was not swept.
         """
         head, ranges = self._fields.head, self._fields.ranges
-        return transfer_at(self, check_values(head, ranges, self._keys, conductivity))
+        return Transfer(solved_at(self, check_values(head, ranges, conductivity)))
 
     @verbose
     def leadfield_change(
@@ -132,23 +128,17 @@ class Sweep:
             over each source's three columns, and of the sensor type that changes most
             (EEG on the average reference).
         """
-        channels, ranges = self._channels, self._fields.ranges
+        solved, corners = self._solved, product(*self._fields.ranges.limits)
         with use_threads(n_jobs):
-            src = prepare_sources(src, channels.mri_head_t, self._given, mindist)
-            points = channels.to_mri(source_positions(src))
-            require_gain_memory(len(self.ch_names), len(points), copies=4)
-            points, compartments, _ = place_sources(
-                self._given, self._fields.head, points, source_kinds(src, self._given)
-            )
+            sources = sources_of(solved, src, mindist, copies=4)
+            places = rule_of(solved.given).place(sources.places, self._fields.head)
             gains = (
-                self._fields.at(np.array(values)).leadfield(
-                    points, compartments, channels.axes, self.report.tol
-                )
-                for values in (own_values(self), *product(*ranges.limits))
+                gain_at(solved_at(self, np.array(values)), places)
+                for values in (own_values(self), *corners)
             )
-            own = next(gains)
-            changes = [relative_changes(gain, own, channels.types) for gain in gains]
-        return as_source_estimate(np.max(changes, axis=0), src)
+            own, types = next(gains), solved.channels.types
+            changes = [relative_changes(gain, own, types) for gain in gains]
+        return as_source_estimate(np.max(changes, axis=0), sources.src)
 
     def save(self, fname: str | PathLike, *, overwrite: bool = False) -> None:
         """Write all that is needed to use the sweep on another machine.
@@ -160,7 +150,7 @@ class Sweep:
         overwrite : bool
             Whether to replace a file that exists.
         """
-        write_sweep_file(fname, self._contents, overwrite)
+        write_sweep_file(fname, self._solved, overwrite)
 
 
 def read_sweep(fname: str | PathLike) -> Sweep:
@@ -184,11 +174,11 @@ def read_sweep(fname: str | PathLike) -> Sweep:
     return Sweep(read_sweep_file(fname))
 
 
-def open_sweep(sweep: Sweep) -> SweepContents:
+def open_sweep(sweep: Sweep) -> Solved[SweptFields]:
     """Open a sweep to the rest of the package, and refuse anything else."""
     if not isinstance(sweep, Sweep):
         raise TypeError(f"sweep must come from make_sweep, got {type(sweep).__name__}.")
-    return sweep._contents
+    return sweep._solved
 
 
 def own_values(sweep: Sweep) -> np.ndarray:
@@ -198,14 +188,11 @@ def own_values(sweep: Sweep) -> np.ndarray:
     return np.clip(values, *fields.ranges.limits.T)
 
 
-def transfer_at(sweep: Sweep, values: np.ndarray) -> Transfer:
-    """Return the transfer for checked conductivities."""
-    channels, swept, report, given, _ = open_sweep(sweep)
-    fields = swept.at(values)
-    if given is swept.head:
-        return Transfer(TransferContents(channels, fields, report, fields.head))
-    given = swept.ranges.head_with(given, values)
-    return Transfer(TransferContents(channels, fields, report, given))
+def solved_at(sweep: Sweep, values: np.ndarray) -> Solved[ReciprocalFields]:
+    """Return what a transfer holds, for checked conductivities."""
+    solved = open_sweep(sweep)
+    given = solved.fields.ranges.head_with(solved.given, values)
+    return Solved(solved.channels, solved.fields.at(values), solved.report, given)
 
 
 @verbose
@@ -259,49 +246,39 @@ def make_sweep(
     """
     options = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     with use_threads(n_jobs):
-        request = make_request(bem, method, tol, refine, balance)
-        box = check_ranges(request.head, ranges)
-        if (n_nodes := expected_nodes(box, request.tol)) == MOST_NODES:
+        plan = make_plan(bem, method, tol, refine, balance)
+        given, box = plan.given, check_ranges(plan.given, ranges)
+        if (n_nodes := expected_nodes(box, plan.tol)) == MOST_NODES:
             raise ValueError(
                 f"These ranges need more than {MOST_NODES} solves at "
-                f"tol={request.tol:g}. Narrow them, sweep fewer compartments, or pass "
+                f"tol={plan.tol:g}. Narrow them, sweep fewer compartments, or pass "
                 "a larger tol."
             )
-        request = request.with_channels(info, trans, options)
-        keys = tuple(key if isinstance(key, str) else int(key) for key in ranges)
-        sweep = Sweep(_solve(request, box, n_nodes, keys))
+        channels = prepare_channels(info, trans, given, options)
+        plan, (n_sensors, _) = _over_ranges(plan, box), channels.sizes
+        each = solutions_bytes(given, plan.settings(plan.given), n_sensors)
+        require_memory(
+            plan.estimated_bytes(n_sensors) + (n_nodes + 1) * each * 4**plan.refine,
+            f"A sweep of about {n_nodes} solves for {n_sensors} sensors",
+            SMALLER_SWEEP,
+        )
+        discretization, channels = set_up(plan, channels)
+        head = with_other_conductivity(discretization.system.head, given.conductivity)
+        fields, report = solve_sweep(
+            discretization, head, channels.sensors, channels.types, box, plan.tol
+        )
+    sweep = Sweep(Solved(channels, fields, report, given))
     logger.info(f"Made {sweep}")
     return sweep
 
 
-def _solve(
-    request: Request, ranges: Ranges, n_nodes: int, keys: tuple[Key, ...]
-) -> SweepContents:
-    head, channels, existing = request.head, request.channels, request.existing
-    assert channels is not None
-    settings = sweep_compression_for(
-        corner_heads(head, ranges),
-        request.method,
-        request.tol,
-        node_tolerance(request.tol, ranges.half_widths),
-    )
-    if existing is not None and not existing.can_serve(head, settings):
-        existing = None
-    n_sensors = channels.sensors.mixing.shape[1]
-    require_memory(
-        (0 if existing else discretization_bytes(head, settings))
-        + solve_bytes(head, settings, n_sensors)
-        + (n_nodes + 1) * solutions_bytes(head, settings, n_sensors),
-        f"A sweep of about {n_nodes} solves for {n_sensors} sensors",
-        SMALLER_SWEEP,
-    )
-    middle = ranges.head_with(head, ranges.values_at(np.zeros(len(keys))))
-    fields, report = solve_sweep(
-        existing or discretize(middle, settings),
-        head,
-        channels.sensors,
-        channels.types,
-        ranges,
-        request.tol,
-    )
-    return SweepContents(channels, fields, report, request.given, keys)
+def _over_ranges(plan: Plan, ranges: Ranges) -> Plan:
+    """Plan for the middle of a box, in an arithmetic that serves every node of it."""
+    head, tol = plan.given, node_tolerance(plan.tol, ranges.half_widths)
+    at_nodes = (settings_for(h, plan.method, tol) for h in corner_heads(head, ranges))
+    middle = ranges.head_with(head, ranges.values_at(np.zeros(len(ranges.keys))))
+    float64 = any(own.dtype == np.float64 for own in at_nodes)
+    plan = replace(plan, given=as_head_model(middle), float64=float64)
+    if plan.existing and plan.existing.can_serve(head, plan.settings(plan.given)):
+        return plan
+    return replace(plan, existing=None)

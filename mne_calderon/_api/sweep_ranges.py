@@ -3,15 +3,12 @@
 from collections.abc import Mapping
 from itertools import product
 from numbers import Real
-from typing import TypeAlias
 
 import numpy as np
 
-from .._fields.swept_fields import Ranges
+from .._fields.swept_fields import Key, Ranges
 from .._geometry.compartments import check_conductivity, find_compartment
 from .._geometry.head import Head
-
-Key: TypeAlias = int | str  # a compartment's tissue, its label, or else its index
 
 _MOST_RANGES = 3
 _ROUNDING = 1e-6  # relative; np.logspace and single precision miss a range's ends
@@ -43,7 +40,9 @@ def check_ranges(head: Head, ranges: Mapping[Key, tuple[float, float]]) -> Range
                 "conductivity when you make the head."
             )
     box = Ranges(
-        compartments, np.array([list(ends) for ends in ranges.values()], float)
+        tuple(key if isinstance(key, str) else int(key) for key in ranges),
+        compartments,
+        np.array([list(ends) for ends in ranges.values()], float),
     )
     for corner in corner_heads(head, box):
         check_conductivity(corner.conductivity, len(head.conductivity))
@@ -55,14 +54,12 @@ def corner_heads(head: Head, ranges: Ranges) -> list[Head]:
     return [ranges.head_with(head, np.array(ends)) for ends in product(*ranges.limits)]
 
 
-def check_values(
-    head: Head, ranges: Ranges, keys: tuple[Key, ...], given: Mapping[Key, float]
-) -> np.ndarray:
+def check_values(head: Head, ranges: Ranges, given: Mapping[Key, float]) -> np.ndarray:
     """Return a value for each range; the head's own for one that is not given."""
     if not isinstance(given, Mapping):
         raise TypeError(
             "conductivity must be a dict from a compartment to S/m, such as "
-            f"{{{keys[0]!r}: {ranges.limits[0, 0]:g}}}, got {given!r}."
+            f"{{{ranges.keys[0]!r}: {ranges.limits[0, 0]:g}}}, got {given!r}."
         )
     values = list(head.conductivity)
     compartments = _distinct_compartments(head, list(given))
@@ -80,7 +77,7 @@ def check_values(
                 "sweep with a range for it."
             )
         values[k] = float(value)
-    for key, k, (low, high) in zip(keys, *ranges, strict=True):
+    for key, k, (low, high) in zip(*ranges, strict=True):
         if not low * (1 - _ROUNDING) <= values[k] <= high * (1 + _ROUNDING):
             whose = "" if k in compartments else ", the head's own,"
             raise ValueError(

@@ -1,7 +1,6 @@
 """One solve for each sensor, from which the leadfield of any source follows."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
 
 import mne
@@ -10,37 +9,25 @@ from mne import verbose
 from numpy.typing import ArrayLike
 
 from .._fields.error_estimate import estimate_errors
+from .._fields.leadfield import ReciprocalFields
 from .._fields.source_places import (
-    place_sources,
-    report_places,
     source_compartments,
     warn_of_points_at_contacts,
     warn_of_shallow_points,
 )
+from .._fields.source_rules import rule_of
 from .._fields.stimulation import Injection, Stimulation, check_currents
-from .._fields.tissue_sources import OTHER
-from .._geometry.head import AIR
 from .._io.tables import as_html
-from .._io.transfer_file import (
-    TransferContents,
-    read_transfer_file,
-    write_transfer_file,
-)
+from .._io.transfer_file import Solved, read_transfer_file, write_transfer_file
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
-from .._mne.channels import ChannelOptions
-from .._mne.forward_object import as_forward
-from .._mne.sources import (
-    as_source_estimate,
-    prepare_sources,
-    source_kinds,
-    source_positions,
-)
-from .._runtime.messages import listed
+from .._mne.channels import ChannelOptions, prepare_channels
+from .._mne.sources import Sources, as_source_estimate, prepare_sources
 from .._runtime.threads import use_threads
-from .._runtime.timing import timed
+from .._system.footprint import require_gain_memory
+from .._system.report import method_name
+from .forward import forward_of, gain_at, placed, solve
 from .head_model import HeadModel, as_head_model
-from .request import DEFAULT_TOL, require_gain_memory
-from .solution import DEFAULT_METHOD, BemLike, make_request
+from .solution import DEFAULT_METHOD, DEFAULT_TOL, BemLike, make_plan
 
 
 class Transfer:
@@ -52,23 +39,23 @@ class Transfer:
         The cost and the convergence of the solve.
     """
 
-    def __init__(self, contents: TransferContents) -> None:
-        self._contents = contents
-        self._channels, self._fields, self.report, self._given = contents
-        self._head = as_head_model(self._fields.head)
+    def __init__(self, solved: Solved[ReciprocalFields]) -> None:
+        self._solved, self.report = solved, solved.report
+        self._channels, self._fields = solved.channels, solved.fields
+        self._head = as_head_model(solved.fields.head)
 
     def __repr__(self) -> str:
         report = self.report
         return (
             f"<Transfer | {len(self.ch_names)} channels, {report.n_unknowns} unknowns, "
-            f"{report.method}, tol={report.tol:g}>"
+            f"{method_name(report)}, tol={report.tol:g}>"
         )
 
     def _repr_html_(self) -> str:
         report = self.report
         table = [
             ["Transfer", f"{len(self.ch_names)} channels"],
-            ["Method", f"{report.method}, tol={report.tol:g}"],
+            ["Method", f"{method_name(report)}, tol={report.tol:g}"],
             ["Preconditioner", report.preconditioner],
             ["Unknowns", str(report.n_unknowns)],
             ["Iterations", str(report.iterations)],
@@ -112,27 +99,10 @@ class Transfer:
             The x, y and z columns of each point in turn, in V, T or T/m for each A m.
         """
         with use_threads(n_jobs):
-            return self._leadfield(rr, OTHER)
-
-    def _leadfield(self, rr: ArrayLike, kinds: np.ndarray | int) -> np.ndarray:
-        points = self._channels.to_mri(rr)
-        require_gain_memory(len(self.ch_names), len(points), copies=1)
-        placed = place_sources(self._given, self.head, points, kinds)
-        if len(outside := np.flatnonzero(placed.compartments == AIR)):
-            raise ValueError(
-                f"{len(outside)} of {len(points)} points are not inside a source "
-                f"compartment: rows {listed(outside)}. rr is in metres and in head "
-                "coordinates; make_forward drops such points instead."
-            )
-        report_places(self.head, placed)
-        warn_of_points_at_contacts(placed.points, self._channels.contacts)
-        return self._gain(placed.points, placed.compartments)
-
-    def _gain(self, points: np.ndarray, compartments: np.ndarray) -> np.ndarray:
-        accuracy = self.report.tol if self.report.method == "calderon" else 0.0
-        return self._fields.leadfield(
-            points, compartments, self._channels.axes, accuracy
-        )
+            points = self._channels.to_mri(rr)
+            require_gain_memory(len(self.ch_names), len(points), copies=1)
+            places = rule_of(self._solved.given).locate(points)
+            return gain_at(self._solved, placed(self._solved, places))
 
     @verbose
     def make_forward(
@@ -164,8 +134,7 @@ class Transfer:
             With free orientations, in head coordinates.
         """
         with use_threads(n_jobs):
-            src = prepare_sources(src, self._channels.mri_head_t, self._given, mindist)
-            return forward_of(self, src)
+            return forward_of(self._solved, sources_of(self._solved, src, mindist, 2))
 
     @verbose
     def estimate_error(
@@ -202,30 +171,21 @@ class Transfer:
             the refinement leaves outside its compartment.
         """
         with use_threads(n_jobs):
-            src = prepare_sources(src, self._channels.mri_head_t, self._given, mindist)
-            points = self._channels.to_mri(source_positions(src))
-            require_gain_memory(len(self.ch_names), len(points), copies=5)
+            sources = sources_of(self._solved, src, mindist, copies=5)
             tol = self.report.tol if self.report.tol < DEFAULT_TOL else None
-            request = make_request(self.head, "calderon", tol, refine=1)
-            request.require_memory(self._fields.solutions.shape[1])
-            request = request.refined()
-            channels = self._channels.on(request.head)
-            finer = Transfer(replace(request, channels=channels).solve())
-            points, compartments, moved = place_sources(
-                self._given, self.head, points, source_kinds(src, self._given)
-            )
-            kept = compartments == source_compartments(finer.head, points)
-            if self.head.anatomy is None:
-                kept &= moved == 0
-            errors = np.ones(len(points))
+            finer = solve(make_plan(self.head, tol=tol, refine=1), self._channels)
+            rule = rule_of(self._solved.given)
+            places = rule.place(sources.places, self.head)
+            found = source_compartments(finer.fields.head, places.points)
+            kept = places.compartments == found
+            kept &= rule.follows_anatomy | (places.moved == 0)
+            errors = np.ones(len(sources))
             if kept.any():
-                gains = (
-                    t._gain(points[kept], compartments[kept]) for t in (self, finer)
+                coarse, fine = (
+                    gain_at(own, places.select(kept)) for own in (self._solved, finer)
                 )
-                errors[kept] = estimate_errors(
-                    next(gains), next(gains), self._channels.types
-                )
-        return as_source_estimate(errors, src)
+                errors[kept] = estimate_errors(coarse, fine, self._channels.types)
+        return as_source_estimate(errors, sources.src)
 
     @verbose
     def stimulate(
@@ -265,14 +225,14 @@ class Transfer:
         points = self._channels.to_mri(np.zeros((0, 3)) if rr is None else rr)
         with use_threads(n_jobs):
             injection = Injection(self._fields, values)
-            placed = injection.place(points)
+            at = injection.place(points)
             idle = np.flatnonzero((values == 0) & ~bipolar)
             warn_of_shallow_points(self.head, points, "electric field")
             warn_of_points_at_contacts(points, injection.electrodes.points)
             measured = injection.potential(self._fields.sensors.electrodes.select(idle))
             return Stimulation(
-                injection.potential(placed),
-                injection.field(placed, self._channels.axes),
+                injection.potential(at),
+                injection.field(at, self._channels.axes),
                 {
                     names[k]: float(volts)
                     for k, volts in zip(idle, measured, strict=True)
@@ -289,7 +249,7 @@ class Transfer:
         overwrite : bool
             Whether to replace a file that exists.
         """
-        write_transfer_file(fname, self._contents, overwrite)
+        write_transfer_file(fname, self._solved, overwrite)
 
 
 def read_transfer(fname: str | PathLike) -> Transfer:
@@ -313,18 +273,13 @@ def read_transfer(fname: str | PathLike) -> Transfer:
     return Transfer(read_transfer_file(fname))
 
 
-def contents_of(transfer: Transfer) -> TransferContents:
-    """Open a transfer to the rest of the package."""
-    return transfer._contents
-
-
-def forward_of(transfer: Transfer, src: mne.SourceSpaces) -> mne.Forward:
-    """Make the Forward of source spaces from `prepare_sources`."""
-    rr = source_positions(src)
-    require_gain_memory(len(transfer.ch_names), len(rr), copies=2)
-    with timed({}, "leadfield"):
-        gain = transfer._leadfield(rr, source_kinds(src, transfer.head))
-        return as_forward(gain, transfer._channels, src)
+def sources_of(
+    solved: Solved, src: SourcesLike, mindist: float, copies: int
+) -> Sources:
+    """Locate sources in a head that is solved, if so many copies of their gain fit."""
+    sources = prepare_sources(src, solved.channels.mri_head_t, solved.given, mindist)
+    require_gain_memory(len(solved.channels.names), len(sources), copies)
+    return sources
 
 
 @verbose
@@ -368,5 +323,5 @@ def make_transfer(
     """
     options = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     with use_threads(n_jobs):
-        request = make_request(bem, method, tol, refine, balance)
-        return Transfer(request.with_channels(info, trans, options).solve())
+        plan = make_plan(bem, method, tol, refine, balance)
+        return Transfer(solve(plan, prepare_channels(info, trans, plan.given, options)))

@@ -9,10 +9,12 @@ import numpy as np
 from mne import verbose
 from mne.utils import logger
 
-from .._fields.source_places import source_compartments, within_mindist
+from .._fields.source_places import source_compartments
+from .._fields.source_rules import rule_of
+from .._geometry.boundaries import outline
 from .._geometry.head import AIR
-from .._geometry.outlines import outline
 from .._mne import originals, private
+from .._mne.sources import check_mindist
 from .._runtime.threads import use_threads
 from .heads import make_head_model
 from .solution import BemLike
@@ -100,10 +102,7 @@ def setup_volume_source_space(
         )
     if surface is not None:
         raise ValueError("Only one of 'bem' and 'surface' should be specified.")
-    if not 0 <= mindist < np.inf:
-        raise ValueError(
-            f"mindist must be zero or more, in millimetres, got {mindist!r}."
-        )
+    check_mindist(mindist)
     with use_threads(n_jobs):
         head = make_head_model(bem)
         vertices = outline(head, head.sources_in).vertices
@@ -117,7 +116,7 @@ def setup_volume_source_space(
         for space in src:
             points = space["rr"][space["vertno"]]
             kept = source_compartments(head, points) != AIR
-            kept &= ~within_mindist(head, points, mindist / 1e3)
+            kept &= ~rule_of(head).too_near(points, mindist / 1e3)
             kept &= (
                 np.linalg.norm(points - vertices.mean(axis=0), axis=1) >= exclude / 1e3
             )

@@ -1,34 +1,77 @@
-"""Keep batches that run at once from computing the same output."""
+"""Keep batches that run at once from computing the same output.
 
+The system frees a lock when its process dies. FileLock would leave its file behind, and
+could not wait for a colleague whose file we may only read.
+"""
+
+import errno
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .._io.atomic import naming_write_errors
-from .._io.drafts import remove_abandoned_drafts
-from .._io.locks import Lock, try_lock
+from filelock import lock_descriptor
+
+from .._io.atomic import naming_write_errors, remove_drafts
 
 
 @contextmanager
 def claimed(out: Path) -> Iterator[bool]:
     """Yield whether the output is ours to compute; if not, another batch is at it."""
-    with ExitStack() as stack:
-        with naming_write_errors(out):
-            out.parent.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context(try_lock(_claim_path(out)))
-        yield lock is not Lock.BUSY
+    path = claim_path(out)
+    with naming_write_errors(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = _locked(path)
+    if descriptor is None:
+        yield False
+        return
+    try:
+        remove_drafts(out)
+        yield True
+    finally:
+        if sys.platform == "win32":  # which deletes no file that anybody has open
+            os.close(descriptor)
+        with suppress(OSError):
+            path.unlink()
+        if sys.platform != "win32":  # never under somebody who holds it
+            os.close(descriptor)
 
 
-def tidy_beside(out: Path) -> None:
-    """Remove what a killed batch left beside an output that needs no work."""
-    claim = _claim_path(out)
-    remove_abandoned_drafts(claim.parent, out.name)
-    if claim.exists():
-        with suppress(OSError), try_lock(claim):
-            pass
-
-
-def _claim_path(out: Path) -> Path:
+def claim_path(out: Path) -> Path:
+    """Return the file that is locked while an output is computed."""
     target = Path(os.path.realpath(out))
     return target.with_name(f".{target.name}.lock")
+
+
+def _locked(path: Path) -> int | None:
+    """Return a descriptor that holds the lock, or None if another batch does."""
+    try:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    except PermissionError:
+        if sys.platform == "win32" or not path.exists():
+            raise
+        return _locked(path) if _took_over(path) else None
+    try:
+        free = lock_descriptor(descriptor, blocking=False)
+        # Its last holder may have deleted the file since we opened it.
+        free = free and os.path.samestat(os.fstat(descriptor), path.stat())
+    except OSError as error:  # any other means a file system with no locks
+        free = error.errno not in (errno.ENOENT, errno.ESTALE)
+    if not free:
+        os.close(descriptor)
+    return descriptor if free else None
+
+
+def _took_over(path: Path) -> bool:
+    """Delete a dead colleague's file. On NFS, a reader gets only a shared lock."""
+    import fcntl
+
+    with suppress(FileNotFoundError), open(path, "rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            return False
+        if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+            path.unlink()
+    return True

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import psutil
@@ -9,13 +10,12 @@ from mne.utils import logger, use_log_level
 
 from .._api.forward_file import (
     check_forward_output,
-    check_output,
     write_forward_solution,
 )
-from .._io.atomic import atomic_write
+from .._io.atomic import atomic_write, check_output
 from .._runtime.allocator import reusing_memory
 from .._runtime.threads import use_threads
-from .claims import claimed, tidy_beside
+from .claims import claim_path, claimed
 from .job import prepare_job, solve_job
 from .options import Job
 from .record import (
@@ -39,7 +39,9 @@ def settled(row: Row) -> JobResult | None:
         outcome = recorded_outcome(row.job, recipe_of(row.job))
         if not outcome:
             return None
-        tidy_beside(row.job.out)
+        if claim_path(row.job.out).exists():  # a killed batch's, with its drafts
+            with suppress(OSError), claimed(row.job.out):
+                pass
         return result_of(row, "skipped", **outcome)
     except Exception as error:
         return result_of(row, "failed", message=explain(error))
@@ -82,7 +84,7 @@ def _compute(
     ):
         warnings.simplefilter("always", RuntimeWarning)
         prepared = prepare_job(job)
-        _require_within(prepared.request.estimated_bytes(), memory_limit)
+        _require_within(prepared.estimated_bytes, memory_limit)
         fwd, report = solve_job(prepared)
     with (
         use_log_level("warning"),

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import mne
 
-from .._api.forward import compute_forward
+from .._api.forward import forward_of, solve
 from .._api.forward_file import check_forward_name
 from .._api.head_inputs import HeadOptions, head_from
 from .._api.heads import finished_head
-from .._api.remake import request_like
-from .._api.request import Request
-from .._api.solution import make_request
+from .._api.remake import parts_of
+from .._api.solution import Plan, make_plan
 from .._meshing.closed_head import CheckedHead
 from .._mne import private
-from .._mne.channels import ChannelOptions
+from .._mne.channels import ChannelOptions, Channels, prepare_channels
 from .._mne.old_forward import as_old_forward, with_gain_of
+from .._mne.sources import Sources, prepare_sources
 from .._system.report import SolveReport
 from .options import Job
 
@@ -57,8 +57,15 @@ def read_head(bem: Sequence[Path], options: HeadOptions) -> CheckedHead:
 class PreparedJob(NamedTuple):
     """A job that is ready to solve, and the forward solution that it recomputes."""
 
-    request: Request
+    plan: Plan
+    channels: Channels
+    sources: Sources
     like: mne.Forward | None
+
+    @property
+    def estimated_bytes(self) -> float:
+        """The memory that it will take."""
+        return self.plan.estimated_bytes(*self.channels.sizes, len(self.sources))
 
 
 def prepare_job(job: Job) -> PreparedJob:
@@ -81,25 +88,25 @@ def prepare_job(job: Job) -> PreparedJob:
     options = ChannelOptions(
         job.meg, job.eeg, ieeg, job.ignore_ref, job.on_inside, job.readout
     )
-    request = make_request(head, job.method, job.tol, job.refine, job.balance)
+    plan = make_plan(head, job.method, job.tol, job.refine, job.balance)
     if like is not None:
-        request = request_like(like, request, job.info, options)
+        channels, sources = parts_of(like, job.info, head, options)
     else:
         # As paths, whose names the forward solution records.
         trans = None if job.trans == "identity" else job.trans
-        request = request.with_channels(job.info, trans, options)
-        request = request.with_sources(src, job.mindist)
-    assert request.channels is not None
-    check_forward_name(job.out, request.channels.info, request.n_sources)
-    return PreparedJob(request, like)
+        channels = prepare_channels(job.info, trans, head, options)
+        sources = prepare_sources(src, channels.mri_head_t, head, job.mindist)
+    check_forward_name(job.out, channels.info, len(sources))
+    return PreparedJob(plan, channels, sources, like)
 
 
 def solve_job(job: PreparedJob) -> tuple[mne.Forward, SolveReport]:
     """Compute a job, without advice about FIF: `prepare_job` has checked the format."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This forward solution has intracranial")
-        fwd, report = compute_forward(job.request)
-    return fwd if job.like is None else with_gain_of(job.like, fwd), report
+        solved = solve(job.plan, job.channels, len(job.sources))
+        fwd = forward_of(solved, job.sources)
+    return fwd if job.like is None else with_gain_of(job.like, fwd), solved.report
 
 
 def require_file(option: str, path: Path) -> None:

@@ -29,7 +29,7 @@ class Job(NamedTuple):
     mindist: float = 0.0
     ignore_ref: bool = False
     on_inside: str = "raise"
-    method: str = "calderon"
+    method: str = "iterative"
     tol: float | None = None
     refine: int = 0
     balance: bool = False
@@ -135,7 +135,10 @@ OPTIONS = dict(
     on_inside=_choice(
         ("raise", "warn", "ignore"), "for MEG sensors inside the head (default: raise)"
     ),
-    method=_choice(("calderon", "direct"), "the solver (default: calderon)"),
+    method=_choice(
+        ("iterative", "direct", "calderon"),
+        "the solver (default: iterative, once called calderon)",
+    ),
     tol=_plain(to_number, "TOL", "the leadfield's relative accuracy, 1e-8 to 1e-2"),
     refine=_plain(to_integer, "N", "subdivide the surfaces N times (default: 0)"),
     balance=_plain(to_switch, None, "centre the triangles on the smooth surface"),

@@ -11,8 +11,7 @@ from pathlib import Path
 
 from mne.utils import warn
 
-from .._api.forward_file import check_output
-from .._io.atomic import atomic_write
+from .._io.atomic import atomic_write, check_output
 from .result import JobResult
 
 _FORMAT_VERSION = 1

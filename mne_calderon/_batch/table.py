@@ -1,24 +1,28 @@
-"""A CSV or TSV table with a row for each job."""
+"""A CSV or TSV table with a row for each job, however a spreadsheet saved it."""
 
+import csv
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from mne.utils import logger, warn
 
 from .._io.reading import UnreadableError
+from .._io.text import decode
 from .._runtime.messages import listed
 from .columns import judge_other_column, key_of
-from .lines import Line, split_table, text_of
 from .options import OPTIONS, REQUIRED, Job, make_job, missing_options, read_options
-from .split_cells import check_not_split
 
-_COLUMNS = (*OPTIONS, "subject")
 _NOT_GIVEN = ("", "n/a", "na")  # as BIDS and R write an empty cell
-_DELIMITERS = "\t;,|"
-_OTHER_COMMENT_MARKS = ("%", "//")  # with which a path may start too
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_MAX_BYTES = 20_000_000
+_WITH_COMMAS = "conductivity", "mindist", "tol", "sources_in"
+_ONE_VALUE = re.compile(r"([^.,]*\s)?[-+]?\d+,\d+([eE][-+]?\d+)?(\s[^.]*)?")
+_PROSE = re.compile(r"|.*(note|comment|remark|description).*")  # or no name at all
 
 
 class Row(NamedTuple):
@@ -30,47 +34,79 @@ class Row(NamedTuple):
     fault: str = ""
 
 
+class _Cells(NamedTuple):
+    """A row as it was typed. A cell in quotation marks may carry it over lines."""
+
+    line: int
+    cells: list[str]
+    text: str
+
+    @property
+    def keys(self) -> list[str]:
+        return [key_of(cell) for cell in self.cells]
+
+    @property
+    def start(self) -> str:
+        return next(filter(None, self.cells))
+
+
 def read_table(path: Path) -> list[Row]:
     """Return the rows. A fault in one of them is kept with it, and not raised."""
     if not path.is_file():
         raise FileNotFoundError(f"The table {path} is not a file. Correct the path.")
     try:
-        text = text_of(path)
-        header = _find_header(text)
-        lines = list(_job_lines(text, header))
-        if not lines:
-            raise UnreadableError(
-                "it has no rows below its header. Add one for each job."
-            )
-        columns = _columns(header, lines)
+        if path.stat().st_size > _MAX_BYTES:
+            raise UnreadableError("it is over 20 MB. Check that it is the right file.")
+        try:
+            text = decode(path.read_bytes(), path.name).translate(_INVISIBLE)
+        except UnreadableError:
+            raise UnreadableError("it is not text. Export it as CSV or TSV.") from None
+        header, everything = _find_header(text)
+        if not (typed := list(_jobs(header, everything))):
+            raise UnreadableError("it has no rows below its header. Add one per job.")
+        _check_columns(header, typed)
     except UnreadableError as error:
         raise ValueError(f"Cannot read the table {path}: {error}") from None
-    rows = [_row(line, columns, lines, path.parent) for line in lines]
+    rows = [_row(row, header.keys, typed, path.parent) for row in typed]
     return list(_with_distinct_outputs(rows))
 
 
-def _keys(line: Line) -> list[str]:
-    return [key_of(cell) for cell in line.cells]
+def _split(text: str, delimiter: str) -> Iterator[_Cells]:
+    """Yield the rows that are not empty."""
+    lines = [f"{line}\n" for line in (text + "\n").split("\n")]
+    remaining, start = iter(lines), 0
+    for first in remaining:
+        # A quotation mark in a comment must not swallow the rows below it.
+        source = [first] if first.lstrip()[:1] == "#" else chain([first], remaining)
+        reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+        cells, end = ["?"], len(lines)
+        with suppress(csv.Error):  # a cell of many kilobytes
+            cells, end = [c.strip() for c in next(reader)], start + reader.line_num
+        if any(cells):
+            if end == len(lines) or any(_is_job(c.partition("\n")[2]) for c in cells):
+                raise UnreadableError(
+                    f"a quotation mark is open from line {start + 1} on. Close it."
+                )
+            yield _Cells(start + 1, cells, "".join(lines[start:end]))
+        start = end
 
 
-def _missing_from(line: Line) -> list[str]:
-    return missing_options(_keys(line))
+def _is_job(text: str) -> bool:
+    return len(re.findall(r"\.(?:fif|h5)\S*?\s*(?:[\t;,|]|$)", text.lower())) >= 3
 
 
-def _find_header(text: str) -> Line:
-    """Find the first line with the required columns: after a ``#`` if need be."""
+def _find_header(text: str) -> tuple[_Cells, list[_Cells]]:
+    """Find the first line with the required columns, after a ``#`` if need be."""
     missing = list(REQUIRED)
-    for delimiter in _DELIMITERS:
+    for delimiter in "\t;,|":
         headers = []
         with suppress(UnreadableError):  # a wrong delimiter unpairs quotation marks
-            for line in split_table(text, delimiter):
-                absent = _missing_from(line)
-                missing = min(missing, absent, key=len)
-                if not absent:
-                    headers.append(line)
+            for row in _split(text, delimiter):
+                missing = min(missing, absent := missing_options(row.keys), key=len)
+                headers += [] if absent else [row]
         if headers:
-            plain = [line for line in headers if not line.start.startswith("#")]
-            return plain[0] if plain else headers[-1]
+            plain = [row for row in headers if not row.start.startswith("#")]
+            return plain[0] if plain else headers[-1], list(_split(text, delimiter))
     raise UnreadableError(
         f"its header lacks the column(s) {listed(missing)}. One line must name "
         f"{listed(REQUIRED)}, separated by commas, semicolons or tabs. The column like "
@@ -78,53 +114,44 @@ def _find_header(text: str) -> Line:
     )
 
 
-def _job_lines(text: str, header: Line) -> Iterator[Line]:
+def _jobs(header: _Cells, rows: list[_Cells]) -> Iterator[_Cells]:
     """Yield the rows to run, and name those that look like jobs and are left out."""
-    columns = _keys(header)
-    marks = ("#",) if columns[0] in OPTIONS else ("#", *_OTHER_COMMENT_MARKS)
-    for line in split_table(text, header.delimiter):
-        if line.start.startswith(marks):
-            _note_comment(line)
-        elif line.number < header.number:
-            if line.names_files:
-                warn(f"Line {line.number} is above the header, and is not run.")
-        elif _missing_from(line):
-            yield line
-        elif "|".join(_keys(line)).rstrip("|") != "|".join(columns).rstrip("|"):
+    # A path may start with the other two.
+    marks = ("#",) if header.keys[0] in OPTIONS else ("#", "%", "//")
+    for row in rows:
+        if row.start.startswith(marks):
+            if _is_job(row.text) and row.start.lstrip("#%/")[:1].isspace():
+                logger.info(f"Line {row.line} is commented out, and is not run")
+            elif _is_job(row.text):  # it may be a subject called "#1"
+                warn(
+                    f"Line {row.line} starts with {row.start!r}, and is skipped as a "
+                    f"comment. To run it, remove the {row.start[0]}; to skip it "
+                    "without this warning, put a space after that."
+                )
+        elif row.line < header.line:
+            if _is_job(row.text):
+                warn(f"Line {row.line} is above the header, and is not run.")
+        elif missing_options(row.keys):
+            yield row
+        elif "|".join(row.keys).rstrip("|") != "|".join(header.keys).rstrip("|"):
             raise UnreadableError(
-                f"line {line.number} is a second header, with other columns than line "
-                f"{header.number}. Put the rows below it in a table of their own."
+                f"line {row.line} is a second header, with other columns than line "
+                f"{header.line}. Put the rows below it in a table of their own."
             )
 
 
-def _note_comment(line: Line) -> None:
-    if not line.names_files:
-        return
-    if line.start.lstrip("#%/")[:1].isspace():
-        logger.info(f"Line {line.number} is commented out, and is not run")
-    else:  # it may be a subject called "#1"
-        warn(
-            f"Line {line.number} starts with {line.start!r}, and is skipped as a "
-            f"comment. To run it, remove the {line.start[0]}; to skip it without this "
-            "warning, put a space after that."
-        )
-
-
-def _columns(header: Line, lines: list[Line]) -> list[str]:
-    """Return the key of each column, refusing those that seem meant as options."""
-    columns = _keys(header)
-    for k, key in enumerate(columns):
-        if key not in _COLUMNS:
-            cells = [line.cells[k] for line in lines if k < len(line.cells)]
+def _check_columns(header: _Cells, rows: list[_Cells]) -> None:
+    for k, key in enumerate(keys := header.keys):
+        if key not in (*OPTIONS, "subject"):
+            cells = [row.cells[k] for row in rows if k < len(row.cells)]
             given = [cell for cell in cells if cell.lower() not in _NOT_GIVEN]
             judge_other_column(header.cells[k], given)
-        elif columns.count(key) > 1:
+        elif keys.count(key) > 1:
             raise UnreadableError(f"it has two columns {key}. Delete one.")
-    return columns
 
 
-def _row(line: Line, columns: list[str], lines: list[Line], folder: Path) -> Row:
-    cells = dict(zip(columns, line.cells, strict=False))
+def _row(row: _Cells, keys: list[str], rows: list[_Cells], folder: Path) -> Row:
+    cells = dict(zip(keys, row.cells, strict=False))
     subject = cells.get("subject", "")
     texts = {
         key: cell
@@ -132,13 +159,55 @@ def _row(line: Line, columns: list[str], lines: list[Line], folder: Path) -> Row
         if key in OPTIONS and cell.lower() not in _NOT_GIVEN
     }
     try:
-        check_not_split(line, columns, lines)
+        _check_in_step(row, keys, rows)
         if empty := missing_options(texts):
-            empty = empty if set(empty) <= set(columns) else ["like"]
+            empty = empty if set(empty) <= set(keys) else ["like"]
             raise ValueError(f"The row has nothing under {listed(empty)}. Fill it in.")
-        return Row(line.number, subject, make_job(read_options(texts, folder)))
+        return Row(row.line, subject, make_job(read_options(texts, folder)))
     except ValueError as error:
-        return Row(line.number, subject, None, str(error))
+        return Row(row.line, subject, None, str(error))
+
+
+def _check_in_step(row: _Cells, keys: list[str], rows: list[_Cells]) -> None:
+    """Notice a cell that was cut in two, for want of quotation marks: 2,5 is not 2."""
+    excess = len(row.cells) - len(keys)
+    uneven = any(len(other.cells) != len(row.cells) for other in rows)
+    # Before the files, a shift fails by itself: they are not found.
+    tail = keys[max(map(keys.index, {*REQUIRED, "like"} & set(keys))) :]
+    filled = [
+        key in OPTIONS
+        for key, cell in zip(keys, row.cells, strict=False)
+        if cell and key in tail
+    ]
+    if any(row.cells[max(k for k, key in enumerate(keys) if key) + 1 :]) or (
+        excess > 0 and uneven and filled != sorted(filled, reverse=True)
+    ):
+        raise ValueError(
+            "The row has more cells than the header. Put quotation marks around a "
+            "cell that holds the delimiter, as a decimal comma may."
+        )
+    for k, key in enumerate(keys[: len(row.cells) - 1]):
+        pair, after = ",".join(row.cells[k : k + 2]), [*keys, ""][k + 1]
+        shifts_options = excess > 0 and not OPTIONS.keys().isdisjoint(keys[k:])
+        if (
+            (shifts_options or key in _WITH_COMMAS)
+            and _ONE_VALUE.fullmatch(pair)
+            and re.search(rf"(^|[,\s]){re.escape(pair)}([,\s]|$)", row.text)
+        ):
+            doubt = (
+                f"{pair} under {key} could be one value or two cells. For one, put "
+                f'quotation marks around it, "{pair}"; for two, around the first.'
+            )
+            if excess > 0 or (
+                after not in OPTIONS and (excess or _PROSE.fullmatch(after))
+            ):
+                raise ValueError(doubt)
+            beside = (other.cells[k + 1 : k + 2] or [""] for other in rows)
+            wordy = any(
+                c[:1].isalpha() and c.lower() not in _NOT_GIVEN for (c,) in beside
+            )
+            if excess or uneven or (wordy and after not in OPTIONS):
+                warn(f"Line {row.line} is read with two cells, but {doubt}")
 
 
 def _with_distinct_outputs(rows: list[Row]) -> Iterator[Row]:

@@ -9,8 +9,7 @@ import psutil
 
 from .._api.head_inputs import HeadOptions
 from .._api.heads import finished_head
-from .._api.request import METHODS, Request
-from .._api.solution import DEFAULT_METHOD, make_request
+from .._api.solution import METHODS, Plan, make_plan
 from .._batch.job import cond_files_of, is_whole_head, read_head
 from .._geometry.errors import HeadModelError
 from .._io.geom import read_geom
@@ -45,8 +44,9 @@ def run(arguments: Namespace) -> int:
             draw_head(fault, picture, arguments.overwrite)
         raise
     head = finished_head(checked.head)
-    request = make_request(head, DEFAULT_METHOD, tol, refine).refined()
-    for table in *head_tables(request.head, not stand_in), _memory_table(request):
+    plan = make_plan(head, tol=tol, refine=refine)
+    refined = head.refine(refine)
+    for table in *head_tables(refined, not stand_in), _memory_table(plan):
         print(as_text(table), end="\n\n")
     measures = measure_head(head)
     warn_if_unusual(measures, "make it again from the T1 if it is wrong")
@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> int:
     if arguments.repair:
         write_repair(arguments, head, checked.given, conductive=not stand_in)
     elif picture:
-        draw_head(request.head, picture, arguments.overwrite, conductive=not stand_in)
+        draw_head(refined, picture, arguments.overwrite, conductive=not stand_in)
     return 0
 
 
@@ -69,13 +69,13 @@ def _stand_in(bem: Sequence[Path]) -> list[float] | None:
         return [1.0] * read_geom(path).n_compartments
 
 
-def _memory_table(request: Request) -> Table:
+def _memory_table(plan: Plan) -> Table:
     sizes = {
         f"Method {method}": process_bytes()
-        + replace(request, method=method).estimated_bytes(_N_SENSORS)
+        + replace(plan, method=method).estimated_bytes(_N_SENSORS)
         for method in METHODS
     }
     # The figures above include what this process holds, so it counts as available.
     sizes["Available now"] = available_bytes() + psutil.Process().memory_info().rss
-    heading = [f"Memory for {_N_SENSORS} sensors, tol {request.tol:g}", "GB"]
+    heading = [f"Memory for {_N_SENSORS} sensors, tol {plan.tol:g}", "GB"]
     return [heading, *([name, f"{size / 1e9:.2f}"] for name, size in sizes.items())]

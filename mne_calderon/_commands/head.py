@@ -9,13 +9,13 @@ from .._api.anatomy import (
     make_head_from_labels,
     make_head_from_subject,
 )
-from .._api.forward_file import check_output
 from .._api.head_inputs import FIF_ENDINGS
 from .._api.head_model import HeadModel
 from .._api.heads import write_head_model
 from .._api.segmentation import make_subject, segment_image
 from .._api.subject_anatomy import SubjectAnatomy
 from .._batch.cells import to_number
+from .._io.atomic import check_output
 from .._io.images import Volume
 from .._io.subject_folder import LABELS, T1, subject_folder
 from .._io.tables import as_text

@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from .._api.forward_file import check_output
 from .._api.head_model import HeadModel
 from .._geometry.errors import HeadModelError
-from .._io.atomic import atomic_write
+from .._io.atomic import atomic_write, check_output
 from .._viz.figures import closing_figure
 from .._viz.slices import plot_head_model
 

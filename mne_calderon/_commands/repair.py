@@ -5,14 +5,13 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._api.forward_file import check_output
 from .._api.head_inputs import FIF_ENDINGS
 from .._api.head_model import HeadModel
 from .._api.heads import make_head_model, write_head_model
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
 from .._geometry.surface import Surface
-from .._io.atomic import atomic_write
+from .._io.atomic import atomic_write, check_output
 from .._io.bem_fif import check_fits_fif
 from .._viz.figures import closing_figure, pyplot
 from .._viz.moves import plot_moves

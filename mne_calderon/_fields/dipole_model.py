@@ -13,8 +13,8 @@ from .source_places import (
     source_compartments,
     too_shallow,
     vertices_around_sources,
-    within_mindist,
 )
+from .source_rules import rule_of
 
 # MNE's rule: MEG hardly sees a radial moment; a third component this weak is dropped.
 SILENT_IN_MEG = 0.2
@@ -48,7 +48,7 @@ class DipoleModel:
         self._head, self.rows, self.whitener = fields.head, rows, whitener
         self._min_depth, self.silent_below = min_depth, silent_below
         self._gain = {k: fields.gain_function(k) for k in self._head.sources_in}
-        self._given = given  # min_dist ignores refinement
+        self._rule = rule_of(given)  # min_dist ignores refinement
         vertices = vertices_around_sources(given)
         self._bounds = vertices.min(axis=0), vertices.max(axis=0)
         # The centre of the best-fitting sphere: |x|^2 = 2 c.x + constant.
@@ -59,7 +59,7 @@ class DipoleModel:
     def allows(self, points: np.ndarray) -> np.ndarray:
         """Tell which points are in the source compartments, and deep enough."""
         allowed = source_compartments(self._head, points) != AIR
-        allowed &= ~within_mindist(self._given, points, self._min_depth)
+        allowed &= ~self._rule.too_near(points, self._min_depth)
         return allowed & ~too_shallow(self._head, points)
 
     def raw_gains(self, points: np.ndarray) -> np.ndarray:

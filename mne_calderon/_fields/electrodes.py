@@ -6,7 +6,6 @@ import numpy as np
 
 from .._geometry.bodies import bodies_of, outer_surface
 from .._geometry.head import Head, conductors, locate
-from .._geometry.junctions import joined
 from .._geometry.queries import project
 from .._integrals.closed_forms import INVERSE_4PI
 from .._integrals.point_potentials import potential_rows
@@ -107,7 +106,7 @@ def place_electrodes(
         gaps[nearer] = moved[which] = nearest.distance[nearer]
         points[which] = nearest.points_on(head.surfaces[k])[nearer]
         region[which], on_surface[which] = k, True
-        triangles = joined(head).first_triangle[k] + nearest.triangle[nearer]
+        triangles = head.mesh.first_triangle[k] + nearest.triangle[nearer]
         in_cavity[which] = (bodies.sealed & ~bodies.floating)[
             bodies.of_triangle[triangles]
         ]

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
-from .._geometry.head import Head, per_head
-from .._geometry.junctions import joined
+from .._geometry.head import Head
+
+# The kinds of source. All but the first are vertices of a cortical surface.
+OTHER, CORTICAL, NEAR_WALL, MEDIAL_WALL = range(4)
 
 # In metres.
 _TOUCHING = 2e-3  # elsewhere, two layers of cortex part the white surfaces
@@ -32,18 +34,17 @@ def at_medial_wall(
     local = (points - center) @ axes.T
     beyond = (local[:, :2] @ rim[:, :2].T + rim[:, 2]).max(axis=1)
     offsets = np.column_stack([beyond, np.abs(local[:, 2])])
-    return (offsets < _ON).all(axis=1), (offsets < _NEAR).all(axis=1)
+    on, near = np.all(offsets < np.array([_ON, _NEAR])[:, None], axis=2)
+    return on, near
 
 
-@per_head
-def white_matter(head: Head) -> list[int]:
+def white_matter(head: Head, compartments: tuple[int, ...]) -> list[int]:
     """List the inner of the tissues that line the cortex, unless there is only one."""
-    assert head.anatomy is not None
-    whole = joined(head)
-    cortex = np.isin(whole.sides, head.anatomy.cortex or head.sources_in)
+    mesh = head.mesh
+    cortex = np.isin(mesh.sides, compartments)
     own = cortex[:, 0] != cortex[:, 1]
-    beside = whole.sides[own][~cortex[own]]
-    areas, centroids = whole.mesh.areas[own], whole.mesh.centroids[own]
+    beside = mesh.sides[own][~cortex[own]]
+    areas, centroids = mesh.areas[own], mesh.centroids[own]
     radii = np.linalg.norm(centroids - np.average(centroids, 0, areas), axis=1)
     linings = {
         k: np.average(radii[beside == k], weights=areas[beside == k])

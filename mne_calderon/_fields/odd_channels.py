@@ -74,7 +74,7 @@ class Residuals:
     def _sets(
         self, channels: np.ndarray, most: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """Yield sets, the shapes that their errors may have, and Bonferroni's factor."""
+        """Yield sets, the shapes of their errors, and Bonferroni's factor."""
         effects, chosen = self._effects[:, channels], []
         floor = _NULL * np.linalg.norm(effects, axis=0).max()
         for k in range(1, most + 1):  # the worst one, the next worst, and so on

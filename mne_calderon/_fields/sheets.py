@@ -4,9 +4,8 @@ import numpy as np
 
 from .._geometry.bodies import bodies_of, outer_surface
 from .._geometry.head import AIR, Head, conductors, locate, per_head
-from .._geometry.junctions import joined, submesh
 from .._geometry.queries import contains, project
-from .._geometry.surface import Surface
+from .._geometry.surface import Surface, submesh
 
 THICKEST = 5e-3  # metres
 _STEPS = np.arange(0.05e-3, 3e-3, 0.1e-3)  # a sheet may be 0.1 mm thin
@@ -68,10 +67,10 @@ def _toward_sources(head: Head, points: np.ndarray) -> np.ndarray:
 @per_head
 def _insulated_walls(head: Head) -> Surface | None:
     """Return the walls of the insulators in a head, facing into the conductors."""
-    whole = joined(head)
-    behind, in_front = np.isin(whole.sides, conductors(head)).T
+    mesh = head.mesh
+    behind, in_front = np.isin(mesh.sides, conductors(head)).T
     bodies = bodies_of(head)
     outer = bodies.on_hull & (bodies.of_triangle == bodies.largest)
-    in_air = (whole.sides == AIR).any(axis=1)
+    in_air = (mesh.sides == AIR).any(axis=1)
     own = np.flatnonzero((behind != in_front) & ~(outer & in_air))
-    return submesh(whole.mesh, own, behind[own])[0] if len(own) else None
+    return submesh(mesh, own, behind[own])[0] if len(own) else None

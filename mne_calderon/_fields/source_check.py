@@ -1,5 +1,6 @@
 """What an error in the sensors' solutions does to the leadfield of the worst source."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from .._geometry.surface import Surface
 from .._integrals.dipole_terms import DipoleTerms
 from .._integrals.enclosure import enclosure_of
 from .._runtime.threads import chunks, parallel_map
-from .._system.budget import promised_depth
+from .._system.budget import policy_of
+from .._system.checked_solve import Problem
 from .sensor_array import SensorArray
 
 _N_MIXTURES = 16
@@ -69,6 +71,11 @@ class SourceCheck:
             for k in self._enclosures
         ]
         return np.repeat(np.max(worst, axis=0), list(map(len, self._columns)))
+
+    def problem(self, start: np.ndarray | None = None) -> Problem:
+        """Return what `solve_checked` needs of the sensors, with this as its check."""
+        rows = partial(self._sensors.rows, self._head)
+        return Problem(rows, self.mixtures, self, self._sensors.coils.n_coils, start)
 
     def effects(self, probes: Probes, x: np.ndarray, errors: np.ndarray) -> Effects:
         """Measure the mixtures' x, and its error, at some sources."""
@@ -135,7 +142,7 @@ class SourceCheck:
     def _under(
         self, compartment: int, surface: Surface, triangles: np.ndarray
     ) -> np.ndarray:
-        depth = promised_depth(self._head)
+        depth = policy_of(self._head).depth
         points = surface.centroids[triangles] - depth * surface.normals[triangles]
         return points[locate(self._head, points) == compartment]
 
@@ -146,7 +153,7 @@ class SourceCheck:
         center = np.average(surface.centroids, axis=0, weights=surface.areas)
         shares = np.resize([0.03, 0.1, 0.2, 0.35, 0.5, 0.7], len(triangles))
         points = center + shares[:, None] * (surface.centroids[triangles] - center)
-        near = project(surface, points, promised_depth(self._head)).triangle >= 0
+        near = project(surface, points, policy_of(self._head).depth).triangle >= 0
         return points[~near & (locate(self._head, points) == compartment)]
 
     def _seen(self, points: np.ndarray, columns: np.ndarray) -> np.ndarray:

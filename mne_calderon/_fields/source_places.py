@@ -1,23 +1,24 @@
 """Where a head can hold sources, and which places deserve a warning."""
 
+from functools import cached_property
+
 import numpy as np
 from mne.utils import warn
 from scipy.spatial import KDTree
 
+from .._geometry.boundaries import surface_of
 from .._geometry.head import AIR, Head, boundary_of, locate, per_head
-from .._geometry.queries import project
+from .._geometry.queries import contains, project
+from .._geometry.surface import Surface
 from .electrodes import ON_SURFACE
-from .safe_points import SHALLOW
-from .tissue_sources import (
-    OTHER,
-    PlacedSources,
-    choose_tissues,
-    place_in_tissues,
-    report_moves,
-    skull_surface,
-)
 
 _NEAR_CONTACT = 0.002  # metres
+SHALLOW = 0.1  # times the radius of the nearest triangle
+_DEPTH = 5e-4  # metres, in a human head; tol holds from there on
+_SLACK = 1.05  # how much deeper than needed a point is put
+_PUSHES = 6
+_DETOUR = 4  # depths; no source goes farther than this in search of room
+_MOST_HALVINGS = 12
 
 
 def source_compartments(head: Head, points: np.ndarray) -> np.ndarray:
@@ -29,49 +30,7 @@ def source_compartments(head: Head, points: np.ndarray) -> np.ndarray:
     return compartments
 
 
-def holds_sources(
-    head: Head, points: np.ndarray, kinds: np.ndarray | int
-) -> np.ndarray:
-    """Tell which points `place_sources` finds a place for."""
-    if head.anatomy is not None:
-        return choose_tissues(head, points, kinds)[1] != AIR
-    return source_compartments(head, points) != AIR
-
-
-def within_mindist(head: Head, points: np.ndarray, mindist: float) -> np.ndarray:
-    """Tell which points are too near the skull; for shells, a vertex, as in MNE."""
-    if head.anatomy is not None:
-        return project(skull_surface(head), points, mindist).triangle >= 0
-    return _vertex_tree(head).query(points, distance_upper_bound=mindist)[0] < mindist
-
-
-@per_head
-def _vertex_tree(head: Head) -> KDTree:
-    return KDTree(vertices_around_sources(head))
-
-
-def place_sources(
-    given: Head, solved: Head, points: np.ndarray, kinds: np.ndarray | int = OTHER
-) -> PlacedSources:
-    """Keep each source in its compartment, if refinement moved a surface over it.
-
-    A head from an MRI also takes sources that are on an interface, or just outside.
-    """
-    if given.anatomy is not None:
-        return place_in_tissues(given, solved, points, kinds)
-    compartments = source_compartments(solved, points)
-    placed = PlacedSources(points.copy(), compartments, np.zeros(len(points)))
-    if given is not solved:
-        own = source_compartments(given, points)
-        for k in np.unique(own[own != AIR]).tolist():
-            left = np.flatnonzero((own == k) & (compartments != k))
-            placed.points[left] = _nearest_inside(solved, k, points[left])
-            compartments[left] = k
-        placed.moved[:] = np.linalg.norm(placed.points - points, axis=1)
-    return placed
-
-
-def _nearest_inside(head: Head, compartment: int, points: np.ndarray) -> np.ndarray:
+def nearest_inside(head: Head, compartment: int, points: np.ndarray) -> np.ndarray:
     """Return points of a compartment nearby, not `too_shallow` if it has the room."""
     gaps = np.full(len(points), np.inf)
     feet, centroids, inward = np.zeros((3, len(points), 3))
@@ -97,22 +56,6 @@ def _nearest_inside(head: Head, compartment: int, points: np.ndarray) -> np.ndar
         "The refined head has no room for some sources. Raise mindist, or leave out "
         "refine and balance."
     )
-
-
-def report_places(head: Head, placed: PlacedSources) -> None:
-    """Count the sources that `place_sources` moved, or left too near a surface."""
-    points, _, moved = placed
-    if head.anatomy is not None:
-        report_moves(moved)
-        return
-    if moved.any():
-        warn(
-            f"{np.count_nonzero(moved)} of {len(moved)} sources lie in the head as "
-            "given, but outside the surface that refine or balance made of it. They "
-            f"are kept, and evaluated just inside it, up to {1e3 * moved.max():.1f} mm "
-            "away. A larger mindist drops them."
-        )
-    warn_of_shallow_points(head, points, "leadfield")
 
 
 def _surfaces_around_sources(head: Head) -> set[int]:
@@ -157,3 +100,77 @@ def warn_of_points_at_contacts(points: np.ndarray, contacts: np.ndarray) -> None
             "of an electrode contact. Point dipoles and point contacts mean little "
             "there, and give very large values. Consider leaving those points out."
         )
+
+
+class Interior:
+    """The inside of one compartment."""
+
+    def __init__(self, surface: Surface, width: float) -> None:
+        self._surface = surface
+        self.depth = max(
+            min(_DEPTH, width / 300), SHALLOW * float(np.quantile(surface.radii, 0.95))
+        )
+
+    def depths(self, points: np.ndarray, within: float) -> np.ndarray:
+        """Return the distances to the boundary up to a limit, negative outside."""
+        gaps = project(self._surface, points, within).distance
+        return np.where(contains(self._surface, points), gaps, -gaps)
+
+    def nearest_safe(self, points: np.ndarray) -> np.ndarray:
+        """Return the nearest points at the safe depth, or less if a tissue is thin."""
+        out, left, depth = points.copy(), np.arange(len(points)), self.depth
+        outside = np.maximum(-self.depths(points, np.inf), 0)
+        for halvings in range(_MOST_HALVINGS):
+            found = self._pushed(points[left], depth)
+            cramped = self.depths(found, 2 * depth) < depth
+            if cramped.any():
+                deep = (
+                    self._usual_deep_points
+                    if halvings == 0
+                    else self._deep_points(depth)
+                )
+                found[cramped] = np.inf
+                if deep.n:
+                    found[cramped] = deep.data[deep.query(points[left[cramped]])[1]]
+            moved = np.linalg.norm(found - points[left], axis=1)
+            near = moved <= outside[left] + _DETOUR * self.depth * 2 ** max(
+                halvings - 3, 0
+            )
+            out[left[near]] = found[near]
+            left, depth = left[~near], depth / 2
+            if len(left) == 0:
+                return out
+        raise RuntimeError(
+            "A tissue that holds sources is too thin for any. Give a smaller precision."
+        )
+
+    def _pushed(self, points: np.ndarray, depth: float) -> np.ndarray:
+        """Move points straight in from the nearest wall, and again from the next."""
+        points, left = points.copy(), np.arange(len(points))
+        for _ in range(_PUSHES):
+            left = left[self.depths(points[left], 2 * depth) < depth]
+            nearest = project(self._surface, points[left])
+            feet = nearest.points_on(self._surface)
+            inward = -self._surface.normals[nearest.triangle]
+            clear = nearest.distance > 1e-3 * depth
+            away = (points[left] - feet)[clear] / nearest.distance[clear, None]
+            inside = contains(self._surface, points[left[clear]])
+            inward[clear] = np.where(inside[:, None], away, -away)
+            points[left] = feet + _SLACK * depth * inward
+        return points
+
+    def _deep_points(self, depth: float) -> KDTree:
+        """Return the points under the triangles' centroids that have that much room."""
+        points = self._surface.centroids - _SLACK * depth * self._surface.normals
+        return KDTree(points[self.depths(points, 2 * depth) >= depth])
+
+    @cached_property
+    def _usual_deep_points(self) -> KDTree:
+        return self._deep_points(self.depth)
+
+
+@per_head
+def interiors_of(head: Head) -> dict[int, Interior]:
+    """Return the interior of each compartment that holds sources."""
+    width = np.ptp(head.mesh.vertices, axis=0).max()
+    return {k: Interior(surface_of(head, k), width) for k in head.sources_in}

@@ -5,7 +5,6 @@ line, where the conductivity is negative. That sets the rate at which the terms 
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from mne.utils import logger
@@ -16,7 +15,7 @@ from .._linalg.sparse_grid import MOST_DEGREE, Degrees, Forecast, leja_nodes
 from .._runtime.memory import require_memory
 from .._runtime.threads import progress
 from .._system.budget import INTERPOLATION_SHARE, NODE_SHARE, node_tolerance
-from .._system.checked_solve import ConvergenceError, Problem, solve_checked
+from .._system.checked_solve import ConvergenceError, solve_checked
 from .._system.discretization import Discretization
 from .._system.report import SolveReport
 from .leadfield import ReciprocalFields
@@ -85,11 +84,8 @@ class _GrowingSeries:
             start = np.empty((system.size, len(check.mixtures)), system.dtype)
             self.series.write_solutions(setting, start)
         guess = start if len(self.reports) >= self._n_unguessed else None
-        rows = partial(self._sensors.rows, system.head)
         x, means, report, discretization = solve_checked(
-            discretization,
-            Problem(rows, check.mixtures, check, self._sensors.coils.n_coils, guess),
-            self._node_tol,
+            discretization, check.problem(guess), self._node_tol
         )
         self.reports.append(report)
 

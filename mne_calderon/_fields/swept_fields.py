@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,12 +14,15 @@ from .._runtime.threads import chunks
 from .leadfield import ReciprocalFields
 from .sensor_array import SensorArray
 
+Key: TypeAlias = int | str  # a compartment's tissue, its label, or else its index
+
 _ROWS_IN_CACHE = 256
 
 
 class Ranges(NamedTuple):
     """A box of conductivities. A *setting* has a number from -1 to 1 for each."""
 
+    keys: tuple[Key, ...]  # the compartments, as the user named them
     compartments: tuple[int, ...]
     limits: np.ndarray  # (d, 2), in S/m
 

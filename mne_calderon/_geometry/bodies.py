@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from .head import AIR, Head, conductors, per_head
-from .junctions import joined, submesh
 from .queries import contains, project
-from .surface import Surface
+from .surface import Surface, submesh
 from .topology import connected_vertices
 
 _MOST_STEPS = 40  # of a ray; they double in length once it is clear of the wall
@@ -24,7 +23,7 @@ class Bodies:
     A body's *hull* is its triangles that face the compartment around it.
     """
 
-    mesh: Surface  # the joined mesh
+    mesh: Surface
     of_vertex: np.ndarray  # -1 where only insulators meet
     of_triangle: np.ndarray
     on_hull: np.ndarray  # (n_triangles,), bool
@@ -84,9 +83,8 @@ class Bodies:
 @per_head
 def bodies_of(head: Head) -> Bodies:
     """Find the bodies, numbered as their vertices are; shells keep their indices."""
-    whole = joined(head)
-    mesh, sigma = whole.mesh, np.append(head.conductivity, 0.0)
-    sides = np.where(sigma[whole.sides] > 0, whole.sides, AIR)
+    mesh, sigma = head.mesh, np.append(head.conductivity, 0.0)
+    sides = np.where(sigma[mesh.sides] > 0, mesh.sides, AIR)
     live = (sides != AIR).any(axis=1)
     corners = mesh.triangles[live]
     group = connected_vertices(mesh.n_vertices, corners)
@@ -134,7 +132,7 @@ def reference_triangles(head: Head) -> np.ndarray:
     chosen = bodies.on_hull.copy()
     for body in np.flatnonzero(bodies.floating).tolist():
         own = bodies.of_triangle == body
-        if np.ptp(joined(head).interface[own]):
+        if np.ptp(head.mesh.interface[own]):
             chosen[own] = False
             chosen[bodies.exposed(body)] = True
     return chosen
@@ -143,12 +141,12 @@ def reference_triangles(head: Head) -> np.ndarray:
 @per_head
 def outer_surface(head: Head) -> tuple[Surface, np.ndarray]:
     """Return the hulls that float, and the interface of each of their triangles."""
-    bodies, whole = bodies_of(head), joined(head)
+    bodies, mesh = bodies_of(head), head.mesh
     own = np.flatnonzero(bodies.on_hull & bodies.floating[bodies.of_triangle])
-    interface = whole.interface[own]
+    interface = mesh.interface[own]
     surface = head.surfaces[interface[0]]
     if interface[0] != interface[-1] or len(own) != surface.n_triangles:
-        surface, _ = submesh(whole.mesh, own)
+        surface, _ = submesh(mesh, own)
     return surface, interface
 
 
@@ -159,14 +157,11 @@ def outermost_tissues(head: Head) -> list[int]:
     Half of a layer's boundary is its outside. What a cut lays bare has less than a
     third there, unless half of it is gone.
     """
-    bodies, whole = bodies_of(head), joined(head)
-    outer, areas = (
-        bodies.on_hull & bodies.floating[bodies.of_triangle],
-        whole.mesh.areas,
-    )
+    bodies, mesh = bodies_of(head), head.mesh
+    outer, areas = bodies.on_hull & bodies.floating[bodies.of_triangle], mesh.areas
     exposed, shares = {}, {}
     for k in conductors(head):
-        own = (whole.sides == k).any(axis=1)
+        own = (mesh.sides == k).any(axis=1)
         exposed[k] = areas[own & outer].sum()
         shares[k] = exposed[k] / areas[own].sum()
     scalp, *others = sorted(exposed, key=lambda k: -exposed[k])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .boundaries import closed_parts, make_boundary
 from .head import AIR, Head
-from .junctions import closed_parts, joined, make_boundary
 from .surface import Surface
 from .topology import fans, next_corner, paired_sides
 
@@ -14,10 +14,10 @@ _STEEPEST_SINE = np.sin(np.radians(45))  # between an edge and the tangent at it
 def edge_bulges(head: Head) -> np.ndarray:
     """Return the step from each edge's middle to the smooth surface, (n_edges, 3).
 
-    The edges are those of the joined mesh. A junction is a crease of some compartments'
+    The edges are those of the head's mesh. A junction is a crease of some compartments'
     boundaries and not of others, so each edge follows the smoothest that it is on.
     """
-    mesh = joined(head).mesh
+    mesh = head.mesh
     parts = {
         tuple(part): compartment
         for compartment in (AIR, *range(len(head.conductivity)))

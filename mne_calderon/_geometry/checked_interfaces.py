@@ -5,20 +5,19 @@ from typing import Any
 import numpy as np
 from mne.utils import logger
 
+from .boundaries import wrongly_sided
 from .compartments import check_compartments
-from .errors import HeadModelError, WholeMesh, list_indices, list_triangles
-from .head import AIR, Head
-from .junctions import split_into_interfaces
+from .errors import HeadModelError, WholeMeshName, list_indices, list_triangles
+from .head import AIR, Head, InterfaceMesh
 from .limits import MAX_COMPARTMENTS
 from .mending import check_areas, place_of
 from .mesh_arrays import check_sizes, check_values, to_arrays
 from .nesting import check_self_crossing
 from .seams import without_repeats
-from .sidedness import wrongly_sided
 from .surface import Surface
 from .topology import distinct_points
 
-_LABEL = WholeMesh(0)
+_LABEL = WholeMeshName(0)
 _SIDES = (
     "sides gives the compartment behind each triangle, and then the one that its "
     "normal points into; -1 is the air."
@@ -58,8 +57,7 @@ def checked_interfaces(
     except HeadModelError as error:
         error.meshes = (arrays,)
         raise
-    surfaces, inside, outside = split_into_interfaces(mesh, sides)
-    return Head(surfaces, conductivity, outside, sources_in, inside)
+    return Head(InterfaceMesh.of_triangles(mesh, sides), conductivity, sources_in)
 
 
 def _checked_sides(sides: Any, n_triangles: int) -> np.ndarray:

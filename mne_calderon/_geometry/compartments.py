@@ -40,10 +40,8 @@ def conductivity_in(head: Head, conductivity: Any) -> Any:
 
 def find_compartment(head: Head, key: int | str) -> int:
     """Return the index of a tissue's name, or of a label; with no labels, an index."""
-    labels, names = (
-        (head.anatomy.labels, head.anatomy.names) if head.anatomy else ((), ())
-    )
-    numbers = labels or tuple(range(len(head.conductivity)))
+    names = head.names
+    numbers = head.labels or tuple(range(len(head.conductivity)))
     if isinstance(key, str) and usual_spelling(key) in names:
         return names.index(usual_spelling(key))
     if key in numbers:

@@ -3,26 +3,25 @@
 The sides of each triangle are found from where it lies, so windings play no part.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .boundaries import points_beside
 from .checked_interfaces import checked_interfaces
-from .errors import HeadModelError, Label, WholeMesh
+from .errors import HeadModelError, SurfaceName, WholeMeshName
 from .given_mesh import GivenMesh
 from .head import AIR, Head
-from .junctions import submesh
 from .mending import check_areas, place_of
 from .mesh_arrays import METRES_PER_UNIT, check_sizes, check_values
 from .nesting import check_self_crossing
 from .queries import contains
 from .seams import sewn
-from .sidedness import points_beside
-from .surface import Surface
+from .surface import Surface, submesh
 from .topology import sides_on_same_edge
 
-_LABEL = WholeMesh(0)
+_LABEL = WholeMeshName(0)
 _LEAST_EXPOSURE = 0.25  # times that of the most exposed domain, to lie as far out
 
 
@@ -34,26 +33,13 @@ class Domains(NamedTuple):
     air: str
 
 
-class JoinedPatches(NamedTuple):
-    """All patches as one mesh, with its compartments from the deepest outward."""
-
-    mesh: Surface
-    sides: np.ndarray
-    names: list[str]
-    patches: Sequence[GivenMesh]
-
-    def checked(self, conductivity: Any, sources_in: Any) -> Head:
-        """Check the mesh as any other of interfaces, and make its head."""
-        arrays = self.mesh.vertices, self.mesh.triangles, self.sides
-        try:
-            return checked_interfaces(*arrays, conductivity, "m", sources_in)
-        except HeadModelError as error:
-            _explain(error, self.patches)
-            raise
-
-
-def find_sides(patches: Sequence[GivenMesh], domains: Domains) -> JoinedPatches:
-    """Join the patches, and find the domain on each side of each triangle."""
+def head_of_domains(
+    patches: Sequence[GivenMesh],
+    domains: Domains,
+    conductivity_of: Callable[[list[str]], Any],
+    sources_in: Any,
+) -> Head:
+    """Join the patches. ``conductivity_of`` gets the domains from the deepest out."""
     mesh = sewn(_in_metres(patches, domains))
     counts = [len(patch.triangles) for patch in patches]
     patch_of = np.repeat(np.arange(len(patches)), counts)
@@ -65,15 +51,17 @@ def find_sides(patches: Sequence[GivenMesh], domains: Domains) -> JoinedPatches:
         }
         check_self_crossing(mesh, _LABEL)
         sides = _domains_beside(mesh, interfaces, domains)
+        names = list(domains.is_inside)
+        order = _deepest_first(mesh, sides, names.index(domains.air))
+        compartment = np.full(len(names), AIR)
+        compartment[order] = np.arange(len(order))
+        conductivity = conductivity_of([names[k] for k in order])
+        arrays = mesh.vertices, mesh.triangles, compartment[sides]
+        return checked_interfaces(*arrays, conductivity, "m", sources_in)
     except HeadModelError as error:
         error.meshes = ((mesh.vertices, mesh.triangles),)
         _explain(error, patches)
         raise
-    names = list(domains.is_inside)
-    order = _deepest_first(mesh, sides, names.index(domains.air))
-    compartment = np.full(len(names), AIR)
-    compartment[order] = np.arange(len(order))
-    return JoinedPatches(mesh, compartment[sides], [names[k] for k in order], patches)
 
 
 def _explain(error: HeadModelError, patches: Sequence[GivenMesh]) -> None:
@@ -90,7 +78,7 @@ def _explain(error: HeadModelError, patches: Sequence[GivenMesh]) -> None:
 
 
 def _in_metres(patches: Sequence[GivenMesh], domains: Domains) -> list[Surface]:
-    labels = [Label(k, patch.name) for k, patch in enumerate(patches)]
+    labels = [SurfaceName(k, patch.name) for k, patch in enumerate(patches)]
     scaled = [
         Surface(
             np.multiply(p.vertices, METRES_PER_UNIT[p.unit], dtype=float), p.triangles

@@ -35,7 +35,7 @@ class HeadModelError(ValueError):
         self.triangles = tuple(np.asarray(found, np.int64) for found in faults.values())
 
 
-class Label(NamedTuple):
+class SurfaceName(NamedTuple):
     """How messages call a surface: by its position, and its file or name if any."""
 
     position: int
@@ -52,7 +52,7 @@ class Label(NamedTuple):
         )
 
 
-class WholeMesh(Label):
+class WholeMeshName(SurfaceName):
     """How messages call the one mesh that holds all of a head's interfaces."""
 
     def __str__(self) -> str:

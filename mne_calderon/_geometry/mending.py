@@ -7,7 +7,7 @@ every index in a message is one of the mesh as given.
 import numpy as np
 from mne.utils import logger
 
-from .errors import Label, in_mm, list_triangles, list_vertices
+from .errors import SurfaceName, in_mm, list_triangles, list_vertices
 from .faults import Faults
 from .surface import Surface
 from .topology import (
@@ -23,7 +23,7 @@ _FLATTEST_TRIANGLE = 1e-6
 _REPAIR = "in a mesh editor such as MeshLab or Blender"
 
 
-def mend(vertices: np.ndarray, triangles: np.ndarray, label: Label) -> Surface:
+def mend(vertices: np.ndarray, triangles: np.ndarray, label: SurfaceName) -> Surface:
     """Return the closed surface of a mesh with indices in range and finite corners.
 
     Its triangles may still be flat, or cross.
@@ -44,7 +44,7 @@ def place_of(mesh: Surface, triangles: np.ndarray) -> str:
     return f"{list_triangles(triangles)}, near {in_mm(mesh.centroids[triangles[0]])}"
 
 
-def _merge_repeated_vertices(mesh: Surface, label: Label) -> Surface:
+def _merge_repeated_vertices(mesh: Surface, label: SurfaceName) -> Surface:
     """Close seams, by merging vertices of open edges that are at the same position."""
     open_edges = mesh.triangle_edges[sides_on_same_edge(mesh) == 1]
     loose = np.unique(mesh.edges[open_edges])
@@ -64,7 +64,7 @@ def flat_triangles(mesh: Surface) -> np.ndarray:
     return np.flatnonzero(2 * mesh.areas <= _FLATTEST_TRIANGLE * longest_squared)
 
 
-def check_areas(mesh: Surface, label: Label) -> None:
+def check_areas(mesh: Surface, label: SurfaceName) -> None:
     """Refuse triangles that have no area."""
     if len(flat := flat_triangles(mesh)):
         raise label.error(
@@ -74,7 +74,7 @@ def check_areas(mesh: Surface, label: Label) -> None:
         )
 
 
-def _check_edges(mesh: Surface, label: Label) -> None:
+def _check_edges(mesh: Surface, label: SurfaceName) -> None:
     faults = Faults()
     n_sides = sides_on_same_edge(mesh)
     crowded = np.flatnonzero((n_sides > 2).any(axis=1))
@@ -96,7 +96,7 @@ def _check_edges(mesh: Surface, label: Label) -> None:
     faults.raise_if_any()
 
 
-def _wind_consistently(mesh: Surface, label: Label) -> Surface:
+def _wind_consistently(mesh: Surface, label: SurfaceName) -> Surface:
     """Wind all triangles one way, having checked that they form one piece."""
     first, second = paired_sides(mesh)
     left, right, n = first // 3, second // 3, mesh.n_triangles
@@ -132,7 +132,7 @@ def _wind_consistently(mesh: Surface, label: Label) -> Surface:
     return Surface(mesh.vertices, triangles)
 
 
-def _check_vertices(mesh: Surface, label: Label) -> None:
+def _check_vertices(mesh: Surface, label: SurfaceName) -> None:
     fan = fans(mesh, *paired_sides(mesh))
     vertex_of_fan = np.empty(fan.max() + 1, np.int64)
     vertex_of_fan[fan] = mesh.triangles.ravel()
@@ -146,7 +146,9 @@ def _check_vertices(mesh: Surface, label: Label) -> None:
         )
 
 
-def _drop_unused_vertices(mesh: Surface, n_used_as_given: int, label: Label) -> Surface:
+def _drop_unused_vertices(
+    mesh: Surface, n_used_as_given: int, label: SurfaceName
+) -> Surface:
     used = np.zeros(mesh.n_vertices, bool)
     used[mesh.triangles] = True
     if used.all():

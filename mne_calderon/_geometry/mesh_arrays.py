@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mne.utils import logger
 
-from .errors import HeadModelError, Label, in_mm, list_triangles, list_vertices
+from .errors import HeadModelError, SurfaceName, in_mm, list_triangles, list_vertices
 from .limits import MAX_TRIANGLES, MAX_VERTICES
 
 METRES_PER_UNIT = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
@@ -27,7 +27,7 @@ def check_unit(unit: Any) -> None:
 
 
 def to_arrays(
-    vertices: Any, triangles: Any, unit: str, label: Label
+    vertices: Any, triangles: Any, unit: str, label: SurfaceName
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return new arrays: float64 vertices in metres, and int64 triangles."""
     vertices = _three_columns(vertices, "vertices", MAX_VERTICES, label)
@@ -48,7 +48,9 @@ def to_arrays(
     return metres, indices
 
 
-def _three_columns(values: Any, what: str, limit: int, label: Label) -> np.ndarray:
+def _three_columns(
+    values: Any, what: str, limit: int, label: SurfaceName
+) -> np.ndarray:
     try:
         array = np.asarray(values)
     except ValueError:  # ragged
@@ -80,7 +82,9 @@ def _three_columns(values: Any, what: str, limit: int, label: Label) -> np.ndarr
     return array
 
 
-def check_values(vertices: np.ndarray, triangles: np.ndarray, label: Label) -> None:
+def check_values(
+    vertices: np.ndarray, triangles: np.ndarray, label: SurfaceName
+) -> None:
     """Refuse indices out of range, and corners that are not finite."""
     n = len(vertices)
     stray = np.flatnonzero(((triangles < 0) | (triangles >= n)).any(axis=1))
@@ -113,7 +117,7 @@ def check_values(vertices: np.ndarray, triangles: np.ndarray, label: Label) -> N
 def check_sizes(
     meshes: Sequence[tuple[np.ndarray, np.ndarray]],
     units: Sequence[str],
-    labels: Sequence[Label],
+    labels: Sequence[SurfaceName],
 ) -> None:
     """Refuse meshes in metres, each converted from its unit, that fit no head."""
     used = [
@@ -131,7 +135,7 @@ def check_sizes(
             )
 
 
-def _check_width(width: float, narrowest: float, unit: str, label: Label) -> None:
+def _check_width(width: float, narrowest: float, unit: str, label: SurfaceName) -> None:
     if not narrowest <= width <= _WIDEST[unit]:
         remedy = "Check the unit, and look for stray vertices."
         for other, metres in METRES_PER_UNIT.items():

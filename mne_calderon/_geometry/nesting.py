@@ -6,21 +6,23 @@ from itertools import permutations
 import numpy as np
 
 from .crossings import contact_gap, triangles_met
-from .errors import HeadModelError, Label, in_mm, list_triangles
+from .errors import HeadModelError, SurfaceName, in_mm, list_triangles
 from .queries import contains
 from .surface import Surface
 
 _MOST_PROBES = 2000
 
 
-def check_self_crossing(mesh: Surface, label: Label) -> None:
+def check_self_crossing(mesh: Surface, label: SurfaceName) -> None:
     """Refuse a mesh whose triangles meet anywhere but at the corners they share."""
     if ((met := triangles_met(mesh, mesh)) >= 0).any():
         raise _self_crossing_error(mesh, met, label)
 
 
 def check_clear(
-    meshes: Sequence[Surface], labels: Sequence[Label], ignored: Sequence[np.ndarray]
+    meshes: Sequence[Surface],
+    labels: Sequence[SurfaceName],
+    ignored: Sequence[np.ndarray],
 ) -> None:
     """Refuse two meshes that meet, other than with some triangles of each.
 
@@ -53,7 +55,7 @@ def which_enclose(surfaces: Sequence[Surface]) -> np.ndarray:
     return encloses
 
 
-def check_order(encloses: np.ndarray, labels: Sequence[Label]) -> None:
+def check_order(encloses: np.ndarray, labels: Sequence[SurfaceName]) -> None:
     """Refuse surfaces that do not run from the inside out to one that holds all."""
     if len(early := np.argwhere(np.triu(encloses))):
         outer, inner = (labels[k] for k in early[0])
@@ -79,7 +81,7 @@ def check_order(encloses: np.ndarray, labels: Sequence[Label]) -> None:
 
 
 def _self_crossing_error(
-    surface: Surface, met: np.ndarray, label: Label
+    surface: Surface, met: np.ndarray, label: SurfaceName
 ) -> HeadModelError:
     found = np.flatnonzero(met >= 0)
     offsets = surface.corners[found] - surface.centroids[met[found], None]

@@ -1,16 +1,16 @@
 """Bring flat triangles nearer the smooth surface through their vertices."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from mne.utils import logger
 from scipy.spatial import KDTree
 
+from .boundaries import wrongly_sided
 from .bulges import edge_bulges
 from .crossings import triangles_met
-from .head import Head
-from .junctions import JoinedMesh, joined
-from .sidedness import wrongly_sided
+from .head import Head, InterfaceMesh
 from .surface import Surface
 
 _TILT_COSINE = np.cos(np.radians(60))  # between a triangle and its parent
@@ -22,48 +22,44 @@ _SAFETY_FACTOR = 1.5
 _CHILDREN = np.array([[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]])
 
 
-def subdivide(head: Head, smooth: bool) -> tuple[Surface, ...]:
+def subdivide(head: Head, smooth: bool) -> InterfaceMesh:
     """Split every triangle of a head's interfaces, so that they still do not cross.
 
     Triangle ``t`` becomes ``4 t`` to ``4 t + 3``, and the new vertex of edge ``e`` is
     ``n_vertices + e``. Interfaces that share an edge share its new vertex.
     """
-    whole = joined(head)
-    mesh = whole.mesh
+    mesh = head.mesh
     bulges = np.zeros((len(mesh.edges), 3))
     if smooth:
         bulges = edge_bulges(head)
         n_curved = bulges.any(axis=1).sum()
-        _cancel_unsafe(whole, bulges, mesh.triangle_edges, _split)
+        _cancel_unsafe(mesh, bulges, mesh.triangle_edges, _split)
         if n_straightened := n_curved - bulges.any(axis=1).sum():
             logger.info(
                 f"Left {n_straightened} of the {len(bulges)} edges straight, where a "
                 "surface would cross or fold"
             )
-    surfaces = []
-    for k, surface in enumerate(head.surfaces):
+    vertex_ids = []
+    for k, surface in enumerate(mesh.surfaces):
         edges = np.empty(len(surface.edges), np.int64)
-        edges[surface.triangle_edges] = mesh.triangle_edges[whole.triangles_of(k)]
-        surfaces.append(_split(surface, bulges[edges]))
-    return tuple(surfaces)
+        edges[surface.triangle_edges] = mesh.triangle_edges[mesh.triangles_of(k)]
+        vertex_ids.append(np.append(mesh.vertex_ids[k], mesh.n_vertices + edges))
+    sides = mesh.sides.repeat(4, axis=0)
+    return InterfaceMesh.numbered(_split(mesh, bulges), sides, vertex_ids)
 
 
-def balance(head: Head) -> tuple[Surface, ...]:
+def balance(head: Head) -> InterfaceMesh:
     """Move the vertices so that the triangles straddle the smooth surface.
 
     A quadratic's mean over a triangle is its mean at the edge midpoints, so each vertex
     moves by the mean bulge around it. Where surfaces would cross or fold, none moves.
     """
-    whole = joined(head)
-    mesh = whole.mesh
+    mesh = head.mesh
     bulges = edge_bulges(head)[mesh.triangle_edges].mean(axis=1)
     moves = mesh.incidence @ (mesh.areas[:, None] * bulges)
     moves /= 3 * mesh.vertex_areas[:, None]
-    _cancel_unsafe(whole, moves, mesh.triangles, _moved)
-    return tuple(
-        _moved(surface, moves[ids])
-        for surface, ids in zip(head.surfaces, whole.vertex_ids, strict=True)
-    )
+    _cancel_unsafe(mesh, moves, mesh.triangles, _moved)
+    return replace(mesh, vertices=mesh.vertices + moves)
 
 
 def _split(surface: Surface, bulges: np.ndarray) -> Surface:
@@ -79,7 +75,7 @@ def _moved(surface: Surface, moves: np.ndarray) -> Surface:
 
 
 def _cancel_unsafe(
-    whole: JoinedMesh,
+    parent: InterfaceMesh,
     moves: np.ndarray,
     moves_of_triangle: np.ndarray,
     apply: Callable[[Surface, np.ndarray], Surface],
@@ -87,9 +83,9 @@ def _cancel_unsafe(
     """Zero, in place, the moves of triangles that would fold, cross or overtake."""
 
     def cancel_some(factor: float) -> bool:
-        trial = apply(whole.mesh, factor * moves)
+        trial = apply(parent, factor * moves)
         for find_unsafe in (_folded, _crossing, _overtaking):
-            unsafe = moves_of_triangle[find_unsafe(whole, trial)]
+            unsafe = moves_of_triangle[find_unsafe(parent, trial)]
             if moves[unsafe].any():
                 moves[unsafe] = 0
                 return True
@@ -100,9 +96,8 @@ def _cancel_unsafe(
         pass
 
 
-def _folded(whole: JoinedMesh, trial: Surface) -> np.ndarray:
+def _folded(parent: InterfaceMesh, trial: Surface) -> np.ndarray:
     """Mark the triangles with a child that is steep or squeezed."""
-    parent = whole.mesh
     children = trial.area_vectors.reshape(parent.n_triangles, -1, 3)
     shadow = np.einsum("tcd,td->tc", children, parent.normals)
     steep = shadow < _TILT_COSINE * trial.areas.reshape(shadow.shape)
@@ -110,15 +105,14 @@ def _folded(whole: JoinedMesh, trial: Surface) -> np.ndarray:
     return (steep | squeezed).any(axis=1)
 
 
-def _crossing(whole: JoinedMesh, trial: Surface) -> np.ndarray:
+def _crossing(parent: InterfaceMesh, trial: Surface) -> np.ndarray:
     """Mark the triangles with a child that meets any other."""
-    met = triangles_met(trial, trial).reshape(whole.mesh.n_triangles, -1)
+    met = triangles_met(trial, trial).reshape(parent.n_triangles, -1)
     return met.max(axis=1) >= 0
 
 
-def _overtaking(whole: JoinedMesh, trial: Surface) -> np.ndarray:
+def _overtaking(parent: InterfaceMesh, trial: Surface) -> np.ndarray:
     """Mark the triangles that may have moved right past a small body."""
-    parent = whole.mesh
-    sides = np.repeat(whole.sides, trial.n_triangles // parent.n_triangles, axis=0)
+    sides = np.repeat(parent.sides, trial.n_triangles // parent.n_triangles, axis=0)
     overtaken = trial.centroids[wrongly_sided(trial, sides)]
     return KDTree(overtaken).query(parent.centroids)[0] < 2 * parent.radii

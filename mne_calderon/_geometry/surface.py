@@ -1,4 +1,4 @@
-"""A closed triangle mesh and the quantities derived from it."""
+"""A triangle mesh and the quantities derived from it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from .._linalg.cluster_tree import ClusterTree, build_cluster_tree
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface:
-    """A closed surface whose triangles wind anticlockwise seen from outside.
+    """A surface whose triangles wind anticlockwise seen from outside.
 
     Attributes
     ----------
@@ -138,3 +138,13 @@ class Surface:
             (values.ravel(), (self.triangles.ravel(), columns)),
             shape=(self.n_vertices, self.n_triangles),
         )
+
+
+def submesh(
+    mesh: Surface, triangles: np.ndarray, turned: np.ndarray | bool = False
+) -> tuple[Surface, np.ndarray]:
+    """Return some triangles, turned over where marked, and their vertices' indices."""
+    corners = mesh.triangles[triangles]
+    corners = np.where(np.reshape(turned, (-1, 1)), corners[:, [0, 2, 1]], corners)
+    used, local = np.unique(corners, return_inverse=True)
+    return Surface(mesh.vertices[used], local.reshape(-1, 3)), used

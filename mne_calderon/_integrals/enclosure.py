@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._geometry.boundaries import make_boundary
 from .._geometry.head import Head, boundary_of
-from .._geometry.junctions import make_boundary
 from .._geometry.surface import Surface
 from .unknowns import Current, layout_of
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from .._geometry.head import Head
-from .._geometry.junctions import joined
 from .._linalg.hmatrix import HMatrix
 from .._runtime.threads import parallel_map
 from .compression import CompressedSpace, Compression, assemble, compress
@@ -35,7 +34,7 @@ class Operators:
 
 def assemble_operators(head: Head, settings: Compression) -> Operators:
     """Integrate the operators between all interfaces that bound a common conductor."""
-    whole, unknowns = joined(head), list(layout_of(head).rows)
+    mesh, unknowns = head.mesh, list(layout_of(head).rows)
     made = parallel_map(lambda u: compress(u.space(head), settings), unknowns)
     spaces = dict(zip(unknowns, made, strict=True))
 
@@ -54,7 +53,7 @@ def assemble_operators(head: Head, settings: Compression) -> Operators:
             for name, (a, b) in pairs.items()
         }
         rows, columns = (head.surfaces[k] for k in interfaces)
-        ids = [whole.mesh.triangles[whole.triangles_of(k)] for k in interfaces]
+        ids = [mesh.triangles[mesh.triangles_of(k)] for k in interfaces]
         near = near_entries(rows, columns, (ids[0], ids[1]), patterns)
         for name, (a, b) in pairs.items():
             blocks[a, b] = matrix = assemble(spaces[a], spaces[b], near.pop(name))

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from .._geometry.boundaries import closed_parts
 from .._geometry.head import Head, conductors
-from .._geometry.junctions import closed_parts
 from .._linalg.hmatrix import HMatrix
 from .._runtime.threads import parallel_map
 from .unknowns import Current, Pair, Potential, layout_of

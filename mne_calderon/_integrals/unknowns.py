@@ -14,7 +14,6 @@ from .._geometry.head import (
     conductors,
     per_head,
 )
-from .._geometry.junctions import joined
 from .._geometry.surface import Surface
 from .spaces import Space, hat_reach, hat_space, triangle_space
 
@@ -50,7 +49,7 @@ class Potential(Unknown):
     def space(self, head: Head) -> Space:
         # Near and far formulas differ by line charges that cancel between a hat's
         # parts. So all parts of a hat must agree on what is near.
-        reach = _hat_reach(head)[joined(head).vertex_ids[self.surface]]
+        reach = _hat_reach(head)[head.mesh.vertex_ids[self.surface]]
         return hat_space(head.surfaces[self.surface], reach)
 
     def scaling(self, head: Head) -> float:
@@ -77,7 +76,7 @@ Pair = tuple[Unknown, Unknown]
 
 @per_head
 def _hat_reach(head: Head) -> np.ndarray:
-    return hat_reach(joined(head).mesh)
+    return hat_reach(head.mesh)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ class Layout:
 
     rows: dict[Unknown, np.ndarray]  # of each basis function; a hat's parts share one
     slices: dict[Unknown, slice]  # the rows that first appear with each unknown
-    vertex_rows: np.ndarray  # of the joined mesh; -1 where there is no unknown
+    vertex_rows: np.ndarray  # of the head's mesh; -1 where there is no unknown
     triangle_rows: np.ndarray
     size: int
 
@@ -106,7 +105,7 @@ class Layout:
         return sum(map(len, self.rows.values())) > self.size
 
     def by_row(self, on_vertices: np.ndarray, on_triangles: np.ndarray) -> np.ndarray:
-        """Lay out values that are given on the joined mesh."""
+        """Lay out values that are given on the head's mesh."""
         out = np.zeros((self.size + 1, *on_vertices.shape[1:]), on_vertices.dtype)
         out[self.vertex_rows], out[self.triangle_rows] = on_vertices, on_triangles
         return out[:-1]  # the last took whatever has no unknown
@@ -115,9 +114,9 @@ class Layout:
 @per_head
 def layout_of(head: Head) -> Layout:
     """Lay out a head's unknowns. No current enters an insulator."""
-    whole = joined(head)
-    vertex_rows = np.full(whole.mesh.n_vertices, -1)
-    triangle_rows = np.full(whole.mesh.n_triangles, -1)
+    mesh = head.mesh
+    vertex_rows = np.full(mesh.n_vertices, -1)
+    triangle_rows = np.full(mesh.n_triangles, -1)
     rows: dict[Unknown, np.ndarray] = {}
     slices: dict[Unknown, slice] = {}
     size = 0
@@ -133,9 +132,9 @@ def layout_of(head: Head) -> Layout:
     for k in range(len(head.surfaces)):
         beside = conductivities_beside(head, k)
         if any(beside):
-            add(Potential(k), vertex_rows, whole.vertex_ids[k])
+            add(Potential(k), vertex_rows, mesh.vertex_ids[k])
         if all(beside):
-            add(Current(k), triangle_rows, np.r_[whole.triangles_of(k)])
+            add(Current(k), triangle_rows, np.r_[mesh.triangles_of(k)])
     return Layout(rows, slices, vertex_rows, triangle_rows, size)
 
 

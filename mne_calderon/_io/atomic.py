@@ -1,14 +1,15 @@
 """Write a file whole or not at all."""
 
 import errno
+import glob
 import os
-import re
+import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .drafts import DRAFT_PREFIX, draft_folder, remove_abandoned_drafts
-
+_DRAFT_PREFIX = ".writing-"
 _FREE_SPACE = "Free some space, or choose another folder."
 _REMEDIES = {
     errno.ENOSPC: _FREE_SPACE,
@@ -17,7 +18,6 @@ _REMEDIES = {
     errno.EEXIST: "Move the file that has its folder's name.",
     errno.ENAMETOOLONG: "Choose a shorter name.",
 }
-_HDF5_ERRNO = re.compile(r"errno = (\d+)")
 
 
 @contextmanager
@@ -27,6 +27,36 @@ def atomic_write(fname: str | os.PathLike, *, overwrite: bool) -> Iterator[Path]
     The path has the same file name, for writers that go by it, in a hidden folder
     beside the target, so that the move stays on one file system.
     """
+    with _draft(fname, overwrite) as (draft, target):
+        yield draft
+        with open(draft, "rb+") as file:
+            os.fsync(file.fileno())
+        _check_free(target, overwrite)  # it may have appeared in the meantime
+        os.replace(draft, target)
+
+
+def check_output(fname: str | os.PathLike, *, overwrite: bool) -> None:
+    """Raise now whatever writing this file would raise after a long computation."""
+    try:
+        with _draft(fname, overwrite):
+            pass
+    except PermissionError:
+        raise PermissionError(
+            f"The folder of {fname} cannot be written to. Choose another."
+        ) from None
+
+
+def remove_drafts(target: Path) -> None:
+    """Remove what killed writers left of a file that nobody else is writing."""
+    pattern = f"{_DRAFT_PREFIX}*/**/{glob.escape(target.name)}*"
+    folder = target.resolve().parent
+    for draft in list(folder.glob(pattern)):
+        if draft.name in (target.name, f"{target.name}.json"):
+            shutil.rmtree(folder / draft.relative_to(folder).parts[0], True)
+
+
+@contextmanager
+def _draft(fname: str | os.PathLike, overwrite: bool) -> Iterator[tuple[Path, Path]]:
     given = Path(fname).expanduser()
     target = given.resolve()  # write through a link, not over it
     if target.is_dir():
@@ -37,14 +67,14 @@ def atomic_write(fname: str | os.PathLike, *, overwrite: bool) -> Iterator[Path]
             f"Create it, to write {given.name} there."
         )
     _check_free(target, overwrite)
-    remove_abandoned_drafts(target.parent, given.name)
-    with naming_write_errors(given), draft_folder(target.parent) as folder:
-        draft = folder / given.name
-        yield draft
-        with open(draft, "rb+") as file:
-            os.fsync(file.fileno())
-        _check_free(target, overwrite)  # it may have appeared in the meantime
-        os.replace(draft, target)
+    folder = target.with_name(_DRAFT_PREFIX + secrets.token_hex(8))
+    with naming_write_errors(given):
+        # Not mkdtemp: on Windows, its owner-only ACL moves with the file.
+        folder.mkdir()
+        try:
+            yield folder / given.name, target
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _check_free(target: Path, overwrite: bool) -> None:
@@ -57,34 +87,14 @@ def naming_write_errors(path: Path) -> Iterator[None]:
     """Make the system's errors, which name no file or only a draft, name this one."""
     try:
         yield
-    except (OSError, RuntimeError) as error:
-        number = _error_number(error)
-        if not _needs_a_name(error, number):
+    except OSError as error:
+        is_named = str(error).startswith("Cannot write ")  # by a write within this one
+        is_refusal = isinstance(error, FileExistsError) and not error.errno
+        if is_refusal or (is_named and _DRAFT_PREFIX not in str(error)):
             raise
-        cause = error.__cause__ if _is_named(error) else error
+        cause, number = error.__cause__ if is_named else error, error.errno
         reason = os.strerror(number) if number else str(cause).rstrip(".")
         remedy = _REMEDIES.get(number or 0, "Check the disk, or choose another folder.")
-        kind = type(error) if isinstance(error, OSError) else OSError
-        named = kind(f"Cannot write {path}: {reason}. {remedy}")
+        named = type(error)(f"Cannot write {path}: {reason}. {remedy}")
         named.errno = number
         raise named from cause
-
-
-def _is_named(error: Exception) -> bool:
-    """Tell whether it comes from a write within this one."""
-    return str(error).startswith("Cannot write ")
-
-
-def _needs_a_name(error: Exception, number: int | None) -> bool:
-    if _is_named(error):
-        return DRAFT_PREFIX in str(error)
-    if number is None:  # a FileExistsError without one is that of `_check_free`
-        return isinstance(error, OSError) and not isinstance(error, FileExistsError)
-    return True
-
-
-def _error_number(error: Exception) -> int | None:
-    if isinstance(error, OSError) and error.errno:
-        return error.errno
-    found = _HDF5_ERRNO.search(str(error))  # h5py may give it only in its text
-    return int(found[1]) if found else None

@@ -15,7 +15,6 @@ from mne.io.constants import FIFF
 
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR, Head
-from .._geometry.shells import is_made_of_shells
 from .reading import UnreadableError, foreign, is_gzipped, parsing, truncated
 
 _TAG_HEADER = struct.Struct(">iIii")  # kind, type, size of the data, next tag
@@ -108,7 +107,7 @@ def _checked_tags(file: IO[bytes]) -> Iterator[tuple[int, int]]:
 
 def check_fits_fif(head: Head) -> None:
     """Refuse a head that would not come back from a FIF file, or would mislead MNE."""
-    if not is_made_of_shells(head):
+    if not head.mesh.is_shells:
         reason = "is not made of closed shells that run from the inside out"
     elif not all(head.conductivity):
         reason = "has an insulator"

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.anatomy import Anatomy
-from .._geometry.head import Head
+from .._geometry.head import Anatomy, Head, InterfaceMesh
 from .._geometry.surface import Surface
 
 _ROLES = "labels", "names", "skull", "cortex"
@@ -46,14 +45,15 @@ def stored_head(
         facts = {key: stored[key] for key in _SETTINGS}
         facts.update({key: tuple(stored[key]) for key in _ROLES})
         anatomy = Anatomy(**facts, white=arrays["white"], middle=arrays["middle"])
+    surfaces = [
+        Surface(arrays[f"{prefix}vertices_{k}"], arrays[f"{prefix}triangles_{k}"])
+        for k in range(len(metadata["outside"]))
+    ]
     return Head(
-        tuple(
-            Surface(arrays[f"{prefix}vertices_{k}"], arrays[f"{prefix}triangles_{k}"])
-            for k in range(len(metadata["outside"]))
+        InterfaceMesh.of_surfaces(
+            surfaces, metadata["outside"], metadata.get("inside", ())
         ),
         tuple(metadata["conductivity"]),
-        tuple(metadata["outside"]),
         tuple(metadata["sources_in"]),
-        tuple(metadata.get("inside", ())),
         anatomy,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._geometry.errors import Label
+from .._geometry.errors import SurfaceName
 from .._geometry.given_mesh import GivenMesh
 from .reading import Mesh, UnreadableError
 
@@ -24,7 +24,7 @@ def mesh_of_dict(
 
     Those of ``mne.read_surface`` have none, and are in ``unit``.
     """
-    label = Label(position)
+    label = SurfaceName(position)
     if "rr" not in surface or "tris" not in surface:
         raise label.error(
             'is a dict without "rr" and "tris". Give an MNE surface, or a (vertices, '
@@ -68,7 +68,7 @@ def conductivity_of_dicts(surfaces: Sequence[Mapping[str, Any]]) -> list[Any]:
     """Return the conductivity in each dict, less the rounding of a FIF file."""
     for position, surface in enumerate(surfaces):
         if "sigma" not in surface:
-            raise Label(position).error('has no "sigma". Pass conductivity.')
+            raise SurfaceName(position).error('has no "sigma". Pass conductivity.')
     return [_as_typed(surface["sigma"]) for surface in surfaces]
 
 

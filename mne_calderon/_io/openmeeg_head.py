@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mne.utils import logger
 
-from .._geometry.domains import find_sides
+from .._geometry.domains import head_of_domains
 from .._geometry.errors import HeadModelError
 from .._geometry.given_mesh import GivenMesh
 from .._geometry.mesh_arrays import METRES_PER_UNIT
@@ -60,9 +60,11 @@ def _in_order(conductivity: Any, names: Sequence[str]) -> Any:
 def _head_of_domains(
     geom: Geom, meshes: Sequence[GivenMesh], conductivity: Any, sources_in: Any
 ) -> CheckedHead:
-    sided = find_sides(meshes, geom.domains)
-    _log_compartments(sided.names)
-    head = sided.checked(_in_order(conductivity, sided.names), sources_in)
+    def conductivity_of(names: list[str]) -> Any:
+        _log_compartments(names)
+        return _in_order(conductivity, names)
+
+    head = head_of_domains(meshes, geom.domains, conductivity_of, sources_in)
     return CheckedHead(head, head.surfaces)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from mne.utils import get_subjects_dir, logger
 
-from .._geometry.errors import Label
+from .._geometry.errors import SurfaceName
 from .._geometry.mending import mend
 from .._geometry.mesh_arrays import check_sizes, check_values, to_arrays
 from .._geometry.surface import Surface
@@ -127,7 +127,7 @@ def _hemisphere(folder: Path, side: str) -> Hemisphere | None:
 
 def _closed_surface(path: Path) -> Surface:
     """Read a surface that may cross itself, and any other."""
-    mesh, label = read_mesh(path, "mm"), Label(0, path.name)
+    mesh, label = read_mesh(path, "mm"), SurfaceName(0, path.name)
     arrays = to_arrays(mesh.vertices.astype(float), mesh.triangles, mesh.unit, label)
     check_values(*arrays, label)
     check_sizes([arrays], [mesh.unit], [label])

@@ -1,20 +1,17 @@
 """Decode text files, however they were saved, into lines of words and numbers."""
 
-import codecs
 import re
 from collections.abc import Sequence
+from json import detect_encoding
 from typing import NamedTuple
 
 import numpy as np
+from bs4.dammit import UnicodeDammit
+from mne.utils import warn
 
 from .reading import UnreadableError, foreign, truncated
 
-_BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_LEGACY = "cp1252", "latin-1"  # all code pages agree on digits and keywords
 _QUOTED_OR_COMMENT = re.compile(r'("[^"]*")|#.*')
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _LONGEST_QUOTE = 60
@@ -39,26 +36,18 @@ class Line(NamedTuple):
         )
 
 
-def decode(content: bytes) -> str:
-    """Return the text of a file, with a plain newline at the end of each line."""
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        # A legacy code page. They all agree on digits and keywords.
-        text = content.decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+def decode(content: bytes, name: str = "") -> str:
+    """Return a file's text, with plain newlines. A ``name`` asks for a warning."""
+    read = UnicodeDammit(content, user_encodings=[detect_encoding(content), *_LEGACY])
+    text = (read.unicode_markup or "").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise foreign("a whole text file", "it holds binary data")
+    if name and read.original_encoding in _LEGACY:
+        warn(
+            f"{name} is not in UTF-8, and is read as Windows-1252. If accents in its "
+            'names come out wrong, save it as "CSV UTF-8".'
+        )
     return re.sub(r"\r*\n|\r", "\n", text).replace("\N{MINUS SIGN}", "-")
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    if content[1:4:2] == b"\0\0":
-        return "utf-16-le"
-    return "utf-16-be" if content[0:4:2] == b"\0\0" else "utf-8"
 
 
 def split_lines(text: str) -> list[Line]:

@@ -1,48 +1,131 @@
-"""The transfer file; doc/file_formats.rst is its specification."""
+"""What a solve leaves, and its file; doc/file_formats.rst is the specification."""
 
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any, Generic, TypeVar
 
 import mne
+import numpy as np
 from mne.utils import warn
+from scipy import sparse
 
+from .._fields.coils import Coils
+from .._fields.electrodes import Electrodes
 from .._fields.leadfield import ReciprocalFields
+from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head
+from .._mne import private
 from .._mne.channels import Channels
 from .._mne.frames import in_head_frame, is_identity, is_mirrored
 from .._mne.references import without_cathode
 from .._system.report import SolveReport
 from .archive import Archive, Arrays
-from .job_arrays import Job, job_parts, stored_job
+from .head_arrays import head_arrays, head_metadata, stored_head
 
+_TRANSFORMS = "dev_head_t", "mri_head_t"
 TRANSFER_FILE = Archive("transfer", 2, "make_transfer and Transfer.save")
 
+Fields = TypeVar("Fields")
 
-class TransferContents(NamedTuple):
-    """All that a transfer holds."""
+
+@dataclass(frozen=True, eq=False)
+class Solved(Generic[Fields]):
+    """All that a transfer or a sweep holds."""
 
     channels: Channels
-    fields: ReciprocalFields
+    fields: Fields
     report: SolveReport
     given: Head  # before refinement: the head that chooses the sources
 
 
+def shared_parts(solved: Solved) -> tuple[dict[str, Any], Arrays]:
+    """Return the metadata and the arrays of all but the solutions."""
+    channels, head, given = solved.channels, solved.fields.head, solved.given
+    sensors = channels.sensors
+    metadata = dict(
+        ch_names=channels.names,
+        info={k: v for k, v in channels.info.items() if k not in ("ch_names", "nchan")},
+        report=asdict(solved.report),
+        **head_metadata(head),
+    )
+    mixing = sensors.mixing.tocoo()
+    arrays = dict(
+        coil_start=sensors.coils.start,
+        coil_points=sensors.coils.points,
+        coil_normals=sensors.coils.normals,
+        electrode_points=sensors.electrodes.points,
+        electrode_region=sensors.electrodes.region,
+        electrode_on_surface=sensors.electrodes.on_surface.astype(np.uint8),
+        mixing_rows=mixing.row,
+        mixing_columns=mixing.col,
+        mixing_values=mixing.data,
+    )
+    arrays.update(head_arrays(head))
+    if given.mesh is not head.mesh:
+        arrays.update(head_arrays(given, "given_"))
+    return metadata, arrays
+
+
+def stored_solve(
+    metadata: dict[str, Any],
+    arrays: Arrays,
+    fields_of: Callable[[Head, SensorArray], Fields],
+) -> Solved[Fields]:
+    """Put `shared_parts` together again."""
+    head = given = stored_head(metadata, arrays)
+    if "given_vertices_0" in arrays:
+        given = stored_head(metadata, arrays, "given_")
+    coils = Coils(arrays["coil_start"], arrays["coil_points"], arrays["coil_normals"])
+    electrodes = Electrodes(
+        arrays["electrode_points"],
+        arrays["electrode_region"],
+        arrays["electrode_on_surface"].astype(bool),
+    )
+    mixing = sparse.csr_array(
+        (arrays["mixing_values"], (arrays["mixing_rows"], arrays["mixing_columns"])),
+        shape=(len(metadata["ch_names"]), coils.n_coils + len(electrodes.points)),
+    )
+    info, report = metadata["info"], metadata["report"]
+    if report["method"] == "direct":  # version 1 of the transfer file does not say
+        report["preconditioner"] = "none"
+    for key in _TRANSFORMS:
+        if info[key] is not None:
+            info[key] = mne.Transform(
+                info[key]["from"], info[key]["to"], info[key]["trans"]
+            )
+    sensors = SensorArray(coils, electrodes, mixing)
+    return Solved(
+        Channels(private.make_info(**info), metadata["ch_names"], sensors),
+        fields_of(head, sensors),
+        SolveReport(**{**report, "history": tuple(report["history"])}),
+        given,
+    )
+
+
 def write_transfer_file(
-    fname: str | PathLike, contents: TransferContents, overwrite: bool
+    fname: str | PathLike, solved: Solved[ReciprocalFields], overwrite: bool
 ) -> None:
     """Write a transfer, whole or not at all."""
-    channels, fields, report, given = contents
-    metadata, arrays = job_parts(Job(channels, fields.head, report, given))
-    arrays.update(solutions=fields.solutions, means=fields.means)
+    metadata, arrays = shared_parts(solved)
+    arrays.update(solutions=solved.fields.solutions, means=solved.fields.means)
     TRANSFER_FILE.write(fname, metadata, arrays, overwrite)
 
 
-def read_transfer_file(fname: str | PathLike) -> TransferContents:
+def read_transfer_file(fname: str | PathLike) -> Solved[ReciprocalFields]:
     """Read a transfer, and check that none is damaged."""
-    contents, version = TRANSFER_FILE.read(fname, _contents)
+
+    def build(metadata: dict[str, Any], arrays: Arrays) -> Solved[ReciprocalFields]:
+        fields_of = partial(
+            ReciprocalFields, solutions=arrays["solutions"], means=arrays["means"]
+        )
+        return stored_solve(metadata, arrays, fields_of)
+
+    solved, version = TRANSFER_FILE.read(fname, build)
     if version == 1:
-        _warn_of_wrong_rows(fname, contents.channels.info)
-    return contents
+        _warn_of_wrong_rows(fname, solved.channels.info)
+    return solved
 
 
 def _warn_of_wrong_rows(path: str | PathLike, info: mne.Info) -> None:
@@ -59,10 +142,3 @@ def _warn_of_wrong_rows(path: str | PathLike, info: mne.Info) -> None:
             f"{path} was made from {' and '.join(found)}, for which its rows are "
             "wrong. Make the transfer again."
         )
-
-
-def _contents(metadata: dict[str, Any], arrays: Arrays) -> TransferContents:
-    channels, head, report, given = stored_job(metadata, arrays)
-    solutions, means = arrays["solutions"], arrays["means"]
-    fields = ReciprocalFields(head, channels.sensors, solutions, means)
-    return TransferContents(channels, fields, report, given)

@@ -10,7 +10,7 @@ _COLUMNS_PER_TASK = 160
 _POWER_STEPS = 6
 
 
-def trusted_inverse(matrix: np.ndarray) -> np.ndarray:
+def truncated_inverse(matrix: np.ndarray) -> np.ndarray:
     """Invert a matrix, but for the modes that are lost in its rounding.
 
     Its asymmetry measures that rounding.

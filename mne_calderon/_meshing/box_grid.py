@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.jit import kernel
 from .._runtime.threads import map_ranges, parallel_map
-from .sided_mesh import SidedMesh
+from .sided_mesh import DraftMesh
 
 _CELL = 2.0  # times the mean width of a triangle
 _MOST_CELLS = 2e7
@@ -32,7 +32,7 @@ class BoxGrid(NamedTuple):
     slabs: list[Slab]
 
 
-def make_box_grid(before: SidedMesh, after: SidedMesh, gap: float) -> BoxGrid:
+def make_box_grid(before: DraftMesh, after: DraftMesh, gap: float) -> BoxGrid:
     """Sort the triangles into cells, in boxes that overlap within ``gap``."""
     n = len(before.faces)
     axes = zip(before.vertices.T, after.vertices.T, strict=True)

@@ -8,10 +8,10 @@ import numpy as np
 from mne.utils import logger, warn
 
 from .._geometry.compartments import check_compartments, check_conductivity
-from .._geometry.errors import HeadModelError, Label, list_triangles
+from .._geometry.errors import HeadModelError, SurfaceName, list_triangles
 from .._geometry.faults import Faults
 from .._geometry.given_mesh import GivenMesh, check_surface_count
-from .._geometry.head import AIR, Head
+from .._geometry.head import AIR, Head, InterfaceMesh
 from .._geometry.mending import check_areas, flat_triangles, mend
 from .._geometry.mesh_arrays import check_sizes, check_values, to_arrays
 from .._geometry.nesting import (
@@ -48,7 +48,7 @@ def checked_head(
     """
     check_surface_count(len(meshes))
     conductivity = check_conductivity(conductivity, len(meshes))
-    labels = [Label(k, mesh.name) for k, mesh in enumerate(meshes)]
+    labels = [SurfaceName(k, mesh.name) for k, mesh in enumerate(meshes)]
     faults = Faults()
     arrays = []
     for mesh, label in zip(meshes, labels, strict=True):
@@ -74,14 +74,15 @@ def checked_head(
         logger.info("Sorted the surfaces from the inside out")
     for message in of_folds + of_overlaps:
         warn(message)
-    head = Head(tuple(surfaces[k] for k in order), conductivity, outside, sources_in)
+    joined = InterfaceMesh.of_surfaces([surfaces[k] for k in order], outside)
+    head = Head(joined, conductivity, sources_in)
     return CheckedHead(head, tuple(given[k] for k in order))
 
 
 def _closed_surfaces(
     arrays: Sequence[tuple[np.ndarray, np.ndarray]],
     units: Sequence[str],
-    labels: Sequence[Label],
+    labels: Sequence[SurfaceName],
     may_be_flat: bool,
     faults: Faults,
 ) -> dict[int, Surface]:
@@ -122,7 +123,7 @@ def _closed_surfaces(
 
 
 def _nesting(
-    surfaces: Sequence[Surface], labels: Sequence[Label], any_order: bool
+    surfaces: Sequence[Surface], labels: Sequence[SurfaceName], any_order: bool
 ) -> tuple[list[int], tuple[int, ...]]:
     """Return the order from the inside out, and in it the first around each surface."""
     encloses = which_enclose(surfaces)
@@ -137,7 +138,7 @@ def _nesting(
 def _moved_apart(
     given: Mapping[int, Surface],
     smooth: Mapping[int, Surface],
-    labels: Sequence[Label],
+    labels: Sequence[SurfaceName],
     repair: bool,
     faults: Faults,
 ) -> tuple[list[Surface], list[str]]:
@@ -167,7 +168,7 @@ def _moved_apart(
 
 
 def _without_folds(
-    given: Mapping[int, Surface], labels: Sequence[Label], faults: Faults
+    given: Mapping[int, Surface], labels: Sequence[SurfaceName], faults: Faults
 ) -> tuple[dict[int, Surface], list[str]]:
     """Return the surfaces that can be measured, and what to warn of."""
     surfaces = dict(given)

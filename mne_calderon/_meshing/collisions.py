@@ -9,7 +9,7 @@ from .._geometry.vectors import Vector, add_scaled, cross, dot, row, subtract
 from .._runtime.jit import inlined, kernel
 from .._runtime.threads import map_ranges, parallel_map, side_by_side
 from .box_grid import Slab, make_box_grid
-from .sided_mesh import SidedMesh, Stars
+from .sided_mesh import DraftMesh, Stars
 
 _SHARPEST_COSINE = np.cos(np.radians(15))  # between two triangles on one edge
 _TRIANGLES_PER_TASK = 8000
@@ -19,13 +19,13 @@ class Collisions:
     """A mesh's triangles anywhere between two states; the stars are the first's."""
 
     def __init__(
-        self, before: SidedMesh, stars: Stars, after: SidedMesh, gap: float
+        self, before: DraftMesh, stars: Stars, after: DraftMesh, gap: float
     ) -> None:
         self._gap, self._stars = gap, stars
         self._grid = make_box_grid(before, after, gap)
 
     def faulty(
-        self, mesh: SidedMesh, blame: np.ndarray, fresh: np.ndarray
+        self, mesh: DraftMesh, blame: np.ndarray, fresh: np.ndarray
     ) -> np.ndarray:
         """Mark the triangles to move back, of those near the ``fresh`` ones.
 

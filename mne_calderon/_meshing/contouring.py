@@ -9,7 +9,7 @@ import numpy as np
 
 from .._geometry.vectors import row
 from .._runtime.jit import inlined, kernel
-from .sided_mesh import BARRIER, SidedMesh
+from .sided_mesh import BARRIER, DraftMesh
 
 _NUDGE = 0.5  # of the way from a shared corner to the middle of a fan's walls
 _BITS = np.array([4, 2, 1])
@@ -43,7 +43,7 @@ def count_faces(tissues: np.ndarray) -> int:
     return sum(int(np.count_nonzero(view[1:] != view[:-1])) for view in views)
 
 
-def contour(tissues: np.ndarray, conductivity: np.ndarray) -> SidedMesh:
+def contour(tissues: np.ndarray, conductivity: np.ndarray) -> DraftMesh:
     """Return quadrilaterals that do not cross, in voxel coordinates.
 
     ``tissues`` indexes ``conductivity``, and has two layers of air all around.
@@ -52,7 +52,7 @@ def contour(tissues: np.ndarray, conductivity: np.ndarray) -> SidedMesh:
     first, fans = np.zeros((2, *tissues.shape), np.int32)
     n_vertices = _find_fans(tissues, conductivity, corners, first, fans)
     n_faces = count_faces(tissues)
-    mesh = SidedMesh(
+    mesh = DraftMesh(
         np.empty((n_vertices, 3)),
         np.empty((n_faces, 4), np.int32),
         np.empty((n_faces, 2), np.int8),

@@ -3,9 +3,9 @@
 import numpy as np
 from mne.utils import warn
 
-from .._geometry.bodies import reference_triangles
-from .._geometry.head import AIR, Head, boundary_of, compartment_name
-from .._geometry.junctions import joined, make_boundary
+from .._geometry.bodies import outermost_tissues, reference_triangles
+from .._geometry.boundaries import surface_of
+from .._geometry.head import AIR, Head, compartment_name, skull_of
 from .._geometry.topology import connected_vertices
 from .voxelization import box_around
 
@@ -18,42 +18,27 @@ _FEWEST_FRINGES, _LEAST_FRINGED = 100, 0.003  # voxels; a share of those at any 
 _EIGHTHS = 7  # the values between two labels, after a shift of half a voxel
 
 
-def outermost_tissue(head: Head) -> int:
-    """Return the compartment that has the most surface in the air."""
-    whole = joined(head)
-    bare = (whole.sides == AIR).any(axis=1)
-    return int(
-        np.bincount(whole.sides[bare].max(axis=1), whole.mesh.areas[bare]).argmax()
-    )
-
-
 def warn_of_openings(head: Head, voxel_sides: np.ndarray) -> None:
     """Warn if a head that has a skull leaves its sources bare, or leaks."""
-    assert head.anatomy is not None
-    scalp = outermost_tissue(head)
-    if head.anatomy.skull and scalp not in head.sources_in:
+    scalp = outermost_tissues(head)[0]
+    if skull_of(head) and scalp not in head.sources_in:
         _warn_of_bare_sources(head)
-        if scalp not in head.anatomy.skull:
+        if scalp not in skull_of(head):
             _warn_of_perforations(head, scalp, voxel_sides.max())
 
 
 def _volume(head: Head, compartments: tuple[int, ...]) -> float:
-    return sum(
-        make_boundary(head, k, boundary_of(head, k)).surface.volume
-        for k in compartments
-    )
+    return sum(surface_of(head, k).volume for k in compartments)
 
 
 def _warn_of_bare_sources(head: Head) -> None:
-    whole = joined(head)
-    areas, sides = whole.mesh.areas, whole.sides
+    mesh = head.mesh
+    areas, sides = mesh.areas, mesh.sides
     bare = np.isin(sides, head.sources_in).any(axis=1) & (sides == AIR).any(axis=1)
     if not bare.any():
         return
     outside = bare & reference_triangles(head)
-    below = outside & (
-        whole.mesh.normals[:, 2] * np.where(sides[:, 1] == AIR, 1, -1) < -0.5
-    )
+    below = outside & (mesh.normals[:, 2] * np.where(sides[:, 1] == AIR, 1, -1) < -0.5)
     ball = np.cbrt(36 * np.pi * _volume(head, head.sources_in) ** 2)
     if (
         areas[outside & ~below].sum() > _BARE * ball
@@ -70,9 +55,7 @@ def _warn_of_bare_sources(head: Head) -> None:
 
 
 def _warn_of_perforations(head: Head, scalp: int, slice_: float) -> None:
-    assert head.anatomy is not None
-    whole, skull = joined(head), head.anatomy.skull
-    mesh, sides = whole.mesh, whole.sides
+    mesh, sides, skull = head.mesh, head.mesh.sides, skull_of(head)
     beside_sources = np.isin(sides, head.sources_in).any(axis=1)
     inner = np.setdiff1d(sides[beside_sources], (*skull, scalp, AIR))
     leaks = np.isin(sides, inner).any(axis=1) & (sides == scalp).any(axis=1)

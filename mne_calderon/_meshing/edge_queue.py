@@ -5,14 +5,14 @@ import numpy as np
 from .._geometry.vectors import dot, row, subtract
 from .._runtime.jit import inlined, kernel
 from .._runtime.threads import map_ranges, parallel_map
-from .sided_mesh import SidedMesh, Stars, group_rows
+from .sided_mesh import DraftMesh, Stars, group_rows
 
 _VERTICES_PER_TASK = 20_000
 _N_RANKS = 32
 
 
 def candidates(
-    mesh: SidedMesh, star: Stars, longest: np.ndarray, refused: np.ndarray, share: float
+    mesh: DraftMesh, star: Stars, longest: np.ndarray, refused: np.ndarray, share: float
 ) -> np.ndarray:
     """Return a share of the untried edges, roughly from the shortest up."""
     given = *mesh[:2], *star, longest, refused

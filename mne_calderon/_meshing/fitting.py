@@ -10,7 +10,7 @@ from .._runtime.jit import kernel
 from .._runtime.threads import map_ranges
 from .collapses import Samples
 from .moves import moved_towards
-from .sided_mesh import SidedMesh
+from .sided_mesh import DraftMesh
 
 _SWEEPS = 4
 _RELAXATION = 1.4  # a step of Jacobi's removes only a quarter of the roughest error
@@ -18,7 +18,7 @@ _DAMPING = 1.0  # samples; holds a vertex that has few
 _SAMPLES_PER_TASK = 20_000
 
 
-def fit(mesh: SidedMesh, samples: Samples, owners: np.ndarray, gap: float) -> SidedMesh:
+def fit(mesh: DraftMesh, samples: Samples, owners: np.ndarray, gap: float) -> DraftMesh:
     """Move the vertices along the normals; no sample ends up past its tolerance."""
     targets = mesh.vertices.copy()
     for _ in range(_SWEEPS):
@@ -27,7 +27,7 @@ def fit(mesh: SidedMesh, samples: Samples, owners: np.ndarray, gap: float) -> Si
     return moved_towards(mesh, targets, gap, partial(too_far, samples, owners))
 
 
-def too_far(samples: Samples, owners: np.ndarray, mesh: SidedMesh) -> np.ndarray:
+def too_far(samples: Samples, owners: np.ndarray, mesh: DraftMesh) -> np.ndarray:
     """Mark the triangles that are past the tolerance of a sample that they own."""
     far = np.zeros(len(mesh.faces), bool)
     given = *mesh[:2], samples.points, owners, samples.tolerance, far

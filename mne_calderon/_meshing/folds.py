@@ -4,9 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._geometry.crossings import triangles_met
-from .._geometry.junctions import submesh
 from .._geometry.mending import flat_triangles
-from .._geometry.surface import Surface
+from .._geometry.surface import Surface, submesh
 
 _MOST_AREA = 0.1  # of the surface's
 _LARGEST_MOVE = 0.2  # of its radius: about 2 cm in an adult

@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from .._geometry.boundaries import wrongly_sided
 from .._geometry.head import AIR
 from .._geometry.queries import contains
-from .._geometry.sidedness import wrongly_sided
 from .._geometry.surface import Surface
 from .._geometry.topology import linked_groups
-from .sided_mesh import SidedMesh
+from .sided_mesh import DraftMesh
 
 
 def without_loose_bodies(
-    mesh: SidedMesh, speck_volume: float, sources_in: tuple[int, ...]
-) -> tuple[SidedMesh, int, int]:
+    mesh: DraftMesh, speck_volume: float, sources_in: tuple[int, ...]
+) -> tuple[DraftMesh, int, int]:
     """Drop specks and islands, and count each.
 
     A speck is a small body that came apart from its tissue, or that an interface passed
@@ -41,7 +41,7 @@ def without_loose_bodies(
 
 
 def _islands(
-    mesh: SidedMesh, body: np.ndarray, volumes: np.ndarray, sources_in: tuple[int, ...]
+    mesh: DraftMesh, body: np.ndarray, volumes: np.ndarray, sources_in: tuple[int, ...]
 ) -> np.ndarray:
     islands = volumes.argmin(axis=1) == volumes.shape[1] - 1
     islands[volumes[:, AIR].argmin()] = False

@@ -9,17 +9,17 @@ from .._runtime.jit import kernel
 from .._runtime.threads import map_ranges
 from .collisions import Collisions
 from .shapes import NEEDLE, quality
-from .sided_mesh import SidedMesh, group_rows
+from .sided_mesh import DraftMesh, group_rows
 
 _TRIANGLES_PER_TASK = 100_000
 
 
 def moved_towards(
-    mesh: SidedMesh,
+    mesh: DraftMesh,
     targets: np.ndarray,
     gap: float,
-    forbidden: Callable[[SidedMesh], np.ndarray] | None = None,
-) -> SidedMesh:
+    forbidden: Callable[[DraftMesh], np.ndarray] | None = None,
+) -> DraftMesh:
     """Return a sound mesh with its vertices at the targets, or part of the way.
 
     ``forbidden`` marks further triangles whose vertices must go less far.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._geometry.errors import HeadModelError, Label, in_mm, list_triangles
+from .._geometry.errors import HeadModelError, SurfaceName, in_mm, list_triangles
 from .._geometry.nesting import which_enclose
 from .._geometry.places import list_places, peaks
 from .._geometry.queries import contains, project
@@ -75,7 +75,7 @@ class Overlaps:
         )
 
     def refusals(
-        self, given: Mapping[int, Surface], labels: Sequence[Label]
+        self, given: Mapping[int, Surface], labels: Sequence[SurfaceName]
     ) -> list[HeadModelError]:
         """Return an error for each overlap that is not to be mended."""
         errors = []
@@ -102,7 +102,9 @@ class Overlaps:
             errors.append(self.error(pair, labels, remedy))
         return errors
 
-    def error(self, pair: Pair, labels: Sequence[Label], remedy: str) -> HeadModelError:
+    def error(
+        self, pair: Pair, labels: Sequence[SurfaceName], remedy: str
+    ) -> HeadModelError:
         """Return the refusal of one of the overlaps."""
         overlap = self.found[pair]
         in_first, in_second = overlap.crossing
@@ -117,7 +119,7 @@ class Overlaps:
         faults = {pair.first: in_first, pair.second: in_second}
         return HeadModelError(f"{message}. {remedy}", faults=faults)
 
-    def describe(self, pair: Pair, labels: Sequence[Label]) -> str:
+    def describe(self, pair: Pair, labels: Sequence[SurfaceName]) -> str:
         """Say what two surfaces do, which they are, and where."""
         overlap = self.found[pair]
         both = f"{labels[pair.first]} and {labels[pair.second]}"

@@ -12,20 +12,20 @@ BARRIER = 8.0
 Stars = tuple[np.ndarray, np.ndarray]  # `group_rows` of the faces at each vertex
 
 
-class SidedMesh(NamedTuple):
-    """Faces with a compartment on each side."""
+class DraftMesh(NamedTuple):
+    """The arrays that the kernels work on: first quadrilaterals, then triangles."""
 
     vertices: np.ndarray  # (n_vertices, 3)
     faces: np.ndarray  # (n_faces, 3 or 4), int32
     sides: np.ndarray  # (n_faces, 2), int8
 
-    def select(self, kept: np.ndarray) -> "SidedMesh":
+    def select(self, kept: np.ndarray) -> "DraftMesh":
         """Return some faces, on just the vertices that they use."""
         faces = self.faces[kept]
         used = np.zeros(len(self.vertices), bool)
         used[faces] = True
         ids = np.cumsum(used, dtype=np.int32) - 1
-        return SidedMesh(self.vertices[used], ids[faces], self.sides[kept])
+        return DraftMesh(self.vertices[used], ids[faces], self.sides[kept])
 
 
 @kernel

@@ -14,7 +14,7 @@ from .._runtime.threads import map_ranges, progress, side_by_side
 from .collapses import Samples, try_collapses
 from .collisions import Collisions, is_gone
 from .edge_queue import candidates, lock, refuse, take_independent
-from .sided_mesh import SidedMesh, Stars, group_rows
+from .sided_mesh import DraftMesh, Stars, group_rows
 
 _SHARE = 0.6  # of the edges that are left to try, the shortest first
 _FEW = 0.002  # of the vertices; a round that removes fewer is the last
@@ -24,15 +24,15 @@ _ROWS_PER_TASK = 100_000
 
 
 class _State(NamedTuple):
-    mesh: SidedMesh
+    mesh: DraftMesh
     longest: np.ndarray  # (n_vertices,): the longest edge that may be made there
     owners: np.ndarray  # (n_samples,): the triangle that stands for each sample
     refused: np.ndarray  # (n_triangles, 3): the edge that ends at each corner failed
 
 
 def simplify(
-    mesh: SidedMesh, samples: Samples, longest: np.ndarray, gap: float
-) -> tuple[SidedMesh, np.ndarray]:
+    mesh: DraftMesh, samples: Samples, longest: np.ndarray, gap: float
+) -> tuple[DraftMesh, np.ndarray]:
     """Return fewer triangles, and the one that owns each sample.
 
     The samples are the given vertices, and ``longest`` is the edge allowed at each.
@@ -65,7 +65,7 @@ def _collapse_some(state: _State, samples: Samples, gap: float, share: float) ->
         queue,
         lambda: group_rows(owners[:, None], len(mesh.faces)),
         lambda: (owners.copy(), mesh.sides.copy()),
-        lambda: SidedMesh(*map(np.copy, mesh)),
+        lambda: DraftMesh(*map(np.copy, mesh)),
     )
     locked = np.zeros(len(mesh.vertices), bool)
     given = *mesh, *star, longest, *samples, *owned
@@ -170,7 +170,7 @@ def _compacted(state: _State, new_owners: np.ndarray, blame: np.ndarray) -> _Sta
         new[:] = triangle_ids.take(np.where(blame.take(former), new, former))
 
     map_ranges(hand_over, (), len(owners), _ROWS_PER_TASK)
-    return _State(SidedMesh(vertices, faces, sides), longest, new_owners, still_refused)
+    return _State(DraftMesh(vertices, faces, sides), longest, new_owners, still_refused)
 
 
 @kernel

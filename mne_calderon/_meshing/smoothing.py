@@ -8,7 +8,7 @@ from .._linalg.sparse import SparseRows
 from .._runtime.jit import inlined, kernel
 from .._runtime.threads import map_ranges
 from .moves import moved_towards
-from .sided_mesh import SidedMesh
+from .sided_mesh import DraftMesh
 
 _ROUNDS = 2
 _STEPS = 12  # in a round
@@ -18,7 +18,7 @@ _LEEWAY = 0.45  # voxels; within a half, no voxel's centre changes its tissue
 _ROWS_PER_TASK = 20_000
 
 
-def smooth(quads: SidedMesh, affine: np.ndarray, gap: float) -> SidedMesh:
+def smooth(quads: DraftMesh, affine: np.ndarray, gap: float) -> DraftMesh:
     """Return triangles in the affine's frame, which stay ``gap`` apart."""
     safe, moved = (
         points @ affine[:3, :3].T + affine[:3, 3]
@@ -27,11 +27,11 @@ def smooth(quads: SidedMesh, affine: np.ndarray, gap: float) -> SidedMesh:
     triangles = _split(moved, quads.faces)
     if np.linalg.det(affine) < 0:
         triangles = triangles[:, ::-1].copy()
-    mesh = SidedMesh(safe, triangles, np.repeat(quads.sides, 2, axis=0))
+    mesh = DraftMesh(safe, triangles, np.repeat(quads.sides, 2, axis=0))
     return moved_towards(mesh, moved, gap)
 
 
-def _relaxed(quads: SidedMesh) -> np.ndarray:
+def _relaxed(quads: DraftMesh) -> np.ndarray:
     mean, on_junction = _neighbour_means(quads)
     corners = np.floor(quads.vertices) + 0.5
     low, high = corners - _LEEWAY, corners + _LEEWAY
@@ -68,7 +68,7 @@ def _step(
             out[v, a] = (1 - factor) * points[v, a] + factor * goal
 
 
-def _neighbour_means(quads: SidedMesh) -> tuple[SparseRows, np.ndarray]:
+def _neighbour_means(quads: DraftMesh) -> tuple[SparseRows, np.ndarray]:
     """Return the matrix that averages; on a junction, only along its curve."""
     n, faces = len(quads.vertices), quads.faces
     ends = faces.ravel(), np.roll(faces, 1, axis=1).ravel()

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._geometry.surface import Surface
 from .._runtime.threads import stop_if_cancelled
-from .sided_mesh import SidedMesh
+from .sided_mesh import DraftMesh
 
 # A terrace widens as the root of the voxel, and an edge as that of the precision.
 _STEPS = 20  # where those two are equal
@@ -20,7 +20,7 @@ _PLAUSIBLE = 0.6, 0.85  # of a voxel's step: a change is kept whole, and not at 
 _RINGS = 2  # around a change that is too large, none is kept
 
 
-def levelled(mesh: SidedMesh, voxel_axes: np.ndarray, precision: float) -> np.ndarray:
+def levelled(mesh: DraftMesh, voxel_axes: np.ndarray, precision: float) -> np.ndarray:
     """Return new vertices. The columns of ``voxel_axes`` are a voxel's three edges."""
     forward = mesh.sides[:, :1] < mesh.sides[:, 1:]
     surface = Surface(mesh.vertices, np.where(forward, mesh.faces, mesh.faces[:, ::-1]))

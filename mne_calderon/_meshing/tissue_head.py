@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from mne.utils import logger
 
-from .._geometry.anatomy import Anatomy
 from .._geometry.checked_interfaces import checked_interfaces
 from .._geometry.errors import HeadModelError
-from .._geometry.head import AIR, Head
+from .._geometry.head import AIR, Anatomy, Head
 from .._runtime.messages import listed
 from .sided_mesh import BARRIER
 from .tissue_mesh import TissueVolume, choose_precision, mesh_tissues

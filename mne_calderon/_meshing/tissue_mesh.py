@@ -20,7 +20,7 @@ from .contouring import contour, count_faces
 from .fitting import fit, too_far
 from .loose_bodies import without_loose_bodies
 from .moves import moved_towards
-from .sided_mesh import SidedMesh
+from .sided_mesh import DraftMesh
 from .simplification import simplify
 from .smoothing import smooth
 from .terraces import levelled
@@ -97,7 +97,7 @@ def mesh_tissues(
     conductivity: tuple[float, ...],
     sources_in: tuple[int, ...],
     precision: float,
-) -> SidedMesh:
+) -> DraftMesh:
     """Return the triangles between the compartments of a `cropped` volume."""
     air, sigma = len(conductivity), np.append(conductivity, 0.0)
     tissues = np.where(volume.tissues == AIR, np.int8(air), volume.tissues)
@@ -141,12 +141,12 @@ def mesh_tissues(
 
 
 def _coarsened(
-    mesh: SidedMesh,
+    mesh: DraftMesh,
     volume: TissueVolume,
     precision: float,
     longest: np.ndarray,
     gap: float,
-) -> SidedMesh:
+) -> DraftMesh:
     voxel = volume.voxel_sides.max()
     tolerance = max(_TOLERANCE * precision, _LEAST_TOLERANCE * voxel)
     samples = Samples(mesh.vertices, tolerance, spacing=0.7 * voxel)

@@ -77,6 +77,11 @@ class Channels:
         return np.array([types[name] for name in self.names])
 
     @property
+    def sizes(self) -> tuple[int, int]:
+        """The number of sensors, and of the channels that are made of them."""
+        return self.sensors.mixing.shape[::-1]
+
+    @property
     def electric_names(self) -> list[str]:
         """The channels that have an electrode, in the order of the electrodes."""
         return self.names[np.isin(self.types, ["mag", "grad"]).sum() :]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from mne.utils import logger
 
-from .._geometry.errors import Label
+from .._geometry.errors import SurfaceName
 from .._geometry.mending import mend
 from .._geometry.mesh_arrays import check_values, to_arrays
 from .._geometry.renumbering import icosahedral_order, keeps_numbering
@@ -15,7 +15,7 @@ from . import private
 _GRADES = {20 * 4**grade: grade for grade in range(8)}  # by the number of triangles
 
 
-def decimated(surface: dict[str, Any], ico: int, label: Label) -> dict[str, Any]:
+def decimated(surface: dict[str, Any], ico: int, label: SurfaceName) -> dict[str, Any]:
     """Keep the vertices of a coarser icosahedron, of a surface in millimetres."""
     grade = _GRADES.get(len(surface["tris"]))
     if grade is None or grade < ico:

@@ -13,6 +13,7 @@ from .._fields.head_shift import fit_shift, gradients
 from . import private
 
 _MOST_COLUMNS, _FEWEST_COLUMNS = 600, 12
+_FEWEST_VALUES = 600  # fewer are fitted by some shift, whatever they are
 _LEAST_CHANGE = 0.02  # of the gain; about a millimetre
 _LEAST_CURL = 0.01
 _LEAST_EXPLAINED = 0.5
@@ -28,14 +29,14 @@ _MOVES = [
 def warn_of_other_position(
     old: mne.Forward, gain: np.ndarray, names: list[str], new: mne.Forward
 ) -> None:
-    """Compare a Forward with a new gain for its columns, whose rows have these names."""
+    """Compare a Forward with a new gain for its columns, whose rows are named."""
     coils = {
         ch["ch_name"]: ch
         for ch in new["info"]["chs"]
         if ch["kind"] == FIFF.FIFFV_MEG_CH
     }
     rows = [row for row, name in enumerate(names) if name in coils]
-    if not rows or gain.shape[1] < _FEWEST_COLUMNS:
+    if gain.shape[1] < _FEWEST_COLUMNS or len(rows) * gain.shape[1] < _FEWEST_VALUES:
         return
     chs = [coils[names[row]] for row in rows]
     points = new["source_rr"]
@@ -94,7 +95,7 @@ def _deep(points: np.ndarray, center: np.ndarray, most: int) -> np.ndarray:
 def _sphere_gains(
     chs: list[dict], dev_head_t: mne.Transform, points: np.ndarray, center: np.ndarray
 ) -> list[np.ndarray]:
-    """Return a sphere's gain, shape (n_channels, n, 3), as it is and after each move."""
+    """Return a sphere's gain, shape (n_channels, n, 3), at rest and after each move."""
     # Without the grade of compensation, whose reference channels a Forward lacks.
     plain = [{**ch, "coil_type": int(ch["coil_type"]) & 0xFFFF} for ch in chs]
     gains = []

@@ -7,7 +7,6 @@ import mne
 import numpy as np
 from mne.forward import is_fixed_orient
 from mne.io.constants import FIFF
-from mne.transforms import apply_trans
 from mne.utils import warn
 
 from .._runtime.messages import listed
@@ -82,13 +81,6 @@ def _references(
             f"Forward has. {_ASK_FOR_INFO}."
         )
     return [ch for ch in recorded["chs"] if ch["kind"] == FIFF.FIFFV_REF_MEG_CH]
-
-
-def source_points(fwd: mne.Forward) -> np.ndarray:
-    """Return the sources in head coordinates, shape (n_sources, 3)."""
-    if fwd["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
-        return fwd["source_rr"]
-    return apply_trans(fwd["mri_head_t"], fwd["source_rr"])
 
 
 def with_gain_of(old: mne.Forward, new: mne.Forward) -> mne.Forward:

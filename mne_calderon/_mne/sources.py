@@ -1,19 +1,48 @@
 """Which sources a head can hold, and which of them deserve a warning."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, warn
 
-from .._fields.medial_wall import at_medial_wall
-from .._fields.source_places import holds_sources, within_mindist
-from .._fields.tissue_sources import CORTICAL, MEDIAL_WALL, NEAR_WALL, OTHER
-from .._geometry.head import Head
-from .._mne.arguments import SourcesLike
+from .._fields.medial_wall import (
+    CORTICAL,
+    MEDIAL_WALL,
+    NEAR_WALL,
+    OTHER,
+    at_medial_wall,
+)
+from .._fields.source_rules import Places, SurfaceRule, rule_of, share
+from .._geometry.head import AIR, Head
 from . import private
-from .source_fit import Selection, frame_fault, lost_many
+from .arguments import SourcesLike
 
 MAX_SOURCES = 10_000_000
+# The shares that a sound job drops at most: of all the sources, of a cortex (of which
+# mindist=5 takes about a tenth), and of other points for lying outside.
+_DROPPED, _CORTEX_DROPPED, _OTHERS_OUTSIDE = 0.5, 0.25, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The sources that a head keeps."""
+
+    src: mne.SourceSpaces  # in head coordinates
+    places: Places  # in the head model's
+
+    def __len__(self) -> int:
+        return len(self.places.points)
+
+
+def check_mindist(mindist: float) -> None:
+    """Refuse what is no distance."""
+    if not 0 <= mindist < np.inf:
+        raise ValueError(
+            f"mindist must be zero or more, in millimetres, got {mindist!r}."
+        )
 
 
 def require_source_count(n_sources: int) -> None:
@@ -26,13 +55,17 @@ def require_source_count(n_sources: int) -> None:
 
 
 def prepare_sources(
-    src: SourcesLike, mri_head_t: mne.Transform, head: Head, mindist: float
-) -> mne.SourceSpaces:
-    """Return a copy in head coordinates, without the sources that MNE would drop."""
-    if not 0 <= mindist < np.inf:
-        raise ValueError(
-            f"mindist must be zero or more, in millimetres, got {mindist!r}."
-        )
+    src: SourcesLike,
+    mri_head_t: mne.Transform,
+    head: Head,
+    mindist: float = 0.0,
+    refuse: Callable[[np.ndarray], None] | None = None,
+) -> Sources:
+    """Locate a copy of the sources, and drop those that the head cannot hold.
+
+    ``refuse`` gets the marks of those outside, for a caller that needs them all.
+    """
+    check_mindist(mindist)
     src = private.as_source_spaces(src)
     n_given = sum(int(space["nuse"]) for space in src)
     require_source_count(n_given)
@@ -48,11 +81,16 @@ def prepare_sources(
     points = apply_trans(invert_transform(mri_head_t), source_positions(src))
     if not np.isfinite(points).all():
         raise ValueError("Some source positions are not finite. Remove them from src.")
-    kinds = source_kinds(src, head)
-    outside = ~holds_sources(head, points, kinds)
-    shallow = ~outside & within_mindist(head, points, mindist / 1000)
-    of_subject = any(space.get("subject_his_id") for space in src)
-    _report(head, Selection(points, kinds, outside, shallow), mindist, of_subject)
+    rule = rule_of(head)
+    kinds = _kinds(src, with_wall=rule.follows_anatomy)
+    places = rule.locate(points, kinds)
+    outside = places.compartments == AIR
+    if refuse and outside.any():
+        refuse(outside)
+    shallow = ~outside & rule.too_near(points, mindist / 1000)
+    named = any(space.get("subject_his_id") for space in src)
+    fault = rule.frame_fault(places, kinds, named)
+    _report(rule, points, kinds != OTHER, outside, shallow, mindist, fault)
 
     ends = np.cumsum([len(space["vertno"]) for space in src])
     for space, dropped in zip(src, np.split(outside | shallow, ends[:-1]), strict=True):
@@ -61,28 +99,42 @@ def prepare_sources(
         space["nuse"] = np.int64(len(space["vertno"]))
         if dropped.any():
             private.update_patches(space)
-    return src
+    return Sources(src, places.select(~(outside | shallow)))
 
 
-def _report(head: Head, selection: Selection, mindist: float, of_subject: bool) -> None:
-    n_given = len(selection.points)
-    n_outside, n_shallow = selection.outside.sum(), selection.shallow.sum()
+def _report(
+    rule: SurfaceRule,
+    points: np.ndarray,
+    cortical: np.ndarray,
+    outside: np.ndarray,
+    shallow: np.ndarray,
+    mindist: float,
+    fault: str,
+) -> None:
+    dropped = outside | shallow
     summary = (
-        f"{n_outside + n_shallow} of {n_given} sources were dropped: {n_outside} "
-        f"outside the source compartment and {n_shallow} within mindist={mindist:g} mm "
-        f"of {'the skull' if head.anatomy else 'its surface'}."
+        f"{dropped.sum()} of {len(points)} sources were dropped: {outside.sum()} "
+        f"outside the source compartment and {shallow.sum()} within "
+        f"mindist={mindist:g} mm of {rule.mindist_from}."
     )
-    fault = frame_fault(head, selection, of_subject)
     remedy = fault or "Check sources_in, and that src and the head are of one subject."
-    if n_shallow > n_outside:
+    if shallow.sum() > outside.sum():
         remedy += " A smaller mindist keeps more."
-    elif head.anatomy and not fault and (selection.kinds != OTHER).any():
+    elif rule.follows_anatomy and not fault and cortical.any():
         remedy += " If the head has a resection or a lesion there, nothing is wrong."
-    if n_outside + n_shallow == n_given:
+    if dropped.all():
         raise RuntimeError(f"No points left in source space. {summary} {remedy}")
     if fault:
         warn(f"{fault} {summary}")
-    elif lost_many(head, selection):
+    elif (
+        share(dropped) > _DROPPED
+        or share(dropped[cortical]) > _CORTEX_DROPPED
+        or share(outside[cortical]) > rule.usual_loss
+        or (
+            share(outside[~cortical]) > _OTHERS_OUTSIDE
+            and not rule.is_filled_by(points[~cortical])
+        )
+    ):
         warn(f"{summary} {remedy}")
     else:
         logger.info(summary)
@@ -93,14 +145,14 @@ def source_positions(src: mne.SourceSpaces) -> np.ndarray:
     return np.concatenate([space["rr"][space["vertno"]] for space in src])
 
 
-def source_kinds(src: mne.SourceSpaces, head: Head) -> np.ndarray:
-    """Return the kind of each source in use. Only a head from an MRI needs the wall."""
+def _kinds(src: mne.SourceSpaces, with_wall: bool) -> np.ndarray:
+    """Return the kind of each source in use."""
     kinds = np.repeat(
         [CORTICAL if space["type"] == "surf" else OTHER for space in src],
         [len(space["vertno"]) for space in src],
     )
     hemispheres = [space["rr"] for space in src if space["type"] == "surf"]
-    if head.anatomy is not None and len(hemispheres) == 2:
+    if with_wall and len(hemispheres) == 2:
         left, right = hemispheres
         cortical = np.flatnonzero(kinds == CORTICAL)
         on, near = at_medial_wall(left, right, source_positions(src)[cortical])

@@ -1,4 +1,4 @@
-"""The limits of the Linux control groups that hold this process: Docker's, SLURM's.
+"""The memory limits of the Linux control groups of this process: Docker's, SLURM's.
 
 Versions 1 and 2 name their files differently, and one machine may have both. A group is
 bound by the limits of all the groups above it.
@@ -41,14 +41,14 @@ def _mounts(controller: str) -> Iterator[tuple[str, Path]]:
             yield _unescaped(mount[3]), Path(_unescaped(mount[4]))
 
 
-def _groups(controller: str) -> Iterator[Path]:
+def _groups() -> Iterator[Path]:
     """Yield the folders of our groups, and of those above them that can be seen."""
     for line in _lines(_PROCESS / "cgroup"):
         _, controllers, path = line.split(":", 2)
-        if controllers and controller not in controllers.split(","):
+        if controllers and "memory" not in controllers.split(","):
             continue
         group = PurePosixPath(path)
-        for top, folder in _mounts(controller if controllers else ""):
+        for top, folder in _mounts("memory" if controllers else ""):
             if group.is_relative_to(top) and ".." not in group.parts:
                 inner = group.relative_to(top)
                 yield from (folder / level for level in (inner, *inner.parents))
@@ -69,7 +69,7 @@ def _held(group: Path, statistics: dict[str, int]) -> int:
 def memory_left(own_bytes: int) -> float:
     """Return the bytes left under the tightest limit, given what this process holds."""
     left = math.inf
-    for group in _groups("memory"):
+    for group in _groups():
         rows = (line.split() for line in _lines(group / "memory.stat"))
         statistics = {row[0]: int(row[1]) for row in rows if len(row) == 2}
         # Above memory.high a process is not killed, but all but stopped.
@@ -82,14 +82,3 @@ def memory_left(own_bytes: int) -> float:
         )
         left = min(left, limit - max(_held(group, statistics), own_bytes))
     return left
-
-
-def core_quota() -> float:
-    """Return how many cores' worth of time the tightest quota allows."""
-    cores = math.inf
-    for group in _groups("cpu"):
-        names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-        match _numbers(*(group / name for name in names)):
-            case [quota, period]:
-                cores = min(cores, quota / period)
-    return cores

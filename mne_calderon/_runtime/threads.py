@@ -1,6 +1,5 @@
 """Thread limits, and a parallel map that Ctrl-C can stop."""
 
-import math
 import os
 import threading
 from collections import deque
@@ -11,9 +10,9 @@ from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
+import joblib
 from mne.utils import ProgressBar
 
-from . import cgroups
 from .blas import limit_blas, serial_blas
 from .ulimits import ulimits
 
@@ -70,19 +69,13 @@ _state = _ThreadState()
 _most_workers = 0
 
 
-def _visible_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _allowed_cores() -> int:
     """Return how many threads can run at once, and leave address space for the job."""
     fitting = (
         _SHARE_OF_ULIMIT_FOR_THREADS * limit.total // limit.per_thread
         for limit in ulimits()
     )
-    return max(math.ceil(min(_visible_cores(), cgroups.core_quota(), *fitting)), 1)
+    return max(int(min([joblib.cpu_count(), *fitting])), 1)
 
 
 def thread_count() -> int:

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from mne.utils import warn
 
-from .._geometry.head import Head, boundary_of
-from .._geometry.junctions import joined, make_boundary
-from .._geometry.shells import is_made_of_shells
-from .._meshing.doubts import outermost_tissue
+from .._geometry.bodies import outermost_tissues
+from .._geometry.boundaries import surface_of
+from .._geometry.head import Head
 from .._meshing.tissue_mesh import shifted
 from .._meshing.voxelization import voxels_inside
 from .rays import Radii, radii_along
@@ -95,7 +94,7 @@ def warn_if_unusual(measures: list[Measure], remedy: str) -> None:
 def measure_head(head: Head) -> list[Measure]:
     """Measure a meshed head, if it can be told which of its compartments is what."""
     labels = _labels_of(head)
-    vertices = joined(head).mesh.vertices
+    vertices = head.mesh.vertices
     if BONE not in labels or np.ptp(vertices, axis=0).max() > 0.4:
         return []
     corner = np.floor(1e3 * vertices.min(axis=0)) - 1
@@ -104,7 +103,7 @@ def measure_head(head: Head) -> list[Measure]:
         np.zeros(shape, np.uint8), shifted(np.diag([1e-3] * 3 + [1]), corner)
     )
     for k, label in enumerate(labels):
-        surface = make_boundary(head, k, boundary_of(head, k)).surface
+        surface = surface_of(head, k)
         painted.labels[voxels_inside(surface, shape, painted.affine)] = label
     return measure(painted)
 
@@ -112,10 +111,10 @@ def measure_head(head: Head) -> list[Measure]:
 def _labels_of(head: Head) -> list[int]:
     """Return the label that stands for each compartment, or none if it is not known."""
     if head.anatomy is None:
-        nested = is_made_of_shells(head) and head.outside[:-1] == (1, 2)
+        nested = head.mesh.is_shells and head.outside[:-1] == (1, 2)
         return [CSF, BONE, SCALP] if nested and head.sources_in == (0,) else []
     known = dict(white=WHITE, grey=GREY, csf=CSF, brain=CSF)
-    outermost = outermost_tissue(head)
+    outermost = outermost_tissues(head)[0]
     labels = []
     for k in range(len(head.conductivity)):
         if k in head.anatomy.skull:

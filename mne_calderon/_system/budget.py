@@ -1,8 +1,10 @@
-"""What ``tol`` asks of the compression, the precision and the stopping rule.
+"""What ``tol`` asks of the compression, the arithmetic and the stopping rule.
 
 The solver's share of the error is checked in every solve. The compression's is
 calibrated: ``python -m tests.benchmarks.promise`` measures the two together.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,7 +13,10 @@ from .._geometry.head import AIR, Head, per_head
 from .._integrals.compression import UNCOMPRESSED, Compression
 from .._integrals.unknowns import layout_of
 from .._linalg.gmres import REGISTER, RESTART
-from .calderon import suits_calderon
+from .system import MOST_LEADERS
+
+# The preconditioners, as a report names them. The direct method has none.
+CALDERON, SCHWARZ, DIRECT = "calderon", "local solves", "none"
 
 SOLVER_SHARE = 0.7  # of tol; compression adds its own error, in quadrature
 # A sweep's tol: for the solve at each node, and for the terms that are left out.
@@ -19,48 +24,96 @@ NODE_SHARE, INTERPOLATION_SHARE = 1 / 3, 0.5
 _HARMLESS_SPREAD = 6  # of the gain over a sweep, at which NODE_SHARE is enough
 KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
 _KRYLOV_BYTES_PER_THREAD = 1.5e9
-_SINGLE_PRECISION_TOL = 1e-4  # rounding alone costs the worst source 3e-5
-_SINGLE_PRECISION_CONTRAST = 1e3  # where junctions keep the means from being removed
-# Deep in a folded cortex, MEG is what is left of two fields that nearly cancel.
-_MARGIN = 12
+_FLOAT32_TOL = 1e-4  # rounding alone costs the worst source 3e-5
+_FLOAT32_CONTRAST = 1e3  # where junctions keep the means from being removed
 _MANY_COILS = 50
 _NEEDLE = 0.05  # a triangle's area over its radius squared; 1.3 if it is equilateral
+# A surface's area over that of a sphere of its volume: a skull has 1.1, a cortex 4.
+_MOST_FOLDED = 1.8
+
+
+class Policy(NamedTuple):
+    """How one kind of head is solved."""
+
+    preconditioner: str  # the first to try
+    depth: float  # metres from an interface, at which tol begins to hold
+    margin: float  # tol over the compression's accuracy
+    # The residual at which to stop and check, over tol: usually, and for a tight tol.
+    # It understates the error of shallow sources, and of a long iteration's slow modes.
+    residuals: tuple[float, float]
+    layers: bool = False
+    enough: float = 0.0  # in place of a default tol that is out of reach
+
+
+# MNE's kind: smooth conducting layers, with no needles. It has no cortex, and nearer
+# an interface its mesh is far less accurate than tol. At 0.5 mm it would take a third
+# more memory.
+_LAYERS = Policy(CALDERON, 3e-3, 1, (SOLVER_SHARE, 1 / 4), layers=True)
+# Deep in a folded cortex, MEG is what is left of two fields that nearly cancel.
+_SMOOTH = Policy(CALDERON, 5e-4, 12, (1 / 4, 1 / 4))
+_ANY = Policy(SCHWARZ, 5e-4, 12, (1 / 18, 1 / 18))
+_ENOUGH_FOR_AN_MRI = 5e-3  # its mesh has an error of some 6%
 
 
 @per_head
-def is_plain(head: Head) -> bool:
-    """Tell whether a head is like MNE's: smooth conducting layers, with no needles."""
-    return (
-        suits_calderon(head)
-        and all(head.conductivity)
-        and head.outside == (*head.inside[1:], AIR)
-        and all((s.areas > _NEEDLE * s.radii**2).all() for s in head.surfaces)
-    )
+def policy_of(head: Head) -> Policy:
+    """Tell nested layers, other smooth closed surfaces, and all the rest apart."""
+    layout, surfaces = layout_of(head), head.surfaces
+    policy = _ANY
+    if (
+        head.mesh.is_disjoint
+        and len(layout.potentials) == len(surfaces)
+        and len(layout.currents) <= MOST_LEADERS
+        and all(
+            s.volume > 0
+            and s.areas.sum() ** 3 < _MOST_FOLDED**3 * 36 * np.pi * s.volume**2
+            for s in surfaces
+        )
+    ):
+        nested = all(head.conductivity) and head.outside == (*head.inside[1:], AIR)
+        even = all((s.areas > _NEEDLE * s.radii**2).all() for s in surfaces)
+        policy = _LAYERS if nested and even else _SMOOTH
+    return policy._replace(enough=_ENOUGH_FOR_AN_MRI) if head.anatomy else policy
 
 
-def promised_depth(head: Head) -> float:
-    """Return how far from an interface ``tol`` begins to hold, in metres.
+class Settings(NamedTuple):
+    """How Z is stored, and what inverts it."""
 
-    A plain head has no cortex to put sources in, and its mesh is far less accurate than
-    ``tol`` at such depths. The smaller depth would take a third more memory.
-    """
-    return 3e-3 if is_plain(head) else 5e-4
+    preconditioner: str
+    compression: Compression
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether Z is factorised, and not iterated with."""
+        return self.preconditioner == DIRECT
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        """The arithmetic."""
+        return self.compression.dtype
+
+    def in_float64(self) -> "Settings":
+        """Return the same with 64-bit numbers."""
+        return self._replace(compression=self.compression._replace(dtype=np.float64))
 
 
-def compression_for(head: Head, method: str, tol: float) -> Compression:
-    """Return the settings of Z. Its row sums are exact, which leaves the hats slack."""
+def settings_for(head: Head, method: str, tol: float) -> Settings:
+    """Choose the settings. Z's row sums are exact, which leaves layers' hats slack."""
     if method == "direct":
-        return UNCOMPRESSED
-    precise = tol < _SINGLE_PRECISION_TOL
-    if is_plain(head) and precise:
-        return Compression(tol, np.float64, leaf_size=128, separation=1.5)
-    if is_plain(head):
-        return Compression(tol, np.float32, leaf_size=64, separation=1.5, hat_slack=4)
+        return Settings(DIRECT, UNCOMPRESSED)
+    policy, tight = policy_of(head), tol < _FLOAT32_TOL
     sigma = [value for value in head.conductivity if value]
     if layout_of(head).has_junctions:
-        precise |= max(sigma) > _SINGLE_PRECISION_CONTRAST * min(sigma)
-    dtype = np.float64 if precise else np.float32
-    return Compression(tol / _MARGIN, dtype, leaf_size=64, separation=1.5)
+        tight |= max(sigma) > _FLOAT32_CONTRAST * min(sigma)
+    dtype = np.float64 if tight else np.float32
+    compression = Compression(tol / policy.margin, dtype, leaf_size=64, separation=1.5)
+    if policy.layers:
+        compression = (
+            compression._replace(leaf_size=128)
+            if tight
+            else compression._replace(hat_slack=4)
+        )
+    return Settings(policy.preconditioner, compression)
 
 
 def node_tolerance(tol: float, half_widths: np.ndarray) -> float:
@@ -73,30 +126,14 @@ def node_tolerance(tol: float, half_widths: np.ndarray) -> float:
     return NODE_SHARE * tol * min(_HARMLESS_SPREAD / spread, 1)
 
 
-def sweep_compression_for(
-    corners: list[Head], method: str, tol: float, node_tol: float
-) -> Compression:
-    """Return the settings of Z, in a precision that serves every node of a sweep."""
-    settings = compression_for(corners[0], method, tol)
-    at_nodes = (compression_for(head, method, node_tol) for head in corners)
-    if any(own.dtype == np.float64 for own in at_nodes):
-        return settings._replace(dtype=np.float64)
-    return settings
-
-
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
     """Return the settings with which the sources' far field costs a tenth of tol."""
     return Compression(tol / 5, dtype, leaf_size=64, separation=1.5)
 
 
 def stopping_tolerance(head: Head, tol: float) -> float:
-    """Return the preconditioned residual at which to stop and check.
-
-    It understates the error of shallow sources, and of a long iteration's slow modes.
-    """
-    if is_plain(head):
-        return SOLVER_SHARE * tol if tol >= _SINGLE_PRECISION_TOL else tol / 4
-    return tol / (4 if suits_calderon(head) else 18)
+    """Return the preconditioned residual at which to stop and check."""
+    return tol * policy_of(head).residuals[tol < _FLOAT32_TOL]
 
 
 def coil_weight(head: Head, n_coils: int) -> float:
@@ -106,7 +143,9 @@ def coil_weight(head: Head, n_coils: int) -> float:
     That does not hold for a few coils, which leave many sources nearly silent.
     """
     sigma = head.conductivity
-    shielded = is_plain(head) and len(sigma) > 1 and min(sigma[1:]) < 0.1 * sigma[0]
+    shielded = (
+        policy_of(head).layers and len(sigma) > 1 and min(sigma[1:]) < 0.1 * sigma[0]
+    )
     slack = shielded and head.sources_in == (0,) and n_coils >= _MANY_COILS
     return 1 / 7 if slack else 1.0
 

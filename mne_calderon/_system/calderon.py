@@ -2,36 +2,15 @@
 
 import numpy as np
 
-from .._geometry.head import Head, per_head
-from .._geometry.topology import is_simple
+from .._geometry.head import Head
 from .._integrals.dual_operators import DualOperators
-from .._integrals.unknowns import Unknown, layout_of
+from .._integrals.unknowns import Unknown
 from .._linalg.block_matrix import SymmetricBlockMatrix, Term
 from .._linalg.sparse import add_product
 from .matrix import scaled_coefficient
-from .system import MOST_LEADERS, System
+from .system import System
 
 _NEGLIGIBLE = 0.05  # a coefficient of C, whose diagonal lies between 1/2 and 1
-# A surface's area over that of a sphere of its volume: a skull has 1.1, a cortex 4.
-_MOST_FOLDED = 1.8
-
-
-@per_head
-def suits_calderon(head: Head) -> bool:
-    """Tell whether a head is a few shells, each smooth enough to be worth a trial."""
-    layout = layout_of(head)
-    return (
-        len(layout.potentials) == len(head.surfaces)
-        and len(layout.currents) <= MOST_LEADERS
-        and not layout.has_junctions
-        and all(
-            is_simple(surface)
-            and surface.volume > 0
-            and surface.areas.sum() ** 3
-            < _MOST_FOLDED**3 * 36 * np.pi * surface.volume**2
-            for surface in head.surfaces
-        )
-    )
 
 
 def calderon_coefficient(head: Head, a: Unknown, b: Unknown) -> float:

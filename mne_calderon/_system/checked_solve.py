@@ -18,13 +18,16 @@ from .._runtime.memory import require_memory
 from .._runtime.threads import chunks, parallel_map, thread_count
 from .._runtime.timing import timed
 from .budget import (
+    CALDERON,
+    SCHWARZ,
     SOLVER_SHARE,
     batch_width,
     coil_weight,
     few_products,
+    policy_of,
     stopping_tolerance,
 )
-from .discretization import CALDERON, LOCAL_SOLVES, Discretization, discretize
+from .discretization import Discretization, discretize
 from .footprint import discretization_bytes, local_solves_bytes, long_iteration_bytes
 from .report import SolveReport
 
@@ -32,8 +35,7 @@ MOST_PRODUCTS = 300
 _MOST_ATTEMPTS = 4  # with one solver
 _CHECK_ACCURACY = 0.2  # relative, of the error that the check solves for
 _ROWS_PER_TASK = 1024
-# In place of a default tol. The mesh of a head from an MRI has an error of some 6%.
-_ENOUGH_FOR_AN_MRI, _WORTH_KEEPING = 5e-3, 0.1
+_WORTH_KEEPING = 0.1  # an error, if the default tol is out of reach
 _SMALLER_JOB = "Pass a larger tol, or use coarser surfaces."
 
 
@@ -44,7 +46,9 @@ class ConvergenceError(RuntimeError):
 class Problem(NamedTuple):
     """The right-hand sides of n sensors, and what their solutions are used for."""
 
-    columns: Callable[[slice, np.dtype], np.ndarray]  # some, to at least a precision
+    columns: Callable[
+        [slice, np.dtype], np.ndarray
+    ]  # some, at least as exact as a type
     mixtures: np.ndarray  # (n, n_mixtures)
     # From the mixtures' solutions and errors: for each, the worst source's relative
     # error in its type of channel.
@@ -69,11 +73,12 @@ class _Missed(Exception):
 def solve_checked(
     discretization: Discretization, problem: Problem, tol: float, binding: bool = True
 ) -> SensorSolutions:
-    """Meet ``tol``, with another preconditioner or precision if need be, or raise.
+    """Meet ``tol``, with another preconditioner or arithmetic if need be, or raise.
 
     A ``tol`` that is not ``binding`` is a default, and not worth losing a result for.
     """
     seconds = dict(discretization.seconds)
+    enough = policy_of(discretization.system.head).enough
     while True:
         attempt = _Attempt(discretization, problem, tol, seconds, binding)
         try:
@@ -81,8 +86,7 @@ def solve_checked(
         except _Missed as missed:
             outcome, reached = str(missed), None if binding else attempt.reached
         del attempt  # its solutions, unless they are kept
-        from_mri = discretization.system.head.anatomy is not None
-        if reached and from_mri and reached.report.tol <= _ENOUGH_FOR_AN_MRI:
+        if reached and reached.report.tol <= enough:
             logger.info(f"The solver {outcome}, which is far below that of the mesh")
             return reached
         try:
@@ -107,28 +111,28 @@ def _stronger(
 ) -> Discretization:
     """Return the next solver to try, and add the time of its making to ``seconds``."""
     head, settings = discretization.system.head, discretization.settings
-    if discretization.preconditioner == CALDERON:
+    if settings.preconditioner == CALDERON:
         logger.info(f"The Calderon operator {outcome}; changing to local solves")
         needed = long_iteration_bytes(head, settings, len(problem.mixtures))
-        if not discretization.holds_local_solves:
+        if not discretization.holds_schwarz:
             needed += local_solves_bytes(head, settings)
         require_memory(
             needed,
             f"The Calderon operator {outcome}, and its replacement",
             _SMALLER_JOB,
         )
-        discretization = discretization.with_local_solves
-        seconds[LOCAL_SOLVES] = discretization.seconds[LOCAL_SOLVES]
+        discretization = discretization.with_schwarz
+        seconds[SCHWARZ] = discretization.seconds[SCHWARZ]
         return discretization
     if settings.dtype == np.float32:
-        logger.info(f"Single precision {outcome}; changing to double")
-        settings = settings._replace(dtype=np.float64)
+        logger.info(f"In 32-bit arithmetic the solver {outcome}; changing to 64")
+        settings = settings.in_float64()
         require_memory(
             discretization_bytes(head, settings),
-            f"Single precision {outcome}, and double precision",
+            f"In 32-bit arithmetic the solver {outcome}, and 64-bit arithmetic",
             _SMALLER_JOB,
         )
-        discretization = discretize(head, settings, try_calderon=False)
+        discretization = discretize(head, settings)
         for stage, spent in discretization.seconds.items():
             seconds[stage] = seconds.get(stage, 0.0) + spent
         return discretization
@@ -162,7 +166,7 @@ class _Attempt:
         self._products = np.zeros(count, int)
         self._history: list[float] = []
         self.reached: SensorSolutions | None = None  # with the tol that they do meet
-        is_trial = self.discretization.preconditioner == CALDERON
+        is_trial = self.discretization.settings.preconditioner == CALDERON
         self._most = few_products(self.tol) if is_trial else MOST_PRODUCTS
         # With no better preconditioner left, the check may yet find the result of use.
         self._must_converge = is_trial or self.binding
@@ -273,7 +277,7 @@ class _Attempt:
     def _report(self, error: float) -> SolveReport:
         discretization = self.discretization
         return SolveReport(
-            method="calderon" if discretization.settings.accuracy else "direct",
+            method="direct" if discretization.settings.is_direct else "calderon",
             tol=self.tol,
             n_unknowns=self._system.size,
             iterations=int(self._products.max()),
@@ -282,6 +286,6 @@ class _Attempt:
             operator_bytes=discretization.operators.nbytes,
             preconditioner_bytes=discretization.solver_bytes,
             seconds=self.seconds,
-            preconditioner=discretization.preconditioner,
+            preconditioner=discretization.settings.preconditioner,
             checked_error=error,
         )

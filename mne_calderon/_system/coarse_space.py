@@ -12,7 +12,7 @@ from .._integrals.unknowns import Pair
 from .._linalg.gmres import padded
 from .._linalg.panel import Panel, PanelMatrix, make_panel
 from .._linalg.sparse import SparseRows, add_product
-from .._linalg.trusted_inverse import trusted_inverse
+from .._linalg.trusted_inverse import truncated_inverse
 from .._runtime.threads import chunks, parallel_map
 from .matrix import scaled_coefficient
 from .patches import make_patches
@@ -150,7 +150,7 @@ class CoarseSpace:
         balance = np.outer(scale, scale)
         # In single precision its rounding would be the solution's largest error.
         # A cavity with a narrow neck has a mode that is lost in that of Z P.
-        self._inverse = trusted_inverse(coarse * balance) * balance
+        self._inverse = truncated_inverse(coarse * balance) * balance
         self.nbytes = self._inverse.nbytes + operators.nbytes
 
     def _solve(self, moments: np.ndarray) -> np.ndarray:

@@ -7,12 +7,18 @@ from scipy.spatial.distance import cdist
 
 from .._geometry.head import Head
 from .._geometry.surface import Surface
-from .._integrals.compression import Compression
 from .._integrals.unknowns import Unknown, coupled_pairs, layout_of
 from .._linalg.gmres import RESTART
+from .._runtime.memory import require_memory
 from .._runtime.threads import thread_count
-from .budget import KRYLOV_VECTORS, batch_width, few_products
-from .calderon import suits_calderon
+from .budget import (
+    CALDERON,
+    KRYLOV_VECTORS,
+    SCHWARZ,
+    Settings,
+    batch_width,
+    few_products,
+)
 from .local_solves import GROWN_SIZE
 from .patches import MOST_PATCHES, N_PATCHES
 from .solvers import TILE_SIZE
@@ -34,16 +40,15 @@ def _crowding(surface: Surface, refine: int) -> float:
     return max(np.mean(near @ surface.areas) / (np.pi * radius**2), 1.0)
 
 
-def discretization_bytes(head: Head, settings: Compression, refine: int = 0) -> float:
+def discretization_bytes(head: Head, settings: Settings, refine: int = 0) -> float:
     """Estimate the peak memory for the operators and the solver of a refined head."""
     sizes = _sizes(head, refine)
     total, itemsize = sum(sizes.values()), np.dtype(settings.dtype).itemsize
     # Fitted to three spheres of up to 290,000 unknowns.
-    entries_per_row = np.inf
-    if settings.accuracy:
-        entries_per_row = 200 + 60 * np.log10(settings.accuracy) ** 2
+    accuracy = settings.compression.accuracy
+    entries_per_row = 200 + 60 * np.log10(accuracy) ** 2 if accuracy else np.inf
     crowding = [1.0] * len(head.surfaces)
-    if not suits_calderon(head):
+    if settings.preconditioner == SCHWARZ:
         crowding = [_crowding(surface, refine) for surface in head.surfaces]
     entries = 0.0
     for a, b in coupled_pairs(head):
@@ -52,48 +57,57 @@ def discretization_bytes(head: Head, settings: Compression, refine: int = 0) -> 
         entries += min(sizes[a] * sizes[b], compressed) / (1 + (a == b))
     per_task = 8e6 + 8e3 * max(sizes.values())
     assembly = per_task * min(thread_count(), 2 * len(head.surfaces))
-    if not settings.accuracy:
+    if settings.is_direct:
         tile = min(TILE_SIZE, max(sizes.values())) ** 2
         work_space = _TILES_PER_THREAD * thread_count() * tile
         return (2.1 * entries + work_space) * itemsize + assembly
     per_row = min(len(sizes) * N_PATCHES, MOST_PATCHES)
-    per_row += 0 if suits_calderon(head) else GROWN_SIZE
-    assembly *= itemsize / 4  # it was fitted in single precision
+    per_row += GROWN_SIZE if settings.preconditioner == SCHWARZ else 0
+    assembly *= itemsize / 4  # it was fitted in float32
     return (entries + total * per_row) * itemsize + assembly
 
 
 def solve_bytes(
-    head: Head, settings: Compression, n_sensors: int, refine: int = 0
+    head: Head, settings: Settings, n_sensors: int, refine: int = 0
 ) -> float:
     """Estimate the further memory for the Krylov bases and the solutions."""
     total = int(np.ceil(sum(_sizes(head, refine).values())))
-    vectors = KRYLOV_VECTORS if settings.accuracy else 10
-    if settings.accuracy and suits_calderon(head):
-        vectors -= max(RESTART - few_products(settings.accuracy), 0)
+    vectors = 10 if settings.is_direct else KRYLOV_VECTORS
+    if settings.preconditioner == CALDERON:
+        vectors -= max(RESTART - few_products(settings.compression.accuracy), 0)
     columns = n_sensors + vectors * _in_flight(total, n_sensors, settings)
     return total * np.dtype(settings.dtype).itemsize * columns
 
 
-def local_solves_bytes(head: Head, settings: Compression) -> float:
+def local_solves_bytes(head: Head, settings: Settings) -> float:
     """Estimate the further memory if local solves replace the Calderon operator."""
     return layout_of(head).size * np.dtype(settings.dtype).itemsize * GROWN_SIZE
 
 
-def long_iteration_bytes(head: Head, settings: Compression, n_sensors: int) -> float:
+def long_iteration_bytes(head: Head, settings: Settings, n_sensors: int) -> float:
     """Estimate the memory of the longer Krylov bases that local solves need."""
     total = layout_of(head).size
     columns = RESTART * _in_flight(total, n_sensors, settings)
     return total * np.dtype(settings.dtype).itemsize * columns
 
 
-def _in_flight(size: int, n_sensors: int, settings: Compression) -> int:
+def _in_flight(size: int, n_sensors: int, settings: Settings) -> int:
     width = batch_width(size, n_sensors, settings.dtype, thread_count())
     return width * min(thread_count(), -(-n_sensors // width))
 
 
-def solutions_bytes(head: Head, settings: Compression, n_sensors: int) -> float:
+def solutions_bytes(head: Head, settings: Settings, n_sensors: int) -> float:
     """Return the memory of one solution for each sensor."""
     return layout_of(head).size * np.dtype(settings.dtype).itemsize * n_sensors
+
+
+def require_gain_memory(n_channels: int, n_sources: int, copies: int) -> None:
+    """Refuse a leadfield that cannot fit. A Forward holds two copies of it."""
+    require_memory(
+        gain_bytes(n_channels, n_sources, copies),
+        f"The gain of {n_sources:,} sources at {n_channels:,} channels",
+        "Use fewer sources, or call Transfer.leadfield on one group of them at a time.",
+    )
 
 
 def gain_bytes(n_channels: int, n_sources: int, copies: int) -> float:

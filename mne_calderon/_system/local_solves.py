@@ -7,7 +7,6 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .._geometry.junctions import joined
 from .._linalg.cluster_tree import even_clusters
 from .._runtime.threads import chunks, parallel_map, stop_if_cancelled
 from .system import System
@@ -17,11 +16,11 @@ GROWN_SIZE = 512
 _CLUSTERS_PER_TASK = 16
 
 
-class LocalSolves:
+class AdditiveSchwarz:
     """F, whose rows in each cluster are those of the inverse of a block around it."""
 
     def __init__(self, system: System) -> None:
-        mesh = joined(system.head).mesh
+        mesh = system.head.mesh
         points = system.layout.by_row(mesh.vertices, mesh.centroids)
         clusters = even_clusters(points, CLUSTER_SIZE)
         tree, size = KDTree(points), min(GROWN_SIZE, system.size)

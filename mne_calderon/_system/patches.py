@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.bodies import bodies_of, outer_surface
-from .._geometry.junctions import joined
 from .._linalg.cluster_tree import build_cluster_tree
 from .._linalg.neighbours import overlapping_balls
 from .._runtime.threads import parallel_map
@@ -20,7 +19,7 @@ _OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
 
 def make_patches(system: System) -> list[sparse.csc_array]:
     """Return the patches of each large set of rows, shape (n_unknowns, n_patches)."""
-    layout, mesh = system.layout, joined(system.head).mesh
+    layout, mesh = system.layout, system.head.mesh
     sets = _wishes(system, smooth_sets(system))
     # Where interfaces meet, V also has long waves with no step between them.
     for rows, count in _wishes(system, scale_sets(system)):
@@ -49,7 +48,7 @@ def make_patches(system: System) -> list[sparse.csc_array]:
 
 def _wishes(system: System, label: np.ndarray) -> list[tuple[np.ndarray, float]]:
     """Return the rows of each set that needs patches, and how many it should have."""
-    mesh = joined(system.head).mesh
+    mesh = system.head.mesh
     scalp_area = outer_surface(system.head)[0].areas.sum()
     label, on_large_body = _with_specks_apart(system, label, scalp_area)
     areas = np.bincount(label, system.layout.by_row(mesh.vertex_areas, mesh.areas))

@@ -10,7 +10,8 @@ class SolveReport:
     Attributes
     ----------
     method : str
-        ``"calderon"`` or ``"direct"``.
+        ``"direct"``, or ``"calderon"`` for the iterative method, whatever preconditions
+        it.
     tol : float
         The relative accuracy asked for.
     n_unknowns : int
@@ -50,3 +51,8 @@ class SolveReport:
     seconds: dict[str, float]
     preconditioner: str = "calderon"
     checked_error: float | None = None
+
+
+def method_name(report: SolveReport) -> str:
+    """Return the method as the manual calls it."""
+    return "direct" if report.method == "direct" else "iterative"

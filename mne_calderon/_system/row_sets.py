@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._geometry.bodies import bodies_of
-from .._geometry.junctions import joined
 from .system import System
 
 
@@ -13,11 +12,9 @@ def smooth_sets(system: System) -> np.ndarray:
     V is continuous over a junction, but two surfaces that touch at one spot still have
     long waves of their own. A junction's V goes with its largest interface.
     """
-    whole = joined(system.head)
-    areas = np.bincount(whole.interface, whole.mesh.areas)
-    return _labels(
-        system, np.argsort(np.argsort(areas, kind="stable"))[whole.interface]
-    )
+    mesh = system.head.mesh
+    areas = np.bincount(mesh.interface, mesh.areas)
+    return _labels(system, np.argsort(np.argsort(areas, kind="stable"))[mesh.interface])
 
 
 def scale_sets(system: System) -> np.ndarray:
@@ -31,13 +28,11 @@ def scale_sets(system: System) -> np.ndarray:
 def _best_conductors(system: System) -> np.ndarray:
     """Return the rank in conductivity of each triangle's better side."""
     sigma = np.append(system.head.conductivity, 0.0)
-    return np.argsort(np.argsort(sigma, kind="stable"))[joined(system.head).sides].max(
-        1
-    )
+    return np.argsort(np.argsort(sigma, kind="stable"))[system.head.mesh.sides].max(1)
 
 
 def _labels(system: System, on_triangles: np.ndarray) -> np.ndarray:
-    mesh = joined(system.head).mesh
+    mesh = system.head.mesh
     on_vertices = np.zeros(mesh.n_vertices, np.int64)
     np.maximum.at(on_vertices, mesh.triangles, on_triangles[:, None])
     kinds = system.layout.by_row(2 * on_vertices, 2 * on_triangles + 1)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from .._geometry.bodies import bodies_of
-from .._geometry.junctions import joined
 from .._linalg.gmres import BlockwiseProduct, Iterates, gmres
 from .._linalg.tiled_ldl import TiledLDL
 from .._runtime.threads import chunks
@@ -104,7 +103,7 @@ def _tiles(system: System) -> list[np.ndarray]:
     N alone is singular, so a body's V comes after all of its p.
     """
     layout, bodies = system.layout, bodies_of(system.head)
-    interface = joined(system.head).interface
+    interface = system.head.mesh.interface
     last = np.zeros(len(bodies.volumes) + 1, np.int64)
     np.maximum.at(last, bodies.of_triangle, interface)
     turn = layout.by_row(2 * last[bodies.of_vertex] + 1, 2 * interface)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._api.conductivity_fit import ConductivityFit
 from .._api.dipole_spread import DipoleSpread
-from .._api.sweep_ranges import Key
+from .._fields.swept_fields import Key
 from .._io.tables import Table
 from .figures import pyplot, require_result
 

@@ -7,12 +7,12 @@ from itertools import combinations
 import numpy as np
 
 from .. import __version__
+from .._geometry.boundaries import surface_of
 from .._geometry.head import Head, boundary_of, compartment_name
-from .._geometry.junctions import joined, make_boundary
 from .._geometry.queries import project
 from .._geometry.surface import Surface
 from .._io.tables import Table
-from .._system.report import SolveReport
+from .._system.report import SolveReport, method_name
 
 NO_FAULTS = "No faults: each compartment is closed, and no triangles cross."
 
@@ -40,7 +40,7 @@ def _from_columns(columns: list[dict[str, str]]) -> Table:
 def _compartment_measures(
     head: Head, k: int, with_conductivity: bool
 ) -> dict[str, str]:
-    volume = make_boundary(head, k, boundary_of(head, k)).surface.volume
+    volume = surface_of(head, k).volume
     measures = {
         "Compartment": compartment_name(head, k),
         "Compartment's volume (ml)": f"{1e6 * volume:.1f}",
@@ -80,7 +80,7 @@ def _smallest_angle(surface: Surface) -> float:
 def _gap_table(head: Head) -> Table:
     """Measure, from their vertices, the gaps between surfaces that face each other."""
     table = [["Gap (mm)", "Least", "Median"]]
-    vertex_ids = joined(head).vertex_ids
+    vertex_ids = head.mesh.vertex_ids
     for compartment in range(len(head.conductivity)):
         for j, k in combinations(sorted(boundary_of(head, compartment)), 2):
             if np.isin(vertex_ids[j], vertex_ids[k]).any():  # they meet
@@ -99,7 +99,7 @@ def solve_table(report: SolveReport) -> Table:
     error = report.checked_error
     return [
         ["Solve", "Value"],
-        ["Method", report.method],
+        ["Method", method_name(report)],
         ["Preconditioner", report.preconditioner],
         ["Tolerance", f"{report.tol:g}"],
         ["Unknowns", str(report.n_unknowns)],

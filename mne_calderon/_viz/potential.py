@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._api.transfer import Transfer, contents_of
+from .._api.transfer import Transfer
 from .._mne.references import is_bipolar
 from .figures import pyplot, require_transfer
 
@@ -66,7 +66,7 @@ def plot_scalp_potential(
 
 def _scalp_channels(transfer: Transfer) -> mne.Info:
     """Return the EEG channels, one for each place: MNE cannot map two that coincide."""
-    source = contents_of(transfer).channels.info
+    source = transfer._solved.channels.info
     chs = [source["chs"][pick] for pick in mne.pick_types(source, eeg=True, exclude=())]
     chs = list({tuple(ch["loc"][:3]): ch for ch in chs if not is_bipolar(ch)}.values())
     if len(chs) < _FEWEST_ELECTRODES:

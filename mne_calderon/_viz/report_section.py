@@ -7,7 +7,7 @@ import mne
 
 from .._api.conductivity_fit import ConductivityFit
 from .._api.dipole_spread import DipoleSpread
-from .._api.transfer import Transfer, contents_of
+from .._api.transfer import Transfer
 from .._io.images import ImageLike
 from .._io.tables import Table, as_html
 from .conductivity import fit_table, plot_conductivity_fit, plot_dipole_spread
@@ -74,7 +74,7 @@ def add_to_report(
 
 
 def _channel_table(transfer: Transfer) -> Table:
-    info = contents_of(transfer).channels.info
+    info = transfer._solved.channels.info
     kinds = Counter(mne.channel_type(info, k) for k in range(len(info["chs"])))
     return [
         ["Input", "Value"],

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._api.heads import make_head_model
-from .._api.transfer import Transfer, contents_of
+from .._api.transfer import Transfer
 from .._geometry.errors import HeadModelError
 from .._geometry.head import Head, boundary_of, compartment_name, conductivities_beside
 from .._io.images import ImageLike
@@ -158,7 +158,7 @@ def _centre(first: np.ndarray, faulty: np.ndarray) -> np.ndarray:
 
 def _sensors(transfer: Transfer) -> dict[tuple[str, str], np.ndarray]:
     """Return the places, in mm, of each kind of sensor by its label and marker."""
-    coils, electrodes, _ = contents_of(transfer).fields.sensors
+    coils, electrodes, _ = transfer._solved.fields.sensors
     centres = [
         points.mean(axis=0) for points in np.split(coils.points, coils.start)[1:-1]
     ]

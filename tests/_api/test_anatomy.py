@@ -10,7 +10,6 @@ from mne.utils import catch_logging
 
 import mne_calderon as mc
 from mne_calderon._geometry.head import AIR, locate
-from mne_calderon._geometry.junctions import joined
 from mne_calderon._geometry.queries import project
 
 from ..meshes import sphere
@@ -188,9 +187,9 @@ def tissues_at(head, points):
 
 
 def radii_in_right_hemisphere(head, *names):
-    whole = joined(head)
-    between = np.isin(whole.sides, [head.names.index(name) for name in names]).all(1)
-    points = 1e3 * whole.mesh.centroids[between]
+    mesh = head.mesh
+    between = np.isin(mesh.sides, [head.names.index(name) for name in names]).all(1)
+    points = 1e3 * mesh.centroids[between]
     return np.linalg.norm(points[points[:, 0] > 8] - HEMISPHERES["rh"], axis=1)
 
 

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_calderon as mc
-from mne_calderon._api.transfer import contents_of
 
 from ..exact import dipole_potential, relative_errors
 from ..junction_heads import ball, holed_skull, ringed_sphere, split_spheres, stacked
@@ -236,7 +235,7 @@ def test_small_bodies_leave_the_coarse_space_regular(sigma):
     transfer = solve(head)
     # Rounding decides whether the check asks for a second pass, so count the first.
     assert min(transfer.report.history[:8]) < 3e-5
-    assert contents_of(transfer).fields.solutions.dtype == np.float32
+    assert transfer._solved.fields.solutions.dtype == np.float32
     assert difference(transfer, solve(head, method="direct")) < TOL
 
 

@@ -81,6 +81,10 @@ def same_head(ours, theirs):
         assert_array_equal(surface.vertices, surf["rr"])
 
 
+def same_grid(ours, theirs):
+    assert_array_equal(*(src[0]["rr"][src[0]["vertno"]] for src in (ours, theirs)))
+
+
 def same_forward(ours, theirs):
     for key in "source_rr", "source_nn", "source_ori", "surf_ori", "nsource":
         assert_allclose(ours[key], theirs[key], atol=1e-12)
@@ -108,6 +112,7 @@ def test_with_mnes_signature(name, subjects_dir, bem, evoked):
     compare = dict(
         make_bem_model=same_model,
         make_bem_solution=same_head,
+        setup_volume_source_space=same_grid,
         make_forward_solution=same_forward,
         fit_dipole=same_fit,
         make_forward_dipole=same_forward_and_estimate,
@@ -117,6 +122,7 @@ def test_with_mnes_signature(name, subjects_dir, bem, evoked):
     values = dict(
         subject="sample",
         ico=None,
+        pos=15.0,
         subjects_dir=subjects_dir,
         surfs=bem["surfs"],
         info=INFO,
@@ -130,6 +136,7 @@ def test_with_mnes_signature(name, subjects_dir, bem, evoked):
         anode="eeg20",
         cathode="eeg21",
     )
+    del values["subject" if name == "setup_volume_source_space" else "pos"]
     ours, theirs = getattr(mc, name), getattr(mne, name)
     own = inspect.signature(ours).parameters
     parameters = inspect.signature(theirs).parameters

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._api import request
+from mne_calderon._api import solution
 from mne_calderon._mne import channels, sources
 from mne_calderon._runtime import memory
 from mne_calderon._system import checked_solve, solvers
@@ -22,7 +22,7 @@ ELECTRODES, COILS = 0.09 * fibonacci_points(6), 0.11 * fibonacci_points(4)
 @pytest.fixture
 def no_assembly(monkeypatch):
     monkeypatch.setattr(
-        request, "discretize", lambda *_: pytest.fail("Assembly began.")
+        solution, "discretize", lambda *_: pytest.fail("Assembly began.")
     )
 
 
@@ -136,15 +136,15 @@ def test_points_for_the_leadfield():
 
 
 def test_unconverged_solve_raises(monkeypatch):
-    """Each preconditioner and each precision is tried first."""
+    """Each preconditioner and each arithmetic is tried first."""
     monkeypatch.setattr(checked_solve, "few_products", lambda tol: 2)
     monkeypatch.setattr(checked_solve, "MOST_PRODUCTS", 2)
     head = mc.make_head_model(shells((0.07, 0.08, 0.09), 200), SIGMA)
     message = r'residual of 0\.\d+ after 2 .*method="direct"'
     with mne.utils.catch_logging() as log:
         with pytest.raises(mc.ConvergenceError, match=message):
-            forward(bem=head, verbose="info")
-        assert re.search("to local solves.*to double", log.getvalue(), re.DOTALL)
+            forward(bem=head, tol=5e-4, verbose="info")
+        assert re.search("to local solves.*to 64", log.getvalue(), re.DOTALL)
 
 
 def test_a_fallback_that_cannot_fit_is_refused(monkeypatch):
@@ -155,11 +155,11 @@ def test_a_fallback_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(checked_solve, "local_solves_bytes", lambda *_: 1e15)
     assert mc.make_transfer(info, None, bem).report.preconditioner == "local solves"
     with pytest.raises(MemoryError, match=r"its replacement.*larger tol"):
-        mc.make_transfer(info, None, head)
+        mc.make_transfer(info, None, head, tol=5e-4)
     # Local solves that are made still iterate for longer.
     monkeypatch.setattr(checked_solve, "long_iteration_bytes", lambda *_: 1e15)
     with pytest.raises(MemoryError, match="its replacement"):
-        mc.make_transfer(info, None, bem)
+        mc.make_transfer(info, None, bem, tol=5e-4)
 
 
 def test_nan_in_the_solve_raises(monkeypatch):
@@ -171,12 +171,12 @@ def test_nan_in_the_solve_raises(monkeypatch):
 
 
 def test_job_that_cannot_fit(no_assembly, monkeypatch):
-    for module in (memory, request):
+    for module in (memory, solution):
         monkeypatch.setattr(module, "available_bytes", lambda: 16e9)
     head = mc.make_head_model(shells((0.07, 0.08, 0.09), 2562), SIGMA)
     with pytest.raises(
         MemoryError,
-        match=r'needs about \d+ GB.* 16 GB is available. method="calderon" would fit',
+        match=r'needs about \d+ GB.* 16 GB is available. method="iterative" would fit',
     ):
         forward(bem=head, method="direct", refine=2)
     with pytest.raises(
@@ -199,7 +199,9 @@ def test_a_solution_lends_its_settings():
         mc.make_bem_solution(head, tol=1e-2),
     )
     assert mc.make_transfer(info, None, direct).report.method == "direct"
-    assert mc.make_transfer(info, None, direct, method="calderon").report.iterations > 1
+    for word in "iterative", "calderon":
+        report = mc.make_transfer(info, None, direct, method=word).report
+        assert report.iterations > 1 and report.method == "calderon"
     assert mc.make_transfer(info, None, loose).report.tol == 1e-2
     rr = at_depth(0.07, 0.02)
     tight, exact = (

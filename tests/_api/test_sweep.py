@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_calderon as mc
-from mne_calderon._api import sweep as sweep_module
+from mne_calderon._api import solution
 from mne_calderon._fields import sweep_solve
 
 from ..exact import dipole_potential, relative_errors
@@ -201,7 +201,7 @@ def test_an_insulator_is_not_swept():
 
 def test_a_sweep_that_cannot_fit_is_refused_before_any_work(monkeypatch):
     monkeypatch.setenv("MNE_CALDERON_MEMORY_GB", "1.5")
-    monkeypatch.setattr(sweep_module, "discretize", None)
+    monkeypatch.setattr(solution, "discretize", None)
     info = point_info(eeg=RADII[2] * fibonacci_points(256))
     ranges = {0: (0.1, 1), 1: SKULL, 2: (0.1, 1)}
     with pytest.raises(MemoryError, match=r"A sweep of about \d+ solves.* Narrow"):

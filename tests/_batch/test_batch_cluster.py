@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._api.request import Request
+from mne_calderon._api.solution import Plan
 from mne_calderon._commands import main
 from mne_calderon._runtime.threads import thread_count
 
@@ -47,7 +47,7 @@ def wait_until(condition):
 
 def hold_solves(gate):
     """In a worker: let each job announce itself, and wait in mid-job for the gate."""
-    solve = Request.solve
+    solve = Plan.discretize
 
     def held(*arguments):
         with open(gate / f"{os.getpid()}.started", "a") as file:
@@ -55,18 +55,18 @@ def hold_solves(gate):
         wait_until((gate / "open").exists)
         return solve(*arguments)
 
-    Request.solve = held
+    Plan.discretize = held
 
 
 def die_of_refined_heads():
-    solve = Request.solve
+    solve = Plan.discretize
 
-    def fatal(request):
-        if request.head is not request.given:
+    def fatal(plan):
+        if plan.refine:
             os._exit(1)
-        return solve(request)
+        return solve(plan)
 
-    Request.solve = fatal
+    Plan.discretize = fatal
 
 
 class Mortal(distributed.WorkerPlugin):

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from mne_calderon._io.locks import Lock, try_lock
+from mne_calderon._batch import claims
 
 from ..job_files import write_subject
 from ..processes import python
@@ -59,7 +59,7 @@ def test_the_first_worker_is_waited_for(watch):
 def colleagues_lock(tmp_path, monkeypatch):
     """Return a file that we may only read, as on NFS, and what frees its lock."""
     fcntl = pytest.importorskip("fcntl")
-    path, system_open, system_flock = tmp_path / "lock", os.open, fcntl.flock
+    path, system_open, system_flock = tmp_path / ".out.lock", os.open, fcntl.flock
 
     def restricted(name, flags, *mode):
         theirs = path.exists() and os.path.samestat(path.stat(), status)
@@ -83,13 +83,24 @@ def colleagues_lock(tmp_path, monkeypatch):
 
 def test_a_colleagues_lock_holds_on_nfs(colleagues_lock):
     path, die = colleagues_lock
-    with try_lock(path) as lock:
-        assert lock is Lock.BUSY
+    out = path.with_name("out")
+    with claims.claimed(out) as ours:
+        assert not ours
     assert path.exists()
     die()
-    with try_lock(path) as lock, try_lock(path) as third:
-        assert (lock, third) == (Lock.OURS, Lock.BUSY)
+    with claims.claimed(out) as ours, claims.claimed(out) as third:
+        assert ours and not third
     assert not path.exists()
+
+
+@pytest.mark.parametrize("number, free", [(errno.ENOLCK, True), (errno.ESTALE, False)])
+def test_a_lock_that_the_file_system_refuses(tmp_path, monkeypatch, number, free):
+    def refuse(*_, **__):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(claims, "lock_descriptor", refuse)
+    with claims.claimed(tmp_path / "out") as ours:
+        assert ours == free
 
 
 # Counts the pages that 100 arrays of 1 MB fault in within a job.

@@ -16,7 +16,7 @@ import pytest
 
 import mne_calderon as mc
 from mne_calderon._api import forward_file
-from mne_calderon._api.request import Request
+from mne_calderon._api.solution import Plan
 from mne_calderon._batch.options import Job, with_flags
 from mne_calderon._commands import demo, main
 from mne_calderon._commands.parser import given_options, make_parser
@@ -45,7 +45,7 @@ def subject(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_solve(monkeypatch):
-    monkeypatch.setattr(Request, "solve", lambda *_: pytest.fail("began to solve"))
+    monkeypatch.setattr(Plan, "discretize", lambda *_: pytest.fail("began to solve"))
 
 
 def run(command):
@@ -176,7 +176,7 @@ def test_a_mistake_gives_one_line_before_the_solve(flags, message, capsys, no_so
 def test_too_large_for_fif_counts_only_the_chosen_channels(monkeypatch, capsys):
     monkeypatch.setattr(forward_file, "_FIF_GAIN_BYTES", 12 * 8 * N_EEG)
     assert run(f"{FORWARD} --no-meg") == 0
-    monkeypatch.setattr(Request, "solve", lambda *_: pytest.fail("began to solve"))
+    monkeypatch.setattr(Plan, "discretize", lambda *_: pytest.fail("began to solve"))
     assert run(f"{FORWARD} --overwrite") == 1
     assert "-fwd.h5" in capsys.readouterr().err
 

@@ -6,15 +6,13 @@ import pytest
 from mne.utils import catch_logging
 
 import mne_calderon as mc
-from mne_calderon._fields.source_places import place_sources
-from mne_calderon._fields.tissue_sources import CORTICAL
+from mne_calderon._fields.medial_wall import CORTICAL
 from mne_calderon._geometry.head import locate
-from mne_calderon._geometry.junctions import joined
 from mne_calderon._geometry.queries import project
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points
-from ..recordings import discrete_src, point_info
+from ..recordings import discrete_src, place_sources, point_info
 from ..volumes import HEMISPHERES, PIAL, VENTRICLE, WHITE, shell_image, write_subject
 
 RADII = 12, 15, 18, 21, 25
@@ -112,7 +110,7 @@ def test_sources_near_the_tissue_move_and_far_ones_are_dropped(shells):
     np.testing.assert_allclose(fwd["source_rr"], points[20:120])
 
     placed = place_sources(head, head, points[20:120])
-    assert project(joined(head).mesh, placed.points).distance.min() > 0.25 * MM
+    assert project(head.mesh, placed.points).distance.min() > 0.25 * MM
     assert not placed.moved[40:60].any()
     outside = np.maximum(np.abs(radii[20:120] - 13.5) - 1.5, 0)
     assert (placed.moved / MM < outside + 0.7).all()
@@ -147,7 +145,7 @@ def test_a_refined_head_keeps_the_same_sources_safe(shells):
     points = np.vstack([surface.centroids[::20] for surface in given.surfaces[:2]])
     placed = place_sources(given, solved, points)
     assert (locate(solved, placed.points) == GREY).all()
-    assert project(joined(solved).mesh, placed.points).distance.min() > 0.15 * MM
+    assert project(solved.mesh, placed.points).distance.min() > 0.15 * MM
 
 
 @pytest.mark.parametrize("radius", [13.5, 8])

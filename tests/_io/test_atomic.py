@@ -2,36 +2,10 @@
 
 import errno
 import os
-import signal
-import subprocess
-import sys
-from contextlib import contextmanager
 
 import pytest
 
-from mne_calderon._io import drafts, locks
-from mne_calderon._io.atomic import atomic_write
-
-PAUSING_WRITER = """
-import sys
-from mne_calderon._io.atomic import atomic_write
-
-with atomic_write(sys.argv[1], overwrite=True) as draft:
-    draft.write_text("theirs")
-    print(flush=True)
-    sys.stdin.readline()
-"""
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-
-
-@contextmanager
-def paused_writer(path, preamble=""):
-    command = [sys.executable, "-c", preamble + PAUSING_WRITER, path]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as one:
-        one.stdout.readline()
-        yield one
+from mne_calderon._io.atomic import atomic_write, remove_drafts
 
 
 def write(path):
@@ -43,66 +17,20 @@ def names_in(folder):
     return {path.name for path in folder.iterdir()}
 
 
-@posix_only
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
-def test_a_signal_ends_the_writer_and_leaves_the_old_file_alone(name, tmp_path):
+def test_an_interrupted_write_leaves_the_old_file_alone(tmp_path):
     write(tmp_path / "a")
-    preamble = f"import signal; signal.signal(signal.{name}, signal.SIG_DFL)"
-    with paused_writer(tmp_path / "a", preamble) as writer:
-        writer.send_signal(getattr(signal, name))
-        assert writer.wait() == -getattr(signal, name)
+    with pytest.raises(KeyboardInterrupt), atomic_write(tmp_path / "a", overwrite=True):
+        raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["ours"]
 
 
-@posix_only
-def test_a_signal_that_the_program_ignores_stays_ignored(tmp_path):
-    preamble = "import signal; signal.signal(signal.SIGHUP, signal.SIG_IGN)"
-    with paused_writer(tmp_path / "a", preamble) as writer:
-        writer.send_signal(signal.SIGHUP)
-    assert (tmp_path / "a").read_text() == "theirs"
-
-
-def test_a_draft_is_removed_once_its_writer_is_dead(tmp_path):
-    with paused_writer(tmp_path / "a") as writer:
-        write(tmp_path / "a")
-        assert [p.read_text() for p in tmp_path.glob(".writing-*/a")] == ["theirs"]
-        writer.kill()
-    write(tmp_path / "b")
-    assert names_in(tmp_path) == {"a", "b"}
-
-
-def test_another_hosts_draft_is_removed_only_when_old_or_superseded(tmp_path):
-    fresh = ".writing-00000000-00000001"
-    old = ".writing-00000000-00000002"
-    users = ".writing-projects"
-    for name, content in (fresh, "a"), (old, "a"), (users, "chapter"):
-        (tmp_path / name).mkdir()
-        (tmp_path / name / content).touch()
-        if name != fresh:
-            os.utime(tmp_path / name / content, (0, 0))
-            os.utime(tmp_path / name, (0, 0))
-    write(tmp_path / "b")
-    assert names_in(tmp_path) == {"b", fresh, users}
-    write(tmp_path / "a")
-    assert names_in(tmp_path) == {"a", "b", users}
-
-
-def test_a_file_system_without_locks_is_written_to(tmp_path, monkeypatch):
-    def unsupported(*_, **__):
-        raise OSError(errno.ENOLCK, "No locks available")
-
-    monkeypatch.setattr(locks, "lock_descriptor", unsupported)
-    with atomic_write(tmp_path / "a", overwrite=True) as draft:
-        draft.write_text("first")
-        write(tmp_path / "b")
-    assert names_in(tmp_path) == {"a", "b"}
-
-
-def test_a_lock_on_a_deleted_file_is_no_lock(tmp_path, monkeypatch):
-    path = tmp_path / "lock"
-    monkeypatch.setattr(os, "fstat", lambda descriptor: tmp_path.stat())
-    with locks.try_lock(path) as lock:
-        assert lock is locks.Lock.BUSY
+def test_only_a_files_own_drafts_are_removed(tmp_path):
+    for draft in "1/a[1]", "2/.writing-3/a[1]", "4/a[1].json", "5/a[1]b", "6/a1":
+        path = tmp_path / f".writing-{draft}"
+        path.parent.mkdir(parents=True)
+        path.touch()
+    remove_drafts(tmp_path / "a[1]")
+    assert names_in(tmp_path) == {".writing-5", ".writing-6"}
 
 
 def test_the_draft_folder_is_not_private(tmp_path, monkeypatch):
@@ -124,7 +52,6 @@ def test_the_draft_folder_is_not_private(tmp_path, monkeypatch):
     [
         (OSError(errno.ENOSPC, "No space"), errno.ENOSPC, "Free some space"),
         (PermissionError(errno.EACCES, "Denied"), errno.EACCES, "Close any program"),
-        (RuntimeError("write failed, errno = 28"), errno.ENOSPC, "Free some space"),
         (OSError("9 requested and 4 written"), None, "4 written. Check the disk"),
     ],
 )
@@ -139,6 +66,6 @@ def test_a_write_error_names_the_file_and_not_its_draft(
     ):
         raise error
     assert str(caught.value).startswith(f"Cannot write {path}: ")
-    assert drafts.DRAFT_PREFIX not in str(caught.value)
+    assert ".writing" not in str(caught.value)
     assert caught.value.errno == number
     assert not names_in(tmp_path)

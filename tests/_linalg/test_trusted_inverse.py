@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import ortho_group
 
-from mne_calderon._linalg.trusted_inverse import trusted_inverse
+from mne_calderon._linalg.trusted_inverse import truncated_inverse
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ def test_only_the_modes_below_the_noise_are_dropped(size, n_lost):
     values[:n_lost] = 0
     matrix = modes * values @ modes.T + 1e-9 * random.normal(size=(size, size))
     kept = modes[:, n_lost:]
-    error = trusted_inverse(matrix) - kept / values[n_lost:] @ kept.T
+    error = truncated_inverse(matrix) - kept / values[n_lost:] @ kept.T
     assert np.abs(error).max() < 5e-3  # the noise, times the largest inverse squared
 
 
@@ -26,6 +26,6 @@ def test_a_small_mode_is_kept_if_it_is_above_the_noise(least, inverted):
     modes = ortho_group.rvs(20, random_state=0)
     values = np.append(np.linspace(-2, 3, 19), least)
     noise = 1e-6 * np.random.default_rng(0).normal(size=(20, 20))
-    inverse = trusted_inverse(modes * values @ modes.T + noise)
+    inverse = truncated_inverse(modes * values @ modes.T + noise)
     expected = np.diag(np.append(1 / values[:-1], inverted))
     np.testing.assert_allclose(modes.T @ inverse @ modes, expected, atol=0.05)

@@ -10,11 +10,11 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 import mne_calderon as mc
-from mne_calderon._fields.safe_points import rooms_of
+from mne_calderon._fields.source_places import interiors_of
 from mne_calderon._geometry.bodies import bodies_of
+from mne_calderon._geometry.boundaries import surface_of
 from mne_calderon._geometry.checked_interfaces import checked_interfaces
 from mne_calderon._geometry.head import AIR, boundary_of, locate
-from mne_calderon._geometry.junctions import joined, make_boundary
 from mne_calderon._geometry.queries import project
 from mne_calderon._geometry.topology import sides_on_same_edge
 from mne_calderon._meshing.contouring import contour
@@ -38,7 +38,7 @@ SHELLS = {1: 0.33, 2: 0.01, 3: 0.43}
 
 def volume_of(head, label):
     k = head.labels.index(label)
-    return 1e9 * make_boundary(head, k, boundary_of(head, k)).surface.volume
+    return 1e9 * surface_of(head, k).volume
 
 
 def shell_errors(head, radii, depths):
@@ -112,10 +112,8 @@ def test_two_barriers_that_meet_at_edges_do_not_leak():
 
     conductivity = {**SHELLS, 4: 0.025}
     head = mc.make_head_from_labels(painted(label_at, 16), conductivity, sources_in=1)
-    whole = joined(head)
-    at_brain, at_scalp = (
-        whole.mesh.triangles[(whole.sides == k).any(axis=1)] for k in (0, 2)
-    )
+    mesh = head.mesh
+    at_brain, at_scalp = (mesh.triangles[(mesh.sides == k).any(axis=1)] for k in (0, 2))
     assert not np.isin(at_brain, at_scalp).any()
 
 
@@ -126,7 +124,7 @@ def test_a_hole_keeps_its_rim():
         return np.where((labels == 2) & in_hole, 3, labels)
 
     head = mc.make_head_from_labels(painted(label_at, 23), SHELLS, sources_in=1)
-    mesh = joined(head).mesh
+    mesh = head.mesh
     rim = (
         1e3
         * mesh.vertices[mesh.edges[mesh.triangle_edges[sides_on_same_edge(mesh) == 3]]]
@@ -207,20 +205,19 @@ def test_the_mesh_does_not_depend_on_the_threads_or_the_memory_order():
     other = nibabel.Nifti1Image(np.asfortranarray(image.dataobj, ">f4"), image.affine)
     first = mc.make_head_from_labels(image, SHELLS, sources_in=1, n_jobs=1)
     second = mc.make_head_from_labels(other, SHELLS, sources_in=1, n_jobs=2)
-    assert np.array_equal(joined(first).mesh.corners, joined(second).mesh.corners)
+    assert np.array_equal(first.mesh.corners, second.mesh.corners)
 
 
-@pytest.mark.filterwarnings("ignore:Insulators cut")
+@pytest.mark.filterwarnings("ignore:Insulators cut", "ignore:Source tissue")
 @pytest.mark.parametrize(
     "seed",
     [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 24))],
 )
 def test_untidy_volumes_pass_the_checks_and_solve(seed):
     head = mc.make_head_from_labels(untidy_image(seed), FIVE_TISSUES, sources_in=4)
-    whole = joined(head)
-    mesh = whole.mesh
+    mesh = head.mesh
     mc.make_head_from_interfaces(
-        mesh.vertices, mesh.triangles, whole.sides, head.conductivity
+        mesh.vertices, mesh.triangles, mesh.sides, head.conductivity
     )
     assert _smallest_angle(mesh) > 10
 
@@ -228,7 +225,7 @@ def test_untidy_volumes_pass_the_checks_and_solve(seed):
     bodies, (grey,) = bodies_of(head), head.sources_in
     steps = 6e-4 * mesh.normals
     rr = np.vstack([mesh.centroids - steps, mesh.centroids + steps])
-    rr = rr[rooms_of(head)[grey].depths(rr, 1e-3) > 5e-4]  # where tol holds
+    rr = rr[interiors_of(head)[grey].depths(rr, 1e-3) > 5e-4]  # where tol holds
     pieces = bodies.conductor_at(rr)
     piece = np.bincount(pieces).argmax()
     rr, hull = rr[pieces == piece], bodies.hull(piece)

@@ -22,6 +22,7 @@ def placed(head, bads=(), readout="interpolation", **positions):
     return prepare_channels(info, None, head, options).sensors.electrodes.points / MM
 
 
+@pytest.mark.filterwarnings("ignore:Source tissue")
 @pytest.mark.parametrize("top, tissue", [(14, "label 1"), (20, "label 2")])
 def test_an_electrode_on_a_cut(top, tissue):
     image = painted(

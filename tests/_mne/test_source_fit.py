@@ -62,7 +62,7 @@ def resected():
 
 
 def kept(src, head, mindist=0.0):
-    chosen = prepare_sources(src, IDENTITY, head, mindist)
+    chosen = prepare_sources(src, IDENTITY, head, mindist).src
     return np.concatenate([space["inuse"] for space in chosen]).astype(bool)
 
 
@@ -107,7 +107,8 @@ def test_only_a_grid_that_fills_the_head_may_overshoot_it():
         return mne.setup_volume_source_space(pos=7.0, sphere=sphere, mindist=0)
 
     head = small_head()
-    assert 0.6 < kept(grid(0, 0, 0, 0.078), head).mean() < 0.8
+    src = grid(0, 0, 0, 0.078)
+    assert 0.6 < kept(src, head).sum() / src[0]["nuse"] < 0.8
     with pytest.warns(RuntimeWarning, match="sources were dropped.*of one subject"):
         kept(grid(0, 0, 0.025, 0.07), head)
 

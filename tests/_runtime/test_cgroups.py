@@ -7,7 +7,7 @@ import sys
 import psutil
 import pytest
 
-from mne_calderon._runtime import cgroups, memory, threads
+from mne_calderon._runtime import cgroups, memory
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX paths")
 
@@ -70,39 +70,30 @@ total_unevictable 0""",
     }
 
 
-def cpu_v1(quota):
-    return {"cpu.cfs_quota_us": quota, "cpu.cfs_period_us": 100000}
-
-
 # /proc/self/cgroup; each mount's top group, folder, type and options; the groups'
-# files; the bytes and the cores that are left.
+# files; the bytes that are left.
 MACHINES = {
     "Docker, version 2": (
         "0::/",
         [("/", "fs", "cgroup2", "rw,nsdelegate")],
-        {"fs": memory_v2(8 * GB, 2 * GB, 4 * GB, GB) | {"cpu.max": "250000 100000"}},
+        {"fs": memory_v2(8 * GB, 2 * GB, 4 * GB, GB)},
         5 * GB,
-        2.5,
     ),
     "SLURM, version 2": (
         "0::/slurmstepd.scope/job_7/step_0",
         [("/", "fs", "cgroup2", "rw")],
         {
             "fs/slurmstepd.scope": memory_v2("max", 90 * GB),
-            "fs/slurmstepd.scope/job_7": memory_v2(16 * GB, 13 * GB, 2 * GB)
-            | {"cpu.max": "200000 50000"},
-            "fs/slurmstepd.scope/job_7/step_0": memory_v2(8 * GB, GB)
-            | {"cpu.max": "max 100000"},
+            "fs/slurmstepd.scope/job_7": memory_v2(16 * GB, 13 * GB, 2 * GB),
+            "fs/slurmstepd.scope/job_7/step_0": memory_v2(8 * GB, GB),
         },
         3 * GB,
-        4,
     ),
     "systemd's MemoryHigh": (
         "0::/user.slice",
         [("/", "fs", "cgroup2", "rw")],
         {"fs/user.slice": memory_v2("max", GB, high=3 * GB)},
         2 * GB,
-        math.inf,
     ),
     "Docker, version 1": (
         "5:cpuset:/docker/ab\n4:memory:/docker/ab\n3:cpu,cpuacct:/docker/ab",
@@ -113,17 +104,14 @@ MACHINES = {
         ],
         {
             "memory": memory_v1(8 * GB, 2 * GB, 4 * GB, GB),
-            "cpu,cpuacct": cpu_v1(50000),
         },
         5 * GB,
-        0.5,
     ),
     "a limit above the container, version 1": (
         "4:memory:/kubepods/pod1/ab",
         [("/kubepods/pod1/ab", "memory", "cgroup", "rw,memory")],
         {"memory": memory_v1(NO_LIMIT_V1, GB, inherited=4 * GB)},
         3 * GB,
-        math.inf,
     ),
     "SLURM, both versions": (
         "9:name=systemd:/\n4:memory:/slurm/job_7/step_0\n1:cpu:/slurm/job_7\n0::/",
@@ -136,24 +124,19 @@ MACHINES = {
             "my groups/memory": memory_v1(NO_LIMIT_V1, 90 * GB),
             "my groups/memory/slurm/job_7": memory_v1(16 * GB, 13 * GB, 2 * GB),
             "my groups/memory/slurm/job_7/step_0": memory_v1(16 * GB, GB),
-            "cpu/slurm": cpu_v1(600000),
-            "cpu/slurm/job_7": cpu_v1(-1),
         },
         3 * GB,
-        6,
     ),
     "a sandbox that shows only the limit": (
         "4:memory:/",
         [("/", "memory", "cgroup", "rw,memory")],
         {"memory": {"memory.limit_in_bytes": 2 * GB}},
         2 * GB - 1000,
-        math.inf,
     ),
     "only another group is mounted": (
         "0::/ours",
         [("/theirs", "fs", "cgroup2", "rw")],
         {"fs": memory_v2(GB)},
-        math.inf,
         math.inf,
     ),
 }
@@ -179,14 +162,13 @@ def lay_out(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("machine", MACHINES)
 def test_limits(lay_out, machine):
-    *layout, left, cores = MACHINES[machine]
+    *layout, left = MACHINES[machine]
     lay_out(*layout)
     assert cgroups.memory_left(own_bytes=1000) == left
-    assert cgroups.core_quota() == cores
 
 
 def test_a_system_without_groups(lay_out):
-    assert cgroups.memory_left(own_bytes=1000) == cgroups.core_quota() == math.inf
+    assert cgroups.memory_left(own_bytes=1000) == math.inf
 
 
 def test_what_the_neighbours_hold_gets_a_job_refused(lay_out):
@@ -198,25 +180,10 @@ def test_what_the_neighbours_hold_gets_a_job_refused(lay_out):
         memory.require_memory(0.2 * GB, "The job", "Wait.")
 
 
-@pytest.mark.parametrize(
-    "machine, expected", [("Docker, version 2", 3), ("Docker, version 1", 1)]
-)
-def test_the_quota_limits_the_threads(lay_out, monkeypatch, machine, expected):
-    lay_out(*MACHINES[machine][:3])
-    monkeypatch.setattr(threads, "_visible_cores", lambda: 64)
-    for name in threads._THREAD_VARIABLES:
-        monkeypatch.delenv(name, raising=False)
-    for n_jobs in (None, -1, 32):
-        with threads.use_threads(n_jobs):
-            assert threads.thread_count() == expected
-
-
 def test_this_machines_own_group_holds_this_process():
-    groups = [
-        group for group in cgroups._groups("memory") if (group / "memory.stat").exists()
-    ]
+    groups = [group for group in cgroups._groups() if (group / "memory.stat").exists()]
     if not groups:
         pytest.skip("no memory controller here")
-    members = (group / "cgroup.procs" for group in cgroups._groups("memory"))
+    members = (group / "cgroup.procs" for group in cgroups._groups())
     assert any(str(os.getpid()) in path.read_text().split() for path in members)
     assert cgroups.memory_left(psutil.Process().memory_info().rss) > 0

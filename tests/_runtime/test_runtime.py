@@ -1,22 +1,18 @@
 """Threads, processes, interruption and compilation."""
 
 import _thread
-import platform
-import re
 import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
-import numba
 import numpy as np
 import pytest
 import threadpoolctl
 from numpy.testing import assert_array_equal
 
 import mne_calderon as mc
-from mne_calderon._integrals import far_field, spaces
 from mne_calderon._runtime import threads, ulimits
 
 from ..meshes import fibonacci_points, shells
@@ -127,8 +123,7 @@ def test_ctrl_c_stops_running_and_waiting_tasks():
 
 
 def test_threads_leave_most_of_a_ulimit_to_the_job(monkeypatch):
-    monkeypatch.setattr(threads, "_visible_cores", lambda: 64)
-    monkeypatch.setattr(threads.cgroups, "core_quota", lambda: 64)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
     for total, expected in ((8000, 20), (100, 1)):
         limits = [ulimits.Ulimit("ulimit -v", total, left=total, per_thread=100)]
         monkeypatch.setattr(threads, "ulimits", limits.copy)
@@ -140,18 +135,6 @@ def test_import_is_light():
     assert (
         python("import sys, mne_calderon; print('numba' in sys.modules)") == "False\n"
     )
-
-
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-def test_far_field_loop_is_vectorised():
-    kernel = numba.njit(
-        **{k: v for k, v in far_field.interact.targetoptions.items() if k != "nopython"}
-    )(far_field.interact.py_func)
-    surface = mc.make_head_model(shells([0.1], 20), [1]).surfaces[0]
-    sources = spaces.hat_space(surface, spaces.hat_reach(surface)).sources
-    kernel(sources, sources, np.arange(2), np.arange(2), np.empty((2, 2), np.float32))
-    assembly = next(iter(kernel.inspect_asm().values()))
-    assert len(re.findall(r"sqrt(14)?ps", assembly)) >= 3  # for S, D and N
 
 
 def test_an_idle_thread_helps_a_nested_map(monkeypatch):
@@ -167,26 +150,6 @@ def test_an_idle_thread_helps_a_nested_map(monkeypatch):
 
     with threads.use_threads(2):
         assert threads.parallel_map(outer, [0, 4]) == [[], [0, 1, 2, 3]]
-
-
-def test_a_job_keeps_its_workers_and_leaves_none(monkeypatch):
-    monkeypatch.setattr(threads, "_allowed_cores", lambda: 2)
-    both = threading.Barrier(2, timeout=60)
-
-    def worker(_):
-        both.wait()
-        return threading.current_thread()
-
-    with threads.use_threads(2):
-        first = set(threads.parallel_map(worker, range(2)))
-        with threads.use_threads(None):  # as when one public function calls another
-            assert set(threads.parallel_map(worker, range(2))) == first
-        with threads.use_threads(1):
-            alone = threads.parallel_map(lambda _: threading.get_ident(), range(20))
-        assert set(threads.parallel_map(worker, range(2))) == first
-    assert len(first) == 2
-    assert len(set(alone)) == 1
-    assert not any(thread.is_alive() for thread in first)
 
 
 def test_a_job_goes_on_after_a_map_has_failed(monkeypatch):

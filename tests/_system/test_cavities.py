@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._api.transfer import contents_of
 from mne_calderon._geometry.bodies import bodies_of
 from mne_calderon._integrals.unknowns import layout_of
 from mne_calderon._system import checked_solve
@@ -35,7 +34,7 @@ def test_the_reference_is_the_skin_without_the_walls_of_a_sinus(head):
     mesh, hull = bodies.mesh, bodies.on_hull & (bodies.of_triangle == bodies.largest)
     in_sinus = np.linalg.norm(mesh.centroids - [0, 0.03, 0], axis=1) < 0.007
     assert (hull & in_sinus).any()
-    solutions = contents_of(mc.make_transfer(INFO, None, head)).fields.solutions
+    solutions = mc.make_transfer(INFO, None, head)._solved.fields.solutions
     potentials = solutions[layout_of(head).vertex_rows][mesh.triangles].mean(axis=1)
     mean = np.average(potentials, axis=0, weights=mesh.areas * (hull & ~in_sinus))
     assert abs(mean).max() < 1e-5 * abs(potentials).max()

@@ -7,7 +7,6 @@ import pytest
 
 import mne_calderon as mc
 from mne_calderon._geometry.head import locate
-from mne_calderon._geometry.junctions import joined
 from mne_calderon._geometry.queries import project
 from mne_calderon._io.cond import read_cond
 from mne_calderon._io.tri import read_tri
@@ -30,7 +29,7 @@ UNEQUAL = dict(SOUTH=0.2, SPHERENORTH=3.0, SPHERESOUTH=0.2)
 
 def sources_of(head, clearance=0.02):
     points = np.random.default_rng(0).uniform(-0.85, 0.85, (300, 3))
-    clear = project(joined(head).mesh, points).distance > clearance
+    clear = project(head.mesh, points).distance > clearance
     return points[clear & np.isin(locate(head, points), head.sources_in)]
 
 

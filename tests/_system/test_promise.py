@@ -101,7 +101,7 @@ def test_a_solver_that_misreports_its_residual_is_replaced(monkeypatch):
 
     monkeypatch.setattr(IterativeSolver, "solve", with_noise_in_single_precision)
     head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
-    assert budget.compression_for(head, "calderon", 5e-4).dtype == np.float32
+    assert budget.settings_for(head, "calderon", 5e-4).compression.dtype == np.float32
     transfer = mc.make_transfer(INFO, None, head)
     assert transfer.report.preconditioner == "local solves"
     assert worst_errors(head, transfer)[0] < 5e-4

@@ -5,14 +5,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import mne_calderon as mc
-from mne_calderon._api.transfer import contents_of
-from mne_calderon._fields.source_places import place_sources
 from mne_calderon._geometry.bodies import outer_surface
 from mne_calderon._geometry.head import locate
 
 from ..exact import dipole_potential, relative_errors, sarvas_field
 from ..meshes import fibonacci_points
-from ..recordings import point_info, tilted_normals
+from ..recordings import place_sources, point_info, tilted_normals
 from ..volumes import FIVE_TISSUES, MIRRORED, TURNED, shell_image
 from .harness import DATA, RESULTS, isolated, main, store_table
 
@@ -184,7 +182,7 @@ def contacts():
     )
     fwd = transfer.make_forward(patient_inputs()[1])
     assert np.isfinite(fwd["sol"]["data"]).all()
-    places = locate(head, contents_of(transfer).fields.sensors.electrodes.points)
+    places = locate(head, transfer._solved.fields.sensors.electrodes.points)
     counts = [int(np.sum(places == k)) for k in range(5)]
     header = "Contacts", *(f"In {name}" for name in head.names), "Sources", "Iterations"
     figures = fwd["nchan"], *counts, fwd["nsource"], transfer.report.iterations

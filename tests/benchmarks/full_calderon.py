@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mne_calderon._geometry.dual_mesh import gram_matrices, make_dual_mesh
-from mne_calderon._geometry.head import AIR, Head
+from mne_calderon._geometry.head import AIR, Head, InterfaceMesh
 from mne_calderon._geometry.surface import Surface
 from mne_calderon._integrals.compression import Compression
 from mne_calderon._integrals.operators import assemble_operators
@@ -39,7 +39,8 @@ def with_outer_current(surfaces):
     size = 10 * np.abs(surfaces[-1].vertices).max()
     n = len(surfaces)
     far = Surface(*sphere(size, 12))
-    return Head((*surfaces, far), (1.0,) * (n + 1), (*range(1, n + 1), AIR))
+    mesh = InterfaceMesh.of_surfaces((*surfaces, far), (*range(1, n + 1), AIR))
+    return Head(mesh, (1.0,) * (n + 1))
 
 
 class FullCalderon:

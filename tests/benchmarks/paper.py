@@ -5,10 +5,9 @@ from functools import cache
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.request import DEFAULT_TOL
-from mne_calderon._api.transfer import contents_of
+from mne_calderon._api.solution import DEFAULT_TOL
 from mne_calderon._integrals.dual_operators import assemble_dual_operators
-from mne_calderon._system.budget import compression_for
+from mne_calderon._system.budget import settings_for
 from mne_calderon._system.solvers import DirectSolver
 
 from ..exact import dipole_potential
@@ -32,7 +31,7 @@ def spheres(n_vertices):
 
 def solver_of(n_vertices, contrast, method="calderon", tol=DEFAULT_TOL):
     head = mc.make_head_model(spheres(n_vertices), (1, 1 / contrast, 1))
-    system, _ = systems.assemble(head, compression_for(head, method, tol))
+    system, _ = systems.assemble(head, settings_for(head, method, tol).compression)
     if method == "direct":
         return DirectSolver(system)
     return systems.calderon_solver(system)
@@ -155,9 +154,9 @@ def variants():
     def rows():
         head = mc.make_head_model(sample_model(DATA, 3))
         transfer = mc.make_transfer(*sample_sensors(DATA), head, meg=False)
-        sensors = contents_of(transfer).channels.sensors
+        sensors = transfer._solved.channels.sensors
         b = sensors.rows(head, slice(0, sensors.mixing.shape[1]), np.dtype(float))
-        settings = compression_for(head, "calderon", VARIANTS_TOL)
+        settings = settings_for(head, "calderon", VARIANTS_TOL).compression
         solver = systems.calderon_solver(systems.assemble(head, settings)[0])
 
         def iterations():

@@ -4,7 +4,6 @@ import mne
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.transfer import contents_of
 from mne_calderon._geometry.head import locate
 from mne_calderon._runtime.threads import use_threads
 
@@ -81,7 +80,7 @@ def folded_row(skull, tol):
     print(transfer.report, flush=True)
     rr = shallow_sources(bem.head, 1500)
     with use_threads(None):
-        fields = corrected_fields(bem._discretization, contents_of(transfer).fields)
+        fields = corrected_fields(bem._discretization, transfer._solved.fields)
         exact = fields.leadfield(rr, np.ones(len(rr), int), np.eye(3), 0.0)
     row = _row("folded cortex", skull, transfer.report, transfer.leadfield(rr), exact)
     return *row, _from_finite_elements(transfer, reference) if skull == 0.01 else ""

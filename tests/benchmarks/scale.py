@@ -3,8 +3,7 @@
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.request import DEFAULT_TOL
-from mne_calderon._api.solution import make_request
+from mne_calderon._api.solution import DEFAULT_TOL, make_plan
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points, shells
@@ -78,8 +77,8 @@ def sizes():
     def row(name, inputs, exact=None):
         (report, seconds, gain), peak = isolated(_solve, inputs, small_job())
         held = 1e-9 * (report.operator_bytes + report.preconditioner_bytes)
-        request = make_request(inputs[3], "calderon", None)
-        estimate = 1e-9 * request.estimated_bytes(len(gain))
+        plan = make_plan(inputs[3], "calderon", None)
+        estimate = 1e-9 * plan.estimated_bytes(len(gain))
         error = (
             "" if exact is None else 100 * np.median(relative_errors(gain, exact, True))
         )
