@@ -13,7 +13,7 @@ import mne_calderon as mc
 from mne_calderon._geometry.crossings import triangles_met
 from mne_calderon._geometry.queries import contains, project
 from mne_calderon._geometry.surface import Surface
-from mne_calderon._system.discretization import LOCAL_SOLVES
+from mne_calderon._system.budget import SCHWARZ
 
 from .meshes import fibonacci_points
 from .recordings import point_info
@@ -133,5 +133,5 @@ def repaired_bump(meshes, subjects_dir, layer, depth, seed, ico):
         float(reach(given, vertices)),
         float(least_gap(head.surfaces)),
         report.iterations,
-        report.preconditioner == LOCAL_SOLVES,
+        report.preconditioner == SCHWARZ,
     )

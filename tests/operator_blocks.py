@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from mne_calderon._geometry.head import boundary_of
-from mne_calderon._integrals import pair_integrals
+from mne_calderon._integrals import near_field
 from mne_calderon._integrals.unknowns import layout_of
 
 
@@ -34,9 +34,9 @@ def dense(head, operators, a, b, corrected=True):
 def integrals_of(trial, test, pattern, vertex_ids):
     """Integrate the pairs of triangles of a pattern, of shape (n_trial, n_test)."""
     pattern = sparse.csr_array(pattern)
-    pairs = pair_integrals.TrianglePairs(
+    pairs = near_field.TrianglePairs(
         np.arange(trial.n_triangles),
         pattern.indptr.astype(np.int64),
         pattern.indices.astype(np.int32),
     )
-    return pair_integrals.integrate_pairs(trial, test, pairs, vertex_ids)
+    return near_field.integrate_pairs(trial, test, pairs, vertex_ids)

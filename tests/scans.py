@@ -6,9 +6,9 @@ import nibabel
 import numpy as np
 from scipy import ndimage
 
-from mne_calderon._io.images import as_mgh
+from mne_calderon._images.files import as_mgh
+from mne_calderon._images.grids import CONFORMED, SHAPE, resampled
 from mne_calderon._segmentation.alignment import atlas
-from mne_calderon._segmentation.grids import CONFORMED, SHAPE, resampled
 from mne_calderon._segmentation.tissues import Segmentation
 
 SKULL, SCALP = 6, 7  # mm

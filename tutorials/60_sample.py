@@ -4,7 +4,7 @@ MNE's sample subject
 
 EEG and MEG of a real head, from the BEM surfaces to a source estimate. The first run
 downloads MNE's sample data, unless ``MNE_CALDERON_DATA`` names a folder with the
-smaller test data (see :doc:`../installation`).
+smaller test data (see :doc:`../architecture`).
 """
 
 # %%

@@ -4,7 +4,7 @@ From a T1 to a forward solution
 
 A subject, a head with a segmented skull, and a leadfield, from one scan
 and with no FreeSurfer. The first run downloads MNE's sample data, unless
-``MNE_CALDERON_DATA`` names a folder with the test data (see :doc:`../installation`).
+``MNE_CALDERON_DATA`` names a folder with the test data (see :doc:`../architecture`).
 """
 
 # %%

@@ -1,1 +1,1 @@
-"""The public functions and classes."""
+"""Heads, transfers and forward solutions, as users call them."""

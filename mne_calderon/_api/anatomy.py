@@ -5,22 +5,29 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-from mne import verbose
-
 from .._geometry.head import Head
-from .._io.images import ImageLike, path_of, read_labels
-from .._io.subject_folder import T1, subject_folder
+from .._images.files import ImageLike, path_of, read_labels
 from .._meshing.doubts import warn_of_interpolation, warn_of_openings
-from .._meshing.labels import Conductivities, describe_labels, volume_of_labels
-from .._meshing.subject import describe_tissues, volume_of_subject
-from .._meshing.tissue_head import Tissue, head_of_tissues
-from .._meshing.tissue_mesh import check_precision
+from .._meshing.tissue_mesh import Tissue, check_precision, head_of_tissues
+from .._meshing.tissues import (
+    Conductivities,
+    describe_labels,
+    describe_tissues,
+    volume_of_labels,
+    volume_of_subject,
+)
+from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._segmentation.freesurfer import mid_depths
 from .._segmentation.plausibility import measure_head, warn_if_unusual
+from .._segmentation.subject_anatomy import (
+    SubjectAnatomy,
+    anatomy_of_subject,
+    as_three_shells,
+)
+from .._segmentation.subject_folder import T1, subject_folder
 from .head_model import HeadModel
 from .heads import finished_head
-from .subject_anatomy import SubjectAnatomy, anatomy_of_subject, as_three_shells
 
 
 @verbose
@@ -56,15 +63,9 @@ def make_head_from_labels(
         The subject's ``T1.mgz``, into whose surface RAS the labels are taken through
         scanner RAS; or the scan that FreeSurfer conformed to make it. With None, an MGH
         image lies in its own surface RAS, and a NIfTI image where its affine puts it.
-    precision : float | None
-        How far the surfaces may lie from the anatomy, in metres. Halving it about
-        doubles the triangles. None is 1 mm, or less for a small head in small voxels.
-        Pieces smaller than a cube of three times this are merged into their
-        surroundings.
-    n_jobs : int | None
-        The most cores to use; None for all that the process may use.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(precision)s
+    %(n_jobs)s
+    %(verbose)s
 
     Returns
     -------
@@ -83,7 +84,7 @@ def make_head_from_labels(
 
     Notes
     -----
-    :doc:`/anatomy` says how sources are placed in such a head.
+    :doc:`/sources` says how sources are placed in such a head.
 
     Examples
     --------
@@ -133,8 +134,7 @@ def make_head_from_subject(
     ----------
     subject : str
         The subject's name.
-    subjects_dir : path-like | None
-        The folder that holds it; None is MNE's ``SUBJECTS_DIR``.
+    %(subjects_dir)s
     tissues : 5 | 6 | 4 | 3
         5 gives ``"white"``, ``"grey"``, ``"csf"``, ``"skull"`` and ``"scalp"``. 6 parts
         the skull into ``"compact_bone"`` and ``"spongy_bone"``. 4 joins white and grey
@@ -145,17 +145,13 @@ def make_head_from_subject(
         In S/m: for any tissues by name, or for all in the order above. The defaults are
         0.14, 0.33, 1.79, 0.01 and 0.43, with 0.008 and 0.025 for the two bones and 0.33
         for the brain; for three shells they are MNE's 0.3, 0.006 and 0.3.
-    precision : float | None
-        How far the surfaces may lie from the anatomy, in metres. Halving it about
-        doubles the triangles. None is 1 mm.
+    %(precision)s
     sources_in : str | list of str | None
         The tissues that hold sources. None is the whole brain, so that volume source
         spaces keep their white matter and brain stem; cortical sources are evaluated in
         the grey matter all the same.
-    n_jobs : int | None
-        The most cores to use; None for all that the process may use.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(n_jobs)s
+    %(verbose)s
 
     Returns
     -------
@@ -176,8 +172,8 @@ def make_head_from_subject(
 
     Notes
     -----
-    :doc:`/anatomy` gives the sources of the conductivities, and says how MNE's source
-    spaces are placed in such a head.
+    :doc:`/tissues` gives the sources of the conductivities, and :doc:`/sources` says
+    how MNE's source spaces are placed in such a head.
     """
     described = describe_tissues(tissues, conductivity, sources_in)
     check_precision(precision)

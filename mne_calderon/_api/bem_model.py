@@ -5,23 +5,25 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne import verbose
 from mne.io.constants import FIFF
-from mne.utils import get_subjects_dir
+from mne.utils import get_subjects_dir, logger
 from numpy.typing import ArrayLike
 
 from .._geometry.errors import SurfaceName
-from .._geometry.given_mesh import GivenMesh
 from .._geometry.surface import Surface
-from .._meshing.closed_head import checked_head
 from .._mne import private
-from .._mne.decimation import decimated
+from .._repair.given_mesh import GivenMesh, check_values, to_arrays
+from .._repair.mending import icosahedral_order, keeps_numbering, mend
+from .._repair.shells import checked_head
+from .._runtime.signatures import verbose
 
 _LAYERS = {
     "inner_skull.surf": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
     "outer_skull.surf": FIFF.FIFFV_BEM_SURF_ID_SKULL,
     "outer_skin.surf": FIFF.FIFFV_BEM_SURF_ID_HEAD,
 }
+
+_GRADES = {20 * 4**grade: grade for grade in range(8)}  # by the number of triangles
 
 
 @verbose
@@ -50,10 +52,8 @@ def make_bem_model(
         their triangles over, or put them and the vertices in another order.
     conductivity : float | array-like, shape (1,) or (3,)
         Of the brain, or of the brain, the skull and the scalp, in S/m.
-    subjects_dir : path-like | None
-        The folder of the subjects; None is ``SUBJECTS_DIR``.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(subjects_dir)s
+    %(verbose)s
 
     Returns
     -------
@@ -104,3 +104,27 @@ def _updated(
             # A file's indices are big-endian, which MNE's own MEG kernels refuse.
             return {**surface, "rr": rr, "tris": surface["tris"].astype(np.int32)}
     return dict(rr=rr, tris=repaired.triangles.copy())
+
+
+def decimated(surface: dict[str, Any], ico: int, label: SurfaceName) -> dict[str, Any]:
+    """Keep the vertices of a coarser icosahedron, of a surface in millimetres."""
+    grade = _GRADES.get(len(surface["tris"]))
+    if grade is None or grade < ico:
+        return private.ico_downsampled(surface, ico)  # which says why it cannot
+    template, rr = Surface(*private.ico_sphere(grade)), surface["rr"]
+    if not keeps_numbering(Surface(rr, surface["tris"]), template):
+        vertices, triangles = to_arrays(rr, surface["tris"], "mm", label)
+        check_values(vertices, triangles, label)
+        mesh = mend(vertices, triangles, label)
+        order = icosahedral_order(mesh, template)
+        if order is None and grade == ico:
+            return surface
+        if order is None:
+            raise label.error(
+                "is no longer a subdivided icosahedron, as after remeshing, so it "
+                f"cannot be decimated to ico={ico}. Pass ico=None."
+            )
+        logger.info(f"Restored the icosahedral numbering of {label}")
+        # As the file had them, in float32.
+        rr = (1e3 * mesh.vertices[order]).astype(np.float32).astype(float)
+    return private.ico_downsampled(dict(rr=rr, tris=template.triangles), ico)

@@ -2,7 +2,6 @@
 
 import mne
 import numpy as np
-from mne import verbose
 from mne.utils import logger
 
 from .._fields.leadfield import ReciprocalFields
@@ -10,18 +9,19 @@ from .._fields.source_check import SourceCheck
 from .._fields.source_places import warn_of_points_at_contacts
 from .._fields.source_rules import Places, rule_of
 from .._geometry.head import AIR
-from .._io.transfer_file import Solved
-from .._mne import originals
-from .._mne.arguments import InfoLike, SourcesLike, TransLike
+from .._mne import private
+from .._mne.arguments import InfoLike, SourcesLike, TransLike, is_sphere, sphere_options
 from .._mne.channels import ChannelOptions, Channels, prepare_channels
 from .._mne.forward_object import as_forward
 from .._mne.sources import Sources, prepare_sources
 from .._runtime.messages import listed
+from .._runtime.progress import timed
+from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .._runtime.timing import timed
 from .._system.checked_solve import solve_checked
-from .._system.discretization import Discretization
+from .._system.solvers import Discretization
 from .solution import DEFAULT_METHOD, BemLike, Plan, make_plan
+from .transfer_file import Solved
 
 
 @verbose
@@ -52,42 +52,25 @@ def make_forward_solution(
 
     Parameters
     ----------
-    info : mne.Info | path-like
-        The channels. Bad ones are computed too, and stay marked; those that have no
-        position are left out, with a warning.
-    trans : mne.Transform | path-like | "fsaverage" | None
-        The transform between head and MRI coordinates; None is the identity. It may
-        have a uniform scale from 0.8 to 1.25, which is treated as MNE treats it.
-    src : mne.SourceSpaces | path-like
-        Of any kind. Sources outside the source compartments are dropped. A head from an
-        MRI keeps those on its interfaces or just outside; see :doc:`/anatomy`.
+    %(info)s
+    %(trans)s
+    %(src)s
     bem : list | ConductorModel | path-like | HeadModel | BemSolution
         The head: the list from :func:`mne.make_bem_model`, a BEM solution of MNE (only
         its surfaces and conductivities are used), the path of either, a `HeadModel`, or
         a solution from `make_bem_solution`. A sphere model is handed to MNE.
     meg, eeg : bool
         Whether to compute the MEG and the EEG channels.
-    mindist : float
-        Drop the sources nearer than this to a vertex of their compartment's surface, in
-        millimetres, as MNE does. ``refine`` and ``balance`` do not change the choice.
-        In a head from an MRI, it is the distance to the skull.
+    %(mindist)s
     ignore_ref : bool
         Leave out MEG reference channels and compensation. KIT data needs True.
-    n_jobs : int | None
-        The most cores to use. None is all that the process may use, within its affinity
-        and ``OMP_NUM_THREADS`` and the like; -1 is all within its affinity.
+    %(n_jobs)s
     on_inside : "raise" | "warn" | "ignore"
         What to do if MEG sensors lie inside the outermost surface.
     ieeg : bool
         Whether to compute the sEEG, ECoG and DBS channels, at their true positions.
-    method : "calderon" | "direct"
-        Compressed, preconditioned and iterative, or dense and factorised. If not given,
-        a `BemSolution` keeps its own.
-    tol : float | None
-        The relative accuracy wanted of each source's leadfield against the exact
-        solution of the discrete system, from 1e-8 to 1e-2. None is that of a
-        `BemSolution`, and otherwise 5e-4, which unlike a given value yields if it is
-        out of reach; see :doc:`/limits`.
+    %(method)s
+    %(tol)s
     refine : int
         Subdivide the surfaces this many times first; see `HeadModel.refine`.
     balance : bool
@@ -95,8 +78,7 @@ def make_forward_solution(
     readout : "interpolation" | "integral"
         How EEG electrodes are read: from the potential at the scalp's vertices, as in
         MNE and OpenMEEG, or through Green's representation, which is more accurate.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(verbose)s
 
     Returns
     -------
@@ -121,9 +103,9 @@ def make_forward_solution(
     by a constant for each source; an average-reference projector removes both. Bipolar
     channels must be made with `set_bipolar_reference`.
     """
-    if originals.is_sphere(bem):
-        theirs = originals.make_forward_solution
-        options = originals.sphere_options(theirs, on_inside, ieeg)
+    if is_sphere(bem):
+        theirs = private.make_forward_solution
+        options = sphere_options(theirs, on_inside, ieeg)
         options.update(mindist=mindist, ignore_ref=ignore_ref, n_jobs=n_jobs)
         return theirs(info, trans, src, bem, meg, eeg, **options)
 

@@ -1,20 +1,70 @@
 """The drop-in replacement of `mne.make_forward_dipole`."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import mne
 import numpy as np
-from mne import verbose
+from mne.io.constants import FIFF
+from mne.utils import warn
 
-from .._mne import originals
-from .._mne.arguments import InfoLike, TransLike
+from .._mne import private
+from .._mne.arguments import InfoLike, TransLike, is_sphere, sphere_options
 from .._mne.channels import ChannelOptions, prepare_channels
-from .._mne.dipole_sources import as_dipoles
 from .._mne.sources import prepare_sources
 from .._runtime.messages import listed
+from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .forward import forward_of, solve
 from .solution import BemLike, make_plan
+
+_LONE_STEP = 0.001  # seconds, as MNE gives an estimate of one time point
+
+
+class Dipoles(NamedTuple):
+    """Dipoles in head coordinates, one for each time point of each fit."""
+
+    times: np.ndarray
+    pos: np.ndarray
+    ori: np.ndarray
+    amplitude: np.ndarray
+
+    def source_space(self) -> mne.SourceSpaces:
+        """Return a discrete source space whose normals are the orientations."""
+        src = mne.setup_volume_source_space(
+            pos=dict(rr=self.pos, nn=self.ori), verbose="warning"
+        )
+        src[0]["coord_frame"] = FIFF.FIFFV_COORD_HEAD
+        return src
+
+    def source_estimate(self) -> mne.VolSourceEstimate | list[mne.VolSourceEstimate]:
+        """Return each dipole's amplitude at its time; a list if times are uneven."""
+        times, columns = np.unique(self.times, return_inverse=True)
+        vertices = np.arange(len(self.times))
+        data = np.zeros((len(vertices), len(times)))
+        data[vertices, columns] = self.amplitude
+        steps = np.diff(times) if len(times) > 1 else np.array([_LONE_STEP])
+        if np.allclose(steps, steps[0]):
+            return mne.VolSourceEstimate(data, [vertices], times[0], steps[0])
+        warn(
+            "The dipoles' times are unevenly spaced, so the source estimate is a list, "
+            "with one for each time."
+        )
+        return [
+            mne.VolSourceEstimate(column[:, None], [vertices], time, _LONE_STEP)
+            for column, time in zip(data.T, times, strict=True)
+        ]
+
+
+def as_dipoles(dipole: mne.Dipole | Sequence[mne.Dipole]) -> Dipoles:
+    """Join one fit or several."""
+    fits = list(dipole) if isinstance(dipole, list | tuple) else [dipole]
+    if not fits or not all(isinstance(fit, mne.Dipole) for fit in fits):
+        raise TypeError(
+            f"dipole must be an mne.Dipole or a list of them, got {dipole!r}."
+        )
+    columns = ([getattr(fit, name) for fit in fits] for name in Dipoles._fields)
+    return Dipoles(*map(np.concatenate, columns))
 
 
 @verbose
@@ -37,10 +87,8 @@ def make_forward_dipole(
         In head coordinates. Each time point of each is one source.
     bem : list | ConductorModel | path-like | HeadModel | BemSolution
         The head, as for `make_forward_solution`. A sphere model is handed to MNE.
-    info : mne.Info | path-like
-        The channels.
-    trans : mne.Transform | path-like | "fsaverage" | None
-        The transform between head and MRI coordinates; None is the identity.
+    %(info)s
+    %(trans)s
     n_jobs, on_inside, ieeg, verbose
         As in `make_forward_solution`.
 
@@ -58,9 +106,9 @@ def make_forward_dipole(
         If a dipole is outside the source compartments.
     """
     dipoles = as_dipoles(dipole)
-    if originals.is_sphere(bem):
-        theirs = originals.make_forward_dipole
-        options = originals.sphere_options(theirs, on_inside, ieeg)
+    if is_sphere(bem):
+        theirs = private.make_forward_dipole
+        options = sphere_options(theirs, on_inside, ieeg)
         return theirs(dipole, bem, info, trans, n_jobs, **options)
     src = dipoles.source_space()
     wanted = ChannelOptions(True, True, ieeg, False, on_inside, "interpolation")

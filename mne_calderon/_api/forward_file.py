@@ -6,7 +6,7 @@ from pathlib import Path
 import mne
 
 from .._io.archive import write_hdf5
-from .._io.atomic import atomic_write, check_output
+from .._io.writing import atomic_write, check_output
 from .._mne.channels import intracranial_names
 
 _FORWARD_ENDINGS = tuple(

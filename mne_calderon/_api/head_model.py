@@ -6,12 +6,12 @@ from numbers import Integral
 
 import numpy as np
 
+from .._geometry.compartments import MAX_TRIANGLES
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR, Anatomy, Head, InterfaceMesh, compartment_name
-from .._geometry.limits import MAX_TRIANGLES
 from .._geometry.refinement import balance, subdivide
 from .._geometry.surface import Surface
-from .._io.tables import as_html
+from .._runtime.messages import as_html
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -1,24 +1,174 @@
 """Head models from the objects and files that users have."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from mne import verbose
-from mne.utils import warn
+from mne.bem import ConductorModel
+from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 
 from .._geometry.bodies import bodies_of
-from .._geometry.checked_interfaces import checked_interfaces
-from .._geometry.errors import in_mm
+from .._geometry.compartments import (
+    check_compartments,
+    check_conductivity,
+    conductivity_in,
+)
+from .._geometry.errors import HeadModelError, SurfaceName, in_mm
 from .._geometry.head import Head
-from .._geometry.mesh_arrays import check_unit
-from .._io.atomic import atomic_write
-from .._io.bem_fif import check_fits_fif, write_bem_fif
-from .._io.head_file import write_head_file
-from .head_inputs import FIF_ENDINGS, HeadOptions, head_from, head_in_file
+from .._geometry.surface import Surface
+from .._io.head_file import HEAD_FILE, read_head_file, write_head_file
+from .._io.reading import UnreadableError, reading
+from .._io.writing import atomic_write
+from .._mesh_formats.mesh_files import read_mesh
+from .._mesh_formats.mne_bem import (
+    check_fits_fif,
+    conductivity_of_dicts,
+    mesh_of_dict,
+    read_bem_fif,
+    read_bem_h5,
+    write_bem_fif,
+)
+from .._mesh_formats.openmeeg_head import read_openmeeg_head
+from .._repair.given_mesh import GivenMesh, check_surface_count, check_unit
+from .._repair.interfaces import checked_interfaces
+from .._repair.shells import CheckedHead, checked_head
+from .._runtime.signatures import verbose
 from .head_model import HeadModel, as_head_model
+
+FIF_ENDINGS = (".fif", ".fif.gz")
+
+
+class HeadOptions(NamedTuple):
+    """The arguments of `make_head_model`, not yet checked."""
+
+    conductivity: Any = None
+    unit: str = "m"
+    sources_in: Any = None
+    repair: bool = False
+
+
+def head_from(surfaces: Any, options: HeadOptions) -> CheckedHead:
+    """Make a head of anything that `make_head_model` takes."""
+    if isinstance(surfaces, Head):
+        return _changed(surfaces, options)
+    if isinstance(surfaces, str | PathLike):
+        return head_in_file(surfaces, options)
+    if isinstance(surfaces, ConductorModel):
+        return _from_mne(_surfaces_of(surfaces), options)
+    if isinstance(surfaces, Mapping | bytes) or not isinstance(surfaces, Iterable):
+        raise TypeError(
+            "A head is a list of surfaces, a BEM model or solution, the path of one, "
+            f"or a HeadModel, got {type(surfaces).__name__}."
+        )
+    surfaces = list(surfaces)
+    conductivity, unit, sources_in, repair = options
+    if conductivity is not None:
+        meshes = _meshes(surfaces, unit)
+        return checked_head(meshes, conductivity, sources_in, repair=repair)
+    if all(isinstance(surface, Mapping) for surface in surfaces):
+        return _from_mne(surfaces, options)
+    raise HeadModelError(
+        "These surfaces have no conductivity of their own. Call "
+        "make_head_model(surfaces, conductivity), with one value in S/m for each."
+    )
+
+
+def head_in_file(fname: str | PathLike, options: HeadOptions) -> CheckedHead:
+    """Read a file with a whole head."""
+    with reading(fname) as path:
+        name = path.name.lower()
+        if name.endswith(".geom"):
+            return read_openmeeg_head(path, *options)
+        options = options._replace(unit="m")
+        if name.endswith(".h5") and HEAD_FILE.is_kind_of(path):
+            return _changed(read_head_file(path), options)
+        if name.endswith(".h5"):
+            return _from_mne(read_bem_h5(path), options)
+        if name.endswith(FIF_ENDINGS):
+            surfaces, recorded, has_conductivity = read_bem_fif(path)
+            if options.conductivity is None and not has_conductivity:
+                warn(
+                    f"{path} gives no conductivity for a surface, so 1 S/m is used, as "
+                    "in MNE. Pass conductivity."
+                )
+            if options.sources_in is None:
+                options = options._replace(sources_in=recorded)
+            return _from_mne(surfaces, options)
+        raise UnreadableError(
+            "a whole head is a .fif, .fif.gz, .h5 or .geom file. Give mesh files in a "
+            "list, as in make_head_model([fname], conductivity)."
+        )
+
+
+def _changed(head: Head, options: HeadOptions) -> CheckedHead:
+    """Apply the options to a head that has been checked; the same if none is given."""
+    given = head.surfaces
+    if options.conductivity is not None or options.sources_in is not None:
+        conductivity, sources_in = check_compartments(
+            conductivity_in(head, options.conductivity),
+            head.sources_in if options.sources_in is None else options.sources_in,
+            len(head.conductivity),
+        )
+        head = replace(head, conductivity=conductivity, sources_in=sources_in)
+    if options.repair and head.mesh.is_shells:
+        meshes = _meshes(given, "m")
+        repaired = checked_head(meshes, head.conductivity, None, repair=True).head
+        head = replace(head, mesh=repaired.mesh)
+    elif options.repair:
+        logger.info("This head is not made of closed shells, and nothing in it crosses")
+    return CheckedHead(head, given)
+
+
+def _meshes(surfaces: Sequence[Any], unit: str) -> list[GivenMesh]:
+    check_surface_count(len(surfaces))  # before any file is read
+    meshes = []
+    for position, surface in enumerate(surfaces):
+        if isinstance(surface, str | PathLike):
+            meshes.append(read_mesh(surface, unit))
+        elif isinstance(surface, Mapping):
+            meshes.append(mesh_of_dict(surface, position, len(surfaces), unit))
+        elif isinstance(surface, Surface):
+            meshes.append(GivenMesh(surface.vertices, surface.triangles, "m"))
+        elif isinstance(surface, tuple | list) and len(surface) == 2:
+            meshes.append(GivenMesh(surface[0], surface[1], unit))
+        else:
+            raise SurfaceName(position).error(
+                "is not a (vertices, triangles) pair, an MNE surface dict or a file "
+                f"name, but of type {type(surface).__name__}. Put even a single "
+                "surface in a list: [(vertices, triangles)]."
+            )
+    return meshes
+
+
+def _surfaces_of(model: ConductorModel) -> list[Mapping[str, Any]]:
+    if model.get("is_sphere"):
+        raise HeadModelError(
+            "A spherical ConductorModel has no surfaces to make a head from. Give it "
+            "to make_forward_solution, which uses its closed form, or give meshes."
+        )
+    return model["surfs"]
+
+
+def _from_mne(
+    surfaces: Sequence[Mapping[str, Any]], options: HeadOptions
+) -> CheckedHead:
+    """Make a head of MNE's surfaces, which usually but not always run outside in."""
+    conductivity, unit, sources_in, repair = options
+    surfaces = surfaces[::-1]
+    meshes = _meshes(surfaces, unit)
+    if conductivity is None:
+        own = conductivity_of_dicts(surfaces)
+        return checked_head(meshes, own, sources_in, repair=repair, from_mne=True)
+    # The given values run from the inside out: they are not sorted with the meshes.
+    conductivity = check_conductivity(conductivity, len(meshes))
+    ones = [1.0] * len(meshes)
+    head, given = checked_head(meshes, ones, None, repair=repair, from_mne=True)
+    conductivity, sources_in = check_compartments(conductivity, sources_in, len(meshes))
+    head = replace(head, conductivity=conductivity, sources_in=sources_in)
+    return CheckedHead(head, given)
 
 
 @verbose
@@ -39,7 +189,7 @@ def make_head_model(
         A list of surfaces in MRI coordinates, from the inside out; the last encloses
         all others. Each is a mesh file, an MNE surface dict, or a pair of ``vertices``,
         shape (n_vertices, 3), and zero-based ``triangles``, shape (n_triangles, 3).
-        :doc:`/head_models` lists the file formats. A file that is marked ``SPACE=LPS``,
+        :doc:`/mesh_files` lists the file formats. A file that is marked ``SPACE=LPS``,
         as by 3D Slicer, is converted to RAS.
 
         Or a whole model, with its own conductivities: the list from
@@ -60,8 +210,7 @@ def make_head_model(
         Whether to move surfaces apart, with a warning, where they cross by up to 10 mm
         or come too close. Folds, and triangles that cross only between the vertices of
         an inner surface, are mended in any case. See :doc:`/repair`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(verbose)s
 
     Returns
     -------
@@ -113,8 +262,7 @@ def make_head_from_interfaces(
         The unit of ``vertices``.
     sources_in : int | list of int
         The compartments that hold sources.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(verbose)s
 
     Returns
     -------
@@ -179,8 +327,7 @@ def read_head_model(
         `write_head_model` recorded, and otherwise the first conductor.
     repair : bool
         Whether to move closed surfaces apart, as in `make_head_model`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(verbose)s
 
     Returns
     -------
@@ -207,7 +354,7 @@ def write_head_model(
     fname : path-like
         The file, which is written whole or not at all. ``-head.h5`` holds any head
         exactly. ``-bem.fif`` and ``-bem.fif.gz`` hold only closed shells with no
-        insulator, in single precision; MNE can solve them with one layer or three.
+        insulator, as 32-bit numbers; MNE can solve them with one layer or three.
     head : HeadModel
         The head, or anything else that `make_head_model` takes as its one argument.
     overwrite : bool

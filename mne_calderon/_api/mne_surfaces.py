@@ -32,10 +32,6 @@ def as_mne_surfaces(head: BemLike) -> ConductorModel:
         boundary of all the compartments that hold sources, and may be in pieces. The
         *outer skull* is what lies under the outermost of three or more closed shells.
         They have conductivities only if they are the whole head, as MNE's models are.
-
-    Examples
-    --------
-    >>> mne.viz.plot_alignment(info, trans, bem=mc.as_mne_surfaces(head))
     """
     model = make_head_model(head)
     n = len(model.conductivity)

@@ -1,19 +1,18 @@
 """Recompute an existing forward solution, for pipelines whose solver is fixed."""
 
 import mne
-from mne import verbose
 
 from .._geometry.head import Head
-from .._mne import originals
-from .._mne.arguments import InfoLike, Path
+from .._mne.arguments import InfoLike, Path, is_sphere
 from .._mne.channels import (
     ChannelOptions,
     Channels,
     intracranial_names,
     prepare_channels,
 )
-from .._mne.old_forward import as_old_forward, sensors_of, with_gain_of
+from .._mne.forward_object import as_old_forward, sensors_of, with_gain_of
 from .._mne.sources import Sources, prepare_sources
+from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .forward import forward_of, make_forward_solution, solve
 from .solution import DEFAULT_METHOD, BemLike, make_plan
@@ -66,13 +65,9 @@ def remake_forward(
     What was done to the gain itself is not repeated. To remake the result of
     :func:`mne.average_forward_solutions`, remake its parts and average them again. A
     warning says if the MEG gain is not that of the Forward's own head position.
-
-    Examples
-    --------
-    >>> fwd = mc.remake_forward("sample-fwd.fif", "sample-5120-5120-5120-bem.fif")
     """
     old = as_old_forward(fwd)
-    if originals.is_sphere(bem):
+    if is_sphere(bem):
         sensors = sensors_of(old, info, ignore_ref)
         new = make_forward_solution(
             sensors,

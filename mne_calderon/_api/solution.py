@@ -5,24 +5,23 @@ from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
-from mne import verbose
 from mne.bem import ConductorModel
 from mne.utils import logger, warn
 
 from .._mne.arguments import Path
 from .._runtime.memory import available_bytes, require_memory
+from .._runtime.signatures import also_called, verbose
 from .._runtime.threads import use_threads
 from .._system.budget import Settings, settings_for
-from .._system.discretization import Discretization, discretize
 from .._system.footprint import (
     discretization_bytes,
     gain_bytes,
     require_gain_memory,
     solve_bytes,
 )
+from .._system.solvers import Discretization, discretize
 from .head_model import HeadModel
 from .heads import make_head_model
-from .keywords import also_called
 
 METHODS = "iterative", "direct"
 DEFAULT_TOL = 5e-4
@@ -77,10 +76,8 @@ class BemSolution:
             In S/m; for shells, from the inside out. A dict changes some compartments,
             as in `make_head_model`. Changing which are insulators changes the unknowns,
             and the integrals are then recomputed.
-        n_jobs : int | None
-            The most cores to use; None for all that the process may use.
-        verbose : bool | str | int | None
-            The logging level, as in :func:`mne.set_log_level`.
+        %(n_jobs)s
+        %(verbose)s
 
         Returns
         -------
@@ -262,15 +259,10 @@ def make_bem_solution(
     solver : "mne" | "openmeeg"
         Accepted so that calls written for MNE run, and of no effect: the result is
         always this package's. The second gives a warning that says so.
-    method : "calderon" | "direct"
-        Compressed, preconditioned and iterative, or dense and factorised.
-    tol : float | None
-        The relative accuracy wanted of each source's leadfield against the exact
-        solution of the discrete system, from 1e-8 to 1e-2. None is 5e-4.
-    n_jobs : int | None
-        The most cores to use; None for all that the process may use.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(method)s
+    %(tol)s
+    %(n_jobs)s
+    %(verbose)s
 
     Returns
     -------

@@ -5,11 +5,10 @@ from os import PathLike
 
 import mne
 import numpy as np
-from mne import verbose
 from numpy.typing import ArrayLike
 
-from .._fields.error_estimate import estimate_errors
 from .._fields.leadfield import ReciprocalFields
+from .._fields.source_check import estimate_errors
 from .._fields.source_places import (
     source_compartments,
     warn_of_points_at_contacts,
@@ -17,17 +16,18 @@ from .._fields.source_places import (
 )
 from .._fields.source_rules import rule_of
 from .._fields.stimulation import Injection, Stimulation, check_currents
-from .._io.tables import as_html
-from .._io.transfer_file import Solved, read_transfer_file, write_transfer_file
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.channels import ChannelOptions, prepare_channels
 from .._mne.sources import Sources, as_source_estimate, prepare_sources
+from .._runtime.messages import as_html
+from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._system.checked_solve import method_name
 from .._system.footprint import require_gain_memory
-from .._system.report import method_name
 from .forward import forward_of, gain_at, placed, solve
 from .head_model import HeadModel, as_head_model
 from .solution import DEFAULT_METHOD, DEFAULT_TOL, BemLike, make_plan
+from .transfer_file import Solved, read_transfer_file, write_transfer_file
 
 
 class Transfer:
@@ -88,10 +88,8 @@ class Transfer:
         rr : array-like, shape (n_points, 3)
             Positions in head coordinates, in metres. In a head from an MRI, those on an
             interface or up to 3 mm outside are evaluated at the nearest safe point.
-        n_jobs : int | None
-            The most cores to use; None for all that the process may use.
-        verbose : bool | str | int | None
-            The logging level, as in :func:`mne.set_log_level`.
+        %(n_jobs)s
+        %(verbose)s
 
         Returns
         -------
@@ -117,16 +115,10 @@ class Transfer:
 
         Parameters
         ----------
-        src : SourceSpaces | path-like
-            Of any kind. Sources outside the source compartments are dropped.
-        mindist : float
-            Drop the sources nearer than this to a vertex of their compartment's
-            surface, in millimetres, as MNE does. The surface is the one given, before
-            any refinement. In a head from an MRI, it is the distance to the skull.
-        n_jobs : int | None
-            The most cores to use; None for all that the process may use.
-        verbose : bool | str | int | None
-            The logging level, as in :func:`mne.set_log_level`.
+        %(src)s
+        %(mindist)s
+        %(n_jobs)s
+        %(verbose)s
 
         Returns
         -------
@@ -153,14 +145,10 @@ class Transfer:
 
         Parameters
         ----------
-        src : SourceSpaces | path-like
-            The sources, as for `make_forward`.
-        mindist : float
-            In millimetres, as for `make_forward`.
-        n_jobs : int | None
-            The most cores to use; None for all that the process may use.
-        verbose : bool | str | int | None
-            The logging level, as in :func:`mne.set_log_level`.
+        %(src)s
+        %(mindist)s
+        %(n_jobs)s
+        %(verbose)s
 
         Returns
         -------
@@ -209,10 +197,8 @@ class Transfer:
         rr : array-like, shape (n_points, 3) | None
             Positions anywhere in the head, in head coordinates, in metres. With None,
             only the potentials of the other electrodes are computed.
-        n_jobs : int | None
-            The most cores to use; None for all that the process may use.
-        verbose : bool | str | int | None
-            The logging level, as in :func:`mne.set_log_level`.
+        %(n_jobs)s
+        %(verbose)s
 
         Returns
         -------
@@ -305,10 +291,8 @@ def make_transfer(
 
     Parameters
     ----------
-    info : mne.Info | path-like
-        The channels.
-    trans : mne.Transform | path-like | "fsaverage" | None
-        The transform between head and MRI coordinates.
+    %(info)s
+    %(trans)s
     bem : list | ConductorModel | path-like | HeadModel | BemSolution
         The head, in any form that `make_forward_solution` takes but a sphere model.
     meg, eeg : bool

@@ -6,15 +6,16 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne import verbose
 from mne.utils import logger
 
 from .._fields.source_places import source_compartments
 from .._fields.source_rules import rule_of
 from .._geometry.boundaries import outline
 from .._geometry.head import AIR
-from .._mne import originals, private
+from .._mne import private
+from .._mne.arguments import is_sphere
 from .._mne.sources import check_mindist
+from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .heads import make_head_model
 from .solution import BemLike
@@ -72,10 +73,8 @@ def setup_volume_source_space(
         Leave out the points that are nearer than this to the centre, in millimetres.
     subjects_dir, volume_label, add_interpolator, sphere_units, single_volume
         As in :func:`mne.setup_volume_source_space`.
-    n_jobs : int | None
-        The most cores to use; None for all that the process may use.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(n_jobs)s
+    %(verbose)s
 
     Returns
     -------
@@ -96,7 +95,7 @@ def setup_volume_source_space(
         single_volume=single_volume,
         n_jobs=n_jobs,
     )
-    if bem is None or originals.is_sphere(bem):
+    if bem is None or is_sphere(bem):
         return private.setup_volume_source_space(
             bem=bem, mindist=mindist, add_interpolator=add_interpolator, **options
         )

@@ -5,16 +5,28 @@ import uuid
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from time import monotonic
 from typing import Any
 
-from mne.utils import logger
+from mne.utils import logger, warn
 
-from .._runtime.fingerprint import package_digest
+from .._runtime.kernel_cache import PACKAGE_DIGEST
+from .._runtime.messages import explain
 from .execution import execute
-from .result import JobResult, result_of
+from .summary import JobResult, result_of
 from .table import Row
-from .user_errors import explain
-from .worker_watch import NO_WORKER_LEFT, WorkerWatch
+
+# In seconds without a worker.
+_IN_THE_QUEUE = 120.0  # before the first one: warn
+_RESTART = 20.0  # after the last one, which its nanny may bring back: warn
+_NONE_REQUESTED = 45.0  # give up, if the cluster object expects no other
+_NOT_KNOWN = 900.0  # give up, if there is only the scheduler's address
+
+NO_WORKER_LEFT = (
+    "The cluster has no worker left, as when they reach their walltime or are removed. "
+    "Start workers, with a longer walltime, and rerun the batch, which skips what is "
+    "finished."
+)
 
 try:
     import distributed
@@ -27,6 +39,46 @@ _USABLE_MEMORY = 0.9  # of a worker's limit; by default Dask ends it at 0.95
 _SECONDS_BETWEEN_LOOKS = 1.0  # for workers that have joined
 _SECONDS_TO_FETCH = 10.0
 _one_job_at_a_time = threading.Lock()
+
+
+class WorkerWatch:
+    """Follows the workers of a Dask client through one batch."""
+
+    def __init__(self, client: Any) -> None:
+        self._cluster = client.cluster
+        self._had_workers = self._warned = False
+        self._none_since: float | None = None
+
+    def gives_up(self, n_workers: int) -> bool:
+        """Take note of the number of workers, and tell whether waiting is in vain."""
+        if n_workers:
+            self._had_workers, self._warned, self._none_since = True, False, None
+            return False
+        if self._none_since is None:
+            self._none_since = monotonic()
+        waited = monotonic() - self._none_since
+        if not self._warned and waited > (
+            _RESTART if self._had_workers else _IN_THE_QUEUE
+        ):
+            self._warned = True
+            warn(self._warning())
+        if self._cluster is None:
+            return self._had_workers and waited > _NOT_KNOWN
+        requested = getattr(self._cluster, "requested", ())
+        return self._had_workers and not requested and waited > _NONE_REQUESTED
+
+    def _warning(self) -> str:
+        if self._had_workers:
+            return (
+                "All Dask workers are gone: they reached their walltime, died or were "
+                "removed. The batch waits for others. Start some, or interrupt it and "
+                "rerun it later, which skips what is finished."
+            )
+        return (
+            f"No Dask worker has joined in {_IN_THE_QUEUE:g} s, and the batch goes on "
+            "waiting. Unless they are in the cluster's queue, start some, or see "
+            "their logs."
+        )
 
 
 @contextmanager
@@ -75,7 +127,7 @@ def execute_on_cluster(
                 future = client.submit(
                     _execute_on_worker,
                     row,
-                    package_digest(),
+                    PACKAGE_DIGEST,
                     key=f"forward-{uuid.uuid4().hex}",
                     workers=worker,
                     allow_other_workers=worker is not None,
@@ -140,7 +192,7 @@ def _collect(future: Any, row: Row) -> JobResult | None:
 
 
 def _execute_on_worker(row: Row, digest: str) -> JobResult | None:
-    if digest != package_digest():
+    if digest != PACKAGE_DIGEST:
         raise RuntimeError(
             "its worker has another mne_calderon than this batch. Install the same "
             "one there, and restart the workers."

@@ -8,13 +8,11 @@ from typing import Any
 import psutil
 from mne.utils import logger, use_log_level
 
-from .._api.forward_file import (
-    check_forward_output,
-    write_forward_solution,
-)
-from .._io.atomic import atomic_write, check_output
-from .._runtime.allocator import reusing_memory
+from .._api.forward_file import check_forward_output, write_forward_solution
+from .._io.writing import atomic_write, check_output
+from .._runtime.messages import explain
 from .._runtime.threads import use_threads
+from .allocator import reusing_memory
 from .claims import claim_path, claimed
 from .job import prepare_job, solve_job
 from .options import Job
@@ -26,9 +24,8 @@ from .record import (
     recorded_outcome,
     write_record,
 )
-from .result import JobResult, result_of
+from .summary import JobResult, result_of
 from .table import Row
-from .user_errors import explain
 
 
 def settled(row: Row) -> JobResult | None:

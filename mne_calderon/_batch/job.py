@@ -9,16 +9,15 @@ import mne
 
 from .._api.forward import forward_of, solve
 from .._api.forward_file import check_forward_name
-from .._api.head_inputs import HeadOptions, head_from
-from .._api.heads import finished_head
+from .._api.heads import HeadOptions, finished_head, head_from
 from .._api.remake import parts_of
 from .._api.solution import Plan, make_plan
-from .._meshing.closed_head import CheckedHead
 from .._mne import private
 from .._mne.channels import ChannelOptions, Channels, prepare_channels
-from .._mne.old_forward import as_old_forward, with_gain_of
+from .._mne.forward_object import as_old_forward, with_gain_of
 from .._mne.sources import Sources, prepare_sources
-from .._system.report import SolveReport
+from .._repair.shells import CheckedHead
+from .._system.checked_solve import SolveReport
 from .options import Job
 
 _WHOLE_HEADS = (".fif", ".fif.gz", ".h5", ".geom")

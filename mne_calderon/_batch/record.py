@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from .._io.atomic import atomic_write
-from .._io.geom import read_geom
 from .._io.reading import reading
-from .._runtime.fingerprint import package_digest
+from .._io.writing import atomic_write
+from .._mesh_formats.geom import read_geom
+from .._runtime.kernel_cache import PACKAGE_DIGEST
 from .job import cond_files_of, require_file
 from .options import Job
 
@@ -47,7 +47,7 @@ def recipe_of(job: Job) -> dict[str, Any]:
     options = job._replace(bem=job.bem + _files_behind(job))._asdict()
     if job.like and os.path.realpath(job.like) == os.path.realpath(job.out):
         options["like"] = "the output"  # whose fingerprint the record holds too
-    return {"mne_calderon": __version__, "code": package_digest()} | {
+    return {"mne_calderon": __version__, "code": PACKAGE_DIGEST} | {
         name: describe(name, value)
         for name, value in options.items()
         if name not in _NO_BEARING_ON_RESULT

@@ -8,16 +8,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from mne import verbose
 from mne.utils import logger
 
 from .._runtime.messages import listed
+from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .cluster import WorkerWatch
 from .execution import execute, settled
-from .result import JobResult
-from .summary import check_summary, describe, save_summary, summary_path, write_summary
+from .summary import (
+    JobResult,
+    check_summary,
+    describe,
+    save_summary,
+    summary_path,
+    write_summary,
+)
 from .table import Row, read_table
-from .worker_watch import WorkerWatch
 
 _SECONDS_BETWEEN_TRIES = 0.5
 
@@ -60,8 +66,7 @@ def run_batch(
     n_jobs : int | None
         The most cores for a row that does not set its own. None is all that this
         process may use, or all the threads of a Dask worker.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.set_log_level`.
+    %(verbose)s
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""The summary of a batch, as a CSV file and as lines of the log."""
+"""What became of each row: as a result, in a CSV file and as a line of the log."""
 
 import csv
 import os
@@ -6,17 +6,60 @@ import tempfile
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import astuple, fields
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from mne.utils import warn
 
-from .._io.atomic import atomic_write, check_output
-from .result import JobResult
+from .._io.writing import atomic_write, check_output
+from .table import Row
 
 _FORMAT_VERSION = 1
-_HEADER = [field.name for field in fields(JobResult)] + ["format_version"]
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+@dataclass(frozen=True)
+class JobResult:
+    """What became of one row of the table given to `run_batch`.
+
+    Attributes
+    ----------
+    line : int
+        The row's line in the table, from 1.
+    subject : str
+        Its cell under ``subject``, or an empty string.
+    out : pathlib.Path | None
+        Its output; None if the row could not be read.
+    status : str
+        ``"done"``, ``"skipped"`` (the output was up to date) or ``"failed"``.
+    seconds : float | None
+        The wall time of the run that made the output, or of the one that failed.
+    iterations : int | None
+        As in `SolveReport`; None if the job failed.
+    residual : float | None
+        As in `SolveReport`; None if the job failed.
+    message : str
+        Why the job failed, or else the warnings of the run that made the output.
+    """
+
+    line: int
+    subject: str
+    out: Path | None
+    status: str
+    seconds: float | None = None
+    iterations: int | None = None
+    residual: float | None = None
+    message: str = ""
+
+
+_HEADER = [field.name for field in fields(JobResult)] + ["format_version"]
+
+
+def result_of(row: Row, status: str, **outcome: Any) -> JobResult:
+    """Return the result of a row."""
+    out = row.job.out if row.job else None
+    return JobResult(row.line, row.subject, out, status, **outcome)
 
 
 def summary_path(table: Path) -> Path:

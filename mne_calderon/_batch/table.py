@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from mne.utils import logger, warn
 
-from .._io.reading import UnreadableError
-from .._io.text import decode
+from .._io.reading import UnreadableError, decode
 from .._runtime.messages import listed
 from .columns import judge_other_column, key_of
 from .options import OPTIONS, REQUIRED, Job, make_job, missing_options, read_options

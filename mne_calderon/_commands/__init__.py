@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from .._batch.options import with_flags
-from .._batch.user_errors import USER_ERRORS, explain
+from .._runtime.messages import USER_ERRORS, explain
 from .parser import parse
 
 _INTERRUPTED = 130  # what shells report for Ctrl-C

@@ -1,5 +1,6 @@
-"""The ``check`` command."""
+"""The ``check`` command, and what it writes of a repair."""
 
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,22 +8,40 @@ from pathlib import Path
 
 import psutil
 
-from .._api.head_inputs import HeadOptions
-from .._api.heads import finished_head
+from .._api.head_model import HeadModel
+from .._api.heads import (
+    FIF_ENDINGS,
+    HeadOptions,
+    finished_head,
+    make_head_model,
+    write_head_model,
+)
 from .._api.solution import METHODS, Plan, make_plan
 from .._batch.job import cond_files_of, is_whole_head, read_head
 from .._geometry.errors import HeadModelError
-from .._io.geom import read_geom
+from .._geometry.head import AIR
+from .._geometry.surface import Surface
 from .._io.reading import reading
-from .._io.tables import Table, as_text
+from .._io.writing import atomic_write, check_output
+from .._mesh_formats.geom import read_geom
+from .._mesh_formats.mne_bem import check_fits_fif
 from .._runtime.memory import available_bytes, process_bytes
+from .._runtime.messages import Table, as_text
 from .._segmentation.plausibility import measure_head, warn_if_unusual
+from .._viz.figures import closing_figure, pyplot
 from .._viz.measures import NO_FAULTS, head_tables
+from .._viz.slices import plot_moves
 from .parser import given_options
 from .pictures import check_picture, draw_head
-from .repair import check_repair_outputs, write_repair
 
 _N_SENSORS = 400  # about those of a whole-head MEG with EEG
+
+_MNE_CONDUCTIVITY = {(AIR,): (0.3,), (1, 2, AIR): (0.3, 0.006, 0.3)}  # by `outside`
+_NO_CONDUCTIVITY = (
+    "The repaired head is written with its conductivities, and these files hold none. "
+    "Give --conductivity, with one value for each compartment."
+)
+_ENDING = re.compile(r"(-bem(-sol)?|-head)?\.[^.]*(\.gz)?$", re.IGNORECASE)
 
 
 def run(arguments: Namespace) -> int:
@@ -79,3 +98,61 @@ def _memory_table(plan: Plan) -> Table:
     sizes["Available now"] = available_bytes() + psutil.Process().memory_info().rss
     heading = [f"Memory for {_N_SENSORS} sensors, tol {plan.tol:g}", "GB"]
     return [heading, *([name, f"{size / 1e9:.2f}"] for name, size in sizes.items())]
+
+
+def check_repair_outputs(
+    arguments: Namespace, stand_in: Sequence[float] | None
+) -> None:
+    """Refuse, before any work, outputs that are not wanted or cannot be written."""
+    out = arguments.out
+    if not arguments.repair:
+        if out:
+            raise ValueError("--out names the result of --repair. Give that too.")
+        return
+    pyplot()
+    if stand_in and len(stand_in) not in map(len, _MNE_CONDUCTIVITY):
+        raise ValueError(_NO_CONDUCTIVITY)
+    if out:
+        if not out.name.endswith((".h5", *FIF_ENDINGS)):
+            raise ValueError(f"--out must end in -bem.fif or -head.h5, got {out}.")
+        check_output(out, overwrite=arguments.overwrite)
+        check_output(_picture_of(arguments, out), overwrite=arguments.overwrite)
+
+
+def write_repair(
+    arguments: Namespace, head: HeadModel, given: Sequence[Surface], conductive: bool
+) -> None:
+    """Write a repaired head, and a picture of what moved."""
+    if not conductive:
+        head = _with_usual_conductivity(head)
+    out = arguments.out or _default_name(Path(arguments.bem[0]), head)
+    picture = _picture_of(arguments, out)
+    check_output(picture, overwrite=arguments.overwrite)
+    write_head_model(out, head, overwrite=arguments.overwrite)
+    print(f"Wrote {out}")
+    with (
+        closing_figure(plot_moves(given, head.surfaces)) as figure,
+        atomic_write(picture, overwrite=arguments.overwrite) as draft,
+    ):
+        figure.savefig(draft, dpi=120)
+    print(f"Wrote {picture}")
+
+
+def _with_usual_conductivity(head: HeadModel) -> HeadModel:
+    if (values := _MNE_CONDUCTIVITY.get(head.outside)) is None:
+        raise ValueError(_NO_CONDUCTIVITY)
+    print(f"The head gets MNE's conductivities: {' '.join(map(str, values))} S/m")
+    return make_head_model(head, values)
+
+
+def _default_name(first: Path, head: HeadModel) -> Path:
+    try:
+        check_fits_fif(head)
+        ending = "bem.fif"
+    except HeadModelError:
+        ending = "head.h5"
+    return Path(f"{_ENDING.sub('', first.name)}-repaired-{ending}")
+
+
+def _picture_of(arguments: Namespace, out: Path) -> Path:
+    return arguments.plot or out.with_name(_ENDING.sub("", out.name) + ".png")

@@ -1,5 +1,6 @@
 """The ``demo`` command: from a head to a localised source, with nothing to download."""
 
+import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -11,11 +12,12 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 from numba.core import event
 
 from .._api.forward_file import check_forward_output, write_forward_solution
+from .._api.head_model import HeadModel
+from .._api.heads import make_head_model
 from .._api.transfer import Transfer, make_transfer
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface
-from .._runtime.timing import timed
-from .demo_head import make_demo_head
+from .._runtime.progress import timed
 
 _OUT = Path("mne_calderon_demo-fwd.fif")
 _GRID_MM = 7.0
@@ -23,6 +25,10 @@ _LEAST_DEPTH = 0.005  # metres
 _POSITION = np.array([-0.035, 0.015, 0.090])  # head coordinates: left central sulcus
 _MOMENT = np.array([0.0, 40e-9, 10e-9])  # A m
 _NOISE = 0.2e-6  # V, as in an average of many trials
+
+_FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
+_CONDUCTIVITY = 0.3, 0.006, 0.3  # MNE's defaults
+_THICKEST_SKULL = 0.006  # metres
 
 
 class _Outcome(NamedTuple):
@@ -118,3 +124,27 @@ def _localise(evoked: mne.Evoked, fwd: mne.Forward) -> np.ndarray:
     inverse = make_inverse_operator(evoked.info, fwd, cov, loose=1.0, depth=None)
     estimate = apply_inverse(evoked, inverse, lambda2=1 / 9, method="sLORETA")
     return fwd["source_rr"][estimate.data[:, 0].argmax()]
+
+
+def make_demo_head() -> HeadModel:
+    """Return fsaverage with an outer skull halfway to the scalp, or at most 6 mm."""
+    scalp = mne.read_bem_surfaces(_FSAVERAGE / "fsaverage-head.fif")[0]
+    inner, outer = make_head_model([_inner_skull(), scalp], _CONDUCTIVITY[::2]).surfaces
+    thickness = np.minimum(project(outer, inner.vertices).distance / 2, _THICKEST_SKULL)
+    # Rays from the centre never meet, whereas normals do where the skull is concave.
+    rays = inner.vertices - inner.vertices.mean(axis=0)
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    skull = inner.vertices + thickness[:, None] * rays, inner.triangles
+    return make_head_model([inner, skull, outer], _CONDUCTIVITY)
+
+
+def _inner_skull() -> dict:
+    """Decimate to 1280 triangles, which is quick and has none of the finer's pleats."""
+    fine = mne.read_bem_surfaces(_FSAVERAGE / "fsaverage-inner_skull-bem.fif")[0]
+    with tempfile.TemporaryDirectory() as subjects_dir:  # MNE decimates only files
+        folder = Path(subjects_dir, "fsaverage", "bem")
+        folder.mkdir(parents=True)
+        mne.write_surface(folder / "inner_skull.surf", 1e3 * fine["rr"], fine["tris"])
+        return mne.make_bem_model(
+            "fsaverage", ico=3, conductivity=[0.3], subjects_dir=subjects_dir
+        )[0]

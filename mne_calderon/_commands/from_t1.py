@@ -8,12 +8,12 @@ import mne
 
 from .._api.anatomy import make_head_from_subject
 from .._api.heads import write_head_model
-from .._api.segmentation import make_subject
 from .._api.volume_sources import setup_volume_source_space
 from .._batch.job import read_input
-from .._io.atomic import atomic_write
-from .._io.subject_folder import LABELS, T1
+from .._io.writing import atomic_write
 from .._mne.coregistration import check_digitisation, coregister
+from .._segmentation.segment import make_subject
+from .._segmentation.subject_folder import LABELS, T1
 from .._viz.segmentation import plot_segmentation
 from .pictures import save_figure
 

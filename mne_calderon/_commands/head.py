@@ -9,21 +9,18 @@ from .._api.anatomy import (
     make_head_from_labels,
     make_head_from_subject,
 )
-from .._api.head_inputs import FIF_ENDINGS
 from .._api.head_model import HeadModel
-from .._api.heads import write_head_model
-from .._api.segmentation import make_subject, segment_image
-from .._api.subject_anatomy import SubjectAnatomy
-from .._batch.cells import to_number
-from .._io.atomic import check_output
-from .._io.images import Volume
-from .._io.subject_folder import LABELS, T1, subject_folder
-from .._io.tables import as_text
-from .._meshing.labels import PRESETS
-from .._meshing.subject import describe_tissues
-from .._meshing.tissue_head import Tissue
-from .._meshing.tissue_mesh import check_precision
+from .._api.heads import FIF_ENDINGS, write_head_model
+from .._batch.options import to_number
+from .._images.files import Volume
+from .._io.writing import check_output
+from .._meshing.tissue_mesh import Tissue, check_precision
+from .._meshing.tissues import PRESETS, describe_tissues
+from .._runtime.messages import as_text
 from .._runtime.threads import use_threads
+from .._segmentation.segment import make_subject, segment_image
+from .._segmentation.subject_anatomy import SubjectAnatomy
+from .._segmentation.subject_folder import LABELS, T1, subject_folder
 from .._viz.measures import compartment_table
 from .._viz.segmentation import draw_outlines, plot_segmentation
 from .from_t1 import stem_of

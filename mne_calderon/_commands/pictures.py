@@ -5,7 +5,7 @@ from typing import Any
 
 from .._api.head_model import HeadModel
 from .._geometry.errors import HeadModelError
-from .._io.atomic import atomic_write, check_output
+from .._io.writing import atomic_write, check_output
 from .._viz.figures import closing_figure
 from .._viz.slices import plot_head_model
 

@@ -15,8 +15,7 @@ from .._integrals.closed_forms import INVERSE_4PI, potentials_at
 from .._integrals.dipole_terms import CLOSED_FORM_RADII
 from .._integrals.quadrature import THREE_POINTS
 from .._integrals.unknowns import layout_of
-from .._runtime.jit import fast_kernel
-from .._runtime.processor import use_widest_vectors
+from .._runtime.jit import fast_kernel, use_widest_vectors
 
 MU_0 = 4e-7 * np.pi
 

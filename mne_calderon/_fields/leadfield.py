@@ -1,5 +1,6 @@
 """The leadfield by reciprocity: each sensor's solution times the sources' terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,16 +8,93 @@ import numpy as np
 
 from .._geometry.bodies import bodies_of
 from .._geometry.head import Head
-from .._integrals.enclosure import enclosure_of
+from .._integrals.compression import compress
+from .._integrals.dipole_terms import CLOSED_FORM_RADII, DipoleTerms
+from .._integrals.enclosure import Enclosure, enclosure_of
+from .._integrals.spaces import triangle_space
 from .._integrals.unknowns import layout_of
 from .._linalg.cluster_tree import build_cluster_tree
+from .._linalg.gemm import add_block_products
+from .._linalg.gmres import padded
 from .._runtime.threads import parallel_map
-from .dipole_sums import Gain, compressed_sums, plain_sums
+from .._system.budget import source_compression_for
 from .sensor_array import SensorArray
+
+_SENSORS_PER_PRODUCT = 32
+_LONGEST_RUN = 64  # slots; the operands of a run stay in the first-level cache
+_N_TERMS = 6
+
+# (n_points, 3) in one compartment -> (n_channels or n_sensors, 3 axes, n_points)
+Gain = Callable[[np.ndarray], np.ndarray]
 
 _SOURCES_PER_TASK = 64
 _WORTH_COMPRESSING = 200_000  # sources times sensors
 _FEWEST_TO_COMPRESS = 2000  # triangles around the sources
+
+
+def plain_sums(enclosure: Enclosure, solutions: np.ndarray) -> Gain:
+    """Return the function that multiplies dipoles' terms with the solutions."""
+    terms = DipoleTerms(enclosure)
+    left = solutions[terms.rows]
+    # The V terms sum to zero, so a constant adds nothing but its rounding.
+    potentials = left[: len(enclosure.potential_rows)]
+    potentials -= potentials.mean(axis=0, dtype=float)
+
+    def sums(points: np.ndarray) -> np.ndarray:
+        return np.tensordot(left, terms.at(points, left.dtype), (0, 0))
+
+    return sums
+
+
+def compressed_sums(enclosure: Enclosure, solutions: np.ndarray, tol: float) -> Gain:
+    """Return the same, with distant triangles seen through their skeletons alone.
+
+    Hats are not compressed: their errors would act on V, and not on its variation. Each
+    triangle adds g x c - s g instead, with c = n x grad V and s = n . grad V. That
+    takes six products in the place of nine, since its x component is::
+
+        (c_y - c_z - s) g_x + c_z (g_x + g_y) - c_y (g_z + g_x)
+    """
+    terms, space = DipoleTerms(enclosure), triangle_space(enclosure.surface)
+    settings = source_compression_for(tol, solutions.dtype.type)
+    # A skeleton stands for point charges, so it serves only where no closed form does.
+    clearances = CLOSED_FORM_RADII * enclosure.surface.radii
+    basis = compress(space, settings, clearances).basis
+    n_slots, n_sensors = len(basis.items), solutions.shape[1]
+
+    def expand(first: int) -> np.ndarray:
+        some = padded(solutions[:, first : first + _SENSORS_PER_PRODUCT])
+        *c, s = map(basis.expand, enclosure.field_of(some))
+        return np.vstack([c[a - 2] - c[a - 1] - s for a in range(3)] + c)
+
+    fields = parallel_map(expand, range(0, n_sensors, _SENSORS_PER_PRODUCT))
+
+    def sums(points: np.ndarray) -> np.ndarray:
+        slots, n = basis.slots_seen_from(points), len(points)
+        g = terms.gradients(basis.items[slots], points, solutions.dtype).swapaxes(0, 1)
+        factors = np.concatenate([g, g[[1, 2, 0]] + g[[2, 0, 1]]]).ravel()
+        blocks = _blocks(slots, n_slots, n)
+        outs = [np.zeros((_N_TERMS * n, x.shape[1]), x.dtype) for x in fields]
+        for operands in zip(fields, outs, strict=True):
+            add_block_products(blocks, factors, 1.0, transposed=operands)
+        own, shared = np.hstack(outs).reshape(2, 3, n, -1)[..., :n_sensors]
+        return (own + shared[[2, 0, 1]] - shared[[1, 2, 0]]).transpose(2, 0, 1)
+
+    return sums
+
+
+def _blocks(slots: np.ndarray, n_slots: int, n_points: int) -> np.ndarray:
+    """Return a block for each term and each unbroken run of the slots."""
+    breaks = (np.diff(slots, prepend=-2) > 1) | (slots % _LONGEST_RUN == 0)
+    first, term = np.flatnonzero(breaks), np.arange(_N_TERMS)[:, None]
+    columns = np.broadcast_arrays(
+        term * n_slots + slots[first],
+        np.diff(first, append=len(slots)),
+        term * n_points,
+        n_points,
+        (term * len(slots) + first) * n_points,
+    )
+    return np.stack(columns, axis=2).reshape(-1, len(columns))
 
 
 @dataclass(frozen=True, eq=False)

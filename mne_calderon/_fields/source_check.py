@@ -1,4 +1,4 @@
-"""What an error in the sensors' solutions does to the leadfield of the worst source."""
+"""What an error does to each source's leadfield: the solver's, and the mesh's."""
 
 from functools import partial
 from typing import NamedTuple
@@ -22,6 +22,9 @@ _N_SPREAD = 128
 _SILENT = 1e-2  # times the median source: no source is judged on a smaller scale
 
 Probes = dict[int, np.ndarray]  # (n, 3) points, by compartment
+
+# Halving the triangles quarters the error, so two levels differ by 3/4 of it.
+_ERROR_PER_DIFFERENCE = 4 / 3
 
 
 class Effects(NamedTuple):
@@ -164,3 +167,27 @@ class SourceCheck:
         electrodes = self._sensors.electrodes.select(used).just_inside(self._head)
         conductor_at = bodies_of(self._head).conductor_at
         return np.isin(conductor_at(points), conductor_at(electrodes.points))
+
+
+def estimate_errors(
+    coarse: np.ndarray, fine: np.ndarray, types: np.ndarray
+) -> np.ndarray:
+    """Return each source's relative error, up to 1."""
+    return np.minimum(_ERROR_PER_DIFFERENCE * relative_changes(coarse, fine, types), 1)
+
+
+def relative_changes(
+    other: np.ndarray, reference: np.ndarray, types: np.ndarray
+) -> np.ndarray:
+    """Compare two gains by source: the largest change of any type of sensor."""
+    other, reference = (gain.reshape(len(types), -1, 3) for gain in (other, reference))
+    changes = np.zeros(other.shape[1])
+    for kind in np.unique(types):
+        gain = reference[types == kind]
+        difference = other[types == kind] - gain
+        if kind == "eeg" and len(gain) > 1:
+            gain -= gain.mean(axis=0)
+            difference -= difference.mean(axis=0)
+        sizes = np.linalg.norm(gain, axis=(0, 2)) + np.finfo(float).tiny
+        changes = np.maximum(changes, np.linalg.norm(difference, axis=(0, 2)) / sizes)
+    return changes

@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 from .._geometry.bodies import outermost_tissues
 from .._geometry.head import AIR, Anatomy, Head, locate, per_head, skull_of
 from .._geometry.queries import project
-from .._geometry.surface import Surface, submesh
-from .._geometry.topology import connected_vertices
+from .._geometry.surface import Surface, connected_vertices, submesh
 from .medial_wall import CORTICAL, MEDIAL_WALL, NEAR_WALL, OTHER, white_matter
 from .source_places import (
     interiors_of,
@@ -23,7 +22,7 @@ from .source_places import (
 REACH = 3e-3  # metres; a source that is farther outside the source tissues is dropped
 _WALL_REACH = 15e-3  # the medial wall cuts through the ventricles and the callosum
 _NO_CORTEX = 2.5e-4  # metres from the white surface to mid-depth, on the medial wall
-_SAME_VERTEX = 1e-6  # metres; source spaces are stored in single precision
+_SAME_VERTEX = 1e-6  # metres; source spaces are stored in float32
 _SMALL_BONE = 0.05  # of the largest piece's area: a calcification, or a wrong label
 # Shares of the sources that a job in the right frame stays under.
 _OFF_THE_CORTEX = 0.05  # a shift of 2 mm gives about this

@@ -10,8 +10,7 @@ import numpy as np
 
 from .head import AIR, Head, conductors, per_head
 from .queries import contains, project
-from .surface import Surface, submesh
-from .topology import connected_vertices
+from .surface import Surface, connected_vertices, submesh
 
 _MOST_STEPS = 40  # of a ray; they double in length once it is clear of the wall
 

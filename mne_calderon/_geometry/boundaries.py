@@ -7,8 +7,7 @@ import numpy as np
 
 from .head import AIR, Head, boundary_of
 from .queries import contains
-from .surface import Surface, submesh
-from .topology import connected_vertices, linked_groups, sheets
+from .surface import Surface, connected_vertices, linked_groups, sheets, submesh
 
 _STEP = 1e-6  # off a triangle, in units of its radius
 

@@ -7,7 +7,11 @@ import numpy as np
 
 from .errors import HeadModelError
 from .head import Head
-from .limits import MAX_CONTRAST
+
+MAX_COMPARTMENTS = 64
+MAX_TRIANGLES = 1_000_000  # of one surface
+MAX_VERTICES = 3 * MAX_TRIANGLES  # before repeated ones are merged
+MAX_CONTRAST = 1e6  # between the highest conductivity and the lowest
 
 _PLAUSIBLE_CONDUCTIVITY = (1e-12, 1e12)  # products of a few stay inside float32
 

@@ -12,7 +12,7 @@ Triangle = tuple[Vector, Vector, Vector]
 Corners = tuple[int, int, int]
 
 # Gaps that count as contact, relative to a surface's radius. Between two surfaces it is
-# the rounding of single precision; within one, slivers bring triangles closer.
+# the rounding of float32; within one, slivers bring triangles closer.
 _CONTACT_BETWEEN = 2e-7
 _CONTACT_WITHIN = 1e-11
 _FOLDED_COSINE = 1 - 1e-10

@@ -1,12 +1,15 @@
-"""The error for a head that cannot be used, and the wording of its place."""
+"""The error for a head that cannot be used, and the wording of its places."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 _MOST_LISTED = 5
+
+_MOST_PLACES = 8
 
 
 class HeadModelError(ValueError):
@@ -80,3 +83,63 @@ def list_vertices(indices: np.ndarray) -> str:
 def in_mm(point: np.ndarray) -> str:
     """Spell out in millimetres a position that is given in metres."""
     return "({:.1f}, {:.1f}, {:.1f}) mm".format(*(1e3 * point))
+
+
+class Faults:
+    """The errors found so far."""
+
+    def __init__(self) -> None:
+        self.found: list[HeadModelError] = []
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        """Leave the block at a `HeadModelError`, and keep that for later."""
+        try:
+            yield
+        except HeadModelError as error:
+            self.found += getattr(error, "_parts", [error])
+
+    def triangles_of(self, surface: int) -> np.ndarray:
+        """Return the triangles of a surface that are at fault."""
+        triangles = np.zeros(0, int)
+        for error in self.found:
+            if surface in error.surfaces:
+                found = error.triangles[error.surfaces.index(surface)]
+                triangles = np.union1d(triangles, found)
+        return triangles
+
+    def raise_if_any(self) -> None:
+        """Raise one error with the messages and the triangles of all."""
+        if len(self.found) == 1:
+            raise self.found[0]
+        if not self.found:
+            return
+        lines = [f"The head has {len(self.found)} faults."]
+        lines += [f"{number}. {error}" for number, error in enumerate(self.found, 1)]
+        surfaces = sorted({k for error in self.found for k in error.surfaces})
+        triangles = {k: self.triangles_of(k) for k in surfaces}
+        whole = HeadModelError("\n".join(lines), faults=triangles)
+        vars(whole)["_parts"] = self.found  # for a longer list that takes this one in
+        raise whole
+
+
+def peaks(points: np.ndarray, sizes: np.ndarray, apart: float) -> np.ndarray:
+    """Return the largest of the points, then the largest not near it, and so on."""
+    left = np.argsort(-sizes, kind="stable")
+    found = []
+    while len(left):
+        found.append(left[0])
+        left = left[np.linalg.norm(points[left] - points[left[0]], axis=1) > apart]
+    return np.array(found, int)
+
+
+def list_places(points: np.ndarray, lengths: np.ndarray) -> str:
+    """Spell out the first few, as in "2 mm near (...) mm and 1 mm near (...) mm"."""
+    places = [
+        f"{float(f'{1e3 * length:.2g}'):g} mm near {in_mm(point)}"
+        for point, length in zip(points[:_MOST_PLACES], lengths, strict=False)
+    ]
+    if len(points) > _MOST_PLACES:
+        places.append(f"less in {len(points) - _MOST_PLACES} more place(s)")
+    *others, last = places
+    return f"{', '.join(others)} and {last}" if others else last

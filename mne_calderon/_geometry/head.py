@@ -10,8 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .queries import contains
-from .surface import Surface, submesh
-from .topology import distinct_points, is_simple, sides_on_same_edge
+from .surface import Surface, distinct_points, is_simple, sides_on_same_edge, submesh
 
 AIR = -1
 

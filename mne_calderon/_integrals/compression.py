@@ -9,8 +9,7 @@ from scipy import sparse
 from .._linalg.cluster_tree import build_cluster_tree
 from .._linalg.hmatrix import HMatrix, build_hmatrix
 from .._linalg.nested_basis import NestedBasis, build_nested_basis, plain_basis
-from .far_field import interact
-from .spaces import PointSources, Space
+from .spaces import PointSources, Space, interact
 
 
 class Compression(NamedTuple):

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.vectors import row
-from .._runtime.jit import fast_kernel
-from .._runtime.processor import use_widest_vectors
+from .._runtime.jit import fast_kernel, use_widest_vectors
 from .closed_forms import INVERSE_4PI, make_triangle, single_layer_gradient
 from .enclosure import Enclosure
 from .quadrature import THREE_POINTS

@@ -1,1 +1,1 @@
-"""File formats, one to a module."""
+"""Reading and writing files, and our own archives."""

@@ -12,7 +12,7 @@ import h5io
 import h5py
 import numpy as np
 
-from .atomic import atomic_write
+from .writing import atomic_write
 
 Content = TypeVar("Content")
 Arrays = dict[str, np.ndarray]

@@ -1,27 +1,19 @@
-"""What all readers share: finding the file, and saying why it cannot be read."""
+"""What all readers share: finding the file, its text, and why it cannot be read."""
 
-import gzip
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from json import detect_encoding
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+from bs4.dammit import UnicodeDammit
+from mne.utils import warn
 
 from .._geometry.errors import HeadModelError
-from .._geometry.limits import MAX_TRIANGLES, MAX_VERTICES
 
-_MAX_BYTES = 500_000_000  # twice an ASCII STL file of the most triangles
-_GZIP_MAGIC = b"\x1f\x8b\x08"
-
-
-class Mesh(NamedTuple):
-    """A surface as its file has it."""
-
-    vertices: np.ndarray
-    triangles: np.ndarray
-    remarks: str = ""  # the file's title and comments, which may name a frame or a unit
+_LEGACY = "cp1252", "latin-1"  # all code pages agree on digits and keywords
 
 
 class UnreadableError(Exception):
@@ -75,77 +67,15 @@ def foreign(kind: str, evidence: str) -> UnreadableError:
     )
 
 
-def inconsistent(evidence: str) -> UnreadableError:
-    """Return the error for a file that contradicts itself or its format."""
-    return UnreadableError(f"{evidence}. Copy or export it again.")
-
-
-def not_triangles(where: str) -> UnreadableError:
-    """Return the error for other polygons, which can be split in more than one way."""
-    return UnreadableError(
-        f"{where} has a face that is not a triangle. Export the surface triangulated."
-    )
-
-
-def no_faces() -> UnreadableError:
-    """Return the error for a cloud of points, or a file cut off after its points."""
-    return UnreadableError(
-        "it has no faces, so it is not a surface or is truncated. Export it again as a "
-        "mesh of triangles."
-    )
-
-
-def unsupported(feature: str, remedy: str) -> UnreadableError:
-    """Return the error for a valid file that needs more than the reader can do."""
-    return UnreadableError(f"it has {feature}, which is not supported. {remedy}")
-
-
-def is_gzipped(path: Path) -> bool:
-    """Tell by the content, since browsers unpack files without renaming them."""
-    with open(path, "rb") as file:
-        return file.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
-
-
-def read_bytes(path: Path) -> bytes:
-    """Return the unpacked content of a file that is small enough to be a mesh."""
-    check_size(path.stat().st_size)
-    if not is_gzipped(path):
-        return path.read_bytes()
-    content = bytearray()
-    with parsing("a gzip file"), gzip.open(path) as file:
-        while chunk := file.read(2**20):
-            content += chunk
-            check_size(len(content))
-    return bytes(content)
-
-
-def check_size(n_bytes: int) -> None:
-    """Refuse more data than any mesh within the limits has."""
-    if n_bytes > _MAX_BYTES:
-        raise UnreadableError(
-            f"it holds more than the limit of {_MAX_BYTES:,} bytes. Decimate it."
+def decode(content: bytes, name: str = "") -> str:
+    """Return a file's text, with plain newlines. A ``name`` asks for a warning."""
+    read = UnicodeDammit(content, user_encodings=[detect_encoding(content), *_LEGACY])
+    text = (read.unicode_markup or "").lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise foreign("a whole text file", "it holds binary data")
+    if name and read.original_encoding in _LEGACY:
+        warn(
+            f"{name} is not in UTF-8, and is read as Windows-1252. If accents in its "
+            'names come out wrong, save it as "CSV UTF-8".'
         )
-
-
-def binary_values(
-    content: bytes, start: int, dtype: np.dtype | str, count: int, what: str
-) -> np.ndarray:
-    """Return values that the file must have, from the byte ``start`` on."""
-    if count < 0:
-        raise inconsistent(f"it claims {count} values for its {what}")
-    if start + count * np.dtype(dtype).itemsize > len(content):
-        raise truncated(f"it ends before the end of its {what}")
-    return np.frombuffer(content, dtype, count, start)
-
-
-def check_counts(n_vertices: int = 0, n_triangles: int = 0) -> None:
-    """Refuse the counts in a header before anything is allocated for them."""
-    for count, what, limit in (
-        (n_vertices, "vertices", MAX_VERTICES),
-        (n_triangles, "triangles", MAX_TRIANGLES),
-    ):
-        if not 0 <= count <= limit:
-            raise UnreadableError(
-                f"it claims {count:,} {what}, and the limit is {limit:,}. Decimate the "
-                "mesh or, if the count is wrong, export it again."
-            )
+    return re.sub(r"\r*\n|\r", "\n", text).replace("\N{MINUS SIGN}", "-")

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.spatial.distance import cdist
 
-from .._runtime.jit import fast_kernel
-from .._runtime.processor import use_widest_vectors
+from .._runtime.jit import fast_kernel, use_widest_vectors
 from .._runtime.threads import chunks, parallel_map
 from .cluster_tree import ClusterTree
 from .gemm import add_block_products

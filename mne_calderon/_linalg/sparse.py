@@ -9,11 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
 from .._runtime.jit import kernel
-from .register_tile import (
-    add_16_sparse_columns,
-    add_32_sparse_columns,
-    add_sparse_column,
-)
+from .gemm import add_16_sparse_columns, add_32_sparse_columns, add_sparse_column
 
 
 class SparseRows(NamedTuple):
@@ -122,3 +118,9 @@ def factorize(
         inverse(rows, lower, upper, columns),
         inverse(columns, upper.T, lower.T, rows),
     )
+
+
+def joined_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return ``counts[k]`` indices from ``starts[k]`` on, for each k in turn."""
+    shifts = np.repeat(starts - np.cumsum(counts) + counts, counts)
+    return shifts + np.arange(len(shifts))

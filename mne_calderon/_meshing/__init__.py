@@ -1,1 +1,1 @@
-"""From volumes and faulty meshes to interfaces: contouring, simplification, repair."""
+"""From a volume of tissues to a mesh."""

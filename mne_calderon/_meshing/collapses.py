@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.limits import MAX_COMPARTMENTS
+from .._geometry.compartments import MAX_COMPARTMENTS
 from .._geometry.queries import nearest_on_triangle
 from .._geometry.vectors import Vector, add_scaled, cross, distance, dot, row, subtract
 from .._runtime.jit import inlined, kernel
-from .shapes import NEEDLE, quality
+from .draft import NEEDLE, quality
 
 _VOLUME_WEIGHT = 30.0  # of a compartment's change of volume, beside a triangle's own
 _SHAPE_WEIGHT = 0.01  # of the pull to the middle of the neighbours

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._geometry.vectors import row
 from .._runtime.jit import inlined, kernel
-from .sided_mesh import BARRIER, DraftMesh
+from .draft import BARRIER, DraftMesh
 
 _NUDGE = 0.5  # of the way from a shared corner to the middle of a fan's walls
 _BITS = np.array([4, 2, 1])

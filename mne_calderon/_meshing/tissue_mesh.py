@@ -1,5 +1,6 @@
-"""From a volume of tissues to the interfaces between them, at some precision."""
+"""From a volume of tissues to a checked head, at some precision."""
 
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import NamedTuple
@@ -8,23 +9,23 @@ import numpy as np
 from mne.utils import logger
 from scipy import ndimage
 
+from .._geometry.compartments import MAX_TRIANGLES
 from .._geometry.errors import HeadModelError
-from .._geometry.head import AIR
-from .._geometry.limits import MAX_TRIANGLES
+from .._geometry.head import AIR, Anatomy, Head
+from .._images.grids import shifted
+from .._images.voxelization import box_around
+from .._repair.interfaces import checked_interfaces
 from .._runtime.memory import require_memory
+from .._runtime.messages import listed
+from .._runtime.progress import timed
 from .._runtime.threads import side_by_side
-from .._runtime.timing import timed
-from .cleaning import merge_specks, seal_barriers
+from .cleaning import merge_specks, seal_barriers, without_loose_bodies
 from .collapses import Samples
 from .contouring import contour, count_faces
-from .fitting import fit, too_far
-from .loose_bodies import without_loose_bodies
-from .moves import moved_towards
-from .sided_mesh import DraftMesh
+from .draft import BARRIER, DraftMesh
+from .moves import fit, moved_towards, too_far
 from .simplification import simplify
-from .smoothing import smooth
-from .terraces import levelled
-from .voxelization import box_around
+from .smoothing import levelled, smooth
 
 MAX_FACES = 12_000_000  # between unlike voxels; a head at 0.5 mm has about 5 million
 _BYTES_PER_FACE, _BYTES_PER_VOXEL = 600, 14
@@ -38,6 +39,8 @@ _FOLDED_AREA = 80  # of all the interfaces of a five-tissue head, in radii squar
 _LEAST_TOLERANCE = 0.3  # voxels; below this, a mesh would follow their steps
 _TERRACE = 0.8  # voxels, from the smoothed faces
 _GAP = 0.05  # voxels, between any two triangles
+
+_GREY_CONDUCTIVITY = 0.33
 
 
 class TissueVolume(NamedTuple):
@@ -61,13 +64,6 @@ class TissueVolume(NamedTuple):
         box = box_around(self.tissues != AIR)
         corner = [part.start for part in box]
         return TissueVolume(self.tissues[box], shifted(self.affine, corner))
-
-
-def shifted(affine: np.ndarray, corner: np.ndarray | list[int]) -> np.ndarray:
-    """Return the affine of a volume that starts at some voxel of another."""
-    shift = np.eye(4)
-    shift[:3, 3] = corner
-    return affine @ shift
 
 
 def check_precision(precision: float | None, width: float = 0.2) -> None:
@@ -199,4 +195,70 @@ def _longest_edges(
     longest = max(share * np.sqrt(precision * radius), 4 * precision)
     return longest * np.interp(
         gaps / radius, [_TO_SCALP, 3 * _TO_SCALP], [1, _MOST_GROWTH]
+    )
+
+
+class Tissue(NamedTuple):
+    """One compartment to be."""
+
+    conductivity: float
+    has_sources: bool
+    label: int | None = None
+    name: str = ""
+
+    def __str__(self) -> str:
+        return self.name or f"label {self.label}"
+
+
+def head_of_tissues(
+    volume: TissueVolume, tissues: list[Tissue], precision: float | None
+) -> Head:
+    """Mesh a volume whose voxels index ``tissues``; any that it lacks are dropped."""
+    volume = volume.cropped()
+    precision = choose_precision(precision, volume)
+    logger.info(f"Meshing {listed(tissues)} to {1e3 * precision:.3g} mm")
+    conductivity = tuple(tissue.conductivity for tissue in tissues)
+    mesh = mesh_tissues(volume, conductivity, _sources_in(tissues), precision)
+
+    present = np.setdiff1d(mesh.sides, AIR)
+    if lost := [tissue for k, tissue in enumerate(tissues) if k not in present]:
+        logger.info(f"Left out {listed(lost)}, of which there are only specks")
+    tissues = [tissues[k] for k in present]
+    if not (sources_in := _sources_in(tissues)):
+        raise HeadModelError(
+            f"Only specks are left of the tissues that hold sources ({listed(lost)}). "
+            "Check sources_in, or give a smaller precision."
+        )
+    sides = np.where(mesh.sides == AIR, AIR, np.searchsorted(present, mesh.sides))
+    conductivity = tuple(tissue.conductivity for tissue in tissues)
+    head = checked_interfaces(*mesh[:2], sides, conductivity, "m", sources_in)
+    logger.info(
+        f"The head has {len(sides):,} triangles in {len(head.surfaces)} surfaces"
+    )
+    return replace(head, anatomy=_anatomy(tissues, precision))
+
+
+def _sources_in(tissues: list[Tissue]) -> tuple[int, ...]:
+    return tuple(k for k, tissue in enumerate(tissues) if tissue.has_sources)
+
+
+def _anatomy(tissues: list[Tissue], precision: float) -> Anatomy:
+    """Find the skull and the cortex by name, or else by their conductivities."""
+    names = tuple(tissue.name for tissue in tissues if tissue.name)
+    labels = tuple(tissue.label for tissue in tissues if tissue.label is not None)
+    sigma = np.array([tissue.conductivity for tissue in tissues])
+    sources = np.array([tissue.has_sources for tissue in tissues])
+    if names:
+        skull = np.array([name == "skull" or name.endswith("bone") for name in names])
+        cortex = np.isin(names, ["grey", "brain"])
+    else:
+        skull = BARRIER / 2 * sigma < sigma[sources].min()
+        unlike_grey = np.abs(np.log(sigma / _GREY_CONDUCTIVITY))
+        cortex = sources & (unlike_grey == unlike_grey[sources].min())
+    return Anatomy(
+        precision,
+        labels,
+        names,
+        tuple(np.flatnonzero(skull).tolist()),
+        tuple(np.flatnonzero(cortex).tolist()),
     )

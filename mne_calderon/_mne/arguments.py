@@ -1,9 +1,13 @@
 """The forms in which MNE's functions take their arguments."""
 
+import inspect
+from collections.abc import Callable
 from os import PathLike
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
+from mne.bem import ConductorModel
+from mne.utils import logger
 
 Path = str | PathLike
 
@@ -11,3 +15,23 @@ InfoLike: TypeAlias = mne.Info | Path
 TransLike: TypeAlias = mne.Transform | Path | None
 SourcesLike: TypeAlias = mne.SourceSpaces | Path
 CovarianceLike: TypeAlias = mne.Covariance | Path
+
+
+def is_sphere(bem: object) -> bool:
+    """Tell whether a head is MNE's sphere model."""
+    return isinstance(bem, ConductorModel) and bool(bem.get("is_sphere"))
+
+
+def sphere_options(
+    function: Callable[..., Any], on_inside: str = "raise", ieeg: bool = False
+) -> dict[str, Any]:
+    """Announce that a sphere model goes to MNE, and return keywords for the call."""
+    if ieeg:
+        raise ValueError(
+            "MNE's sphere model has no intracranial channels. Give meshes, or "
+            "ieeg=False."
+        )
+    logger.info("A sphere model has a closed form: handing it to MNE")
+    if on_inside != "raise" and "on_inside" in inspect.signature(function).parameters:
+        return dict(on_inside=on_inside)  # older versions always raise
+    return {}

@@ -15,9 +15,9 @@ from scipy import sparse
 from .._fields.coils import NO_COILS
 from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head
-from .._mne.arguments import InfoLike, TransLike
 from .._runtime.messages import listed
 from . import private
+from .arguments import InfoLike, TransLike
 from .coils import make_coils
 from .electrodes import Montage, check_placement, make_montage, place_montage
 from .frames import check_electrode_frames, check_trans, in_head_frame

@@ -10,8 +10,15 @@ from mne.utils import logger, warn
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._fields.electrodes import JUST_INSIDE, Electrodes, place_electrodes
-from .._fields.sheets import THICKEST, behind_insulator, in_insulator, onto_front_face
+from .._fields.electrodes import (
+    JUST_INSIDE,
+    THICKEST,
+    Electrodes,
+    behind_insulator,
+    in_insulator,
+    onto_front_face,
+    place_electrodes,
+)
 from .._geometry.bodies import outermost_tissues
 from .._geometry.head import Head, compartment_name
 from .._runtime.messages import listed

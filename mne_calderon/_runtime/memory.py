@@ -5,9 +5,8 @@ import os
 
 import psutil
 
-from . import cgroups
+from .limits import Ulimit, memory_left, ulimits
 from .threads import most_workers, thread_count
-from .ulimits import Ulimit, ulimits
 
 _OVERRIDE = "MNE_CALDERON_MEMORY_GB"
 _COMPILER_BYTES = 64_000_000  # for one kernel, with those that it calls
@@ -53,7 +52,7 @@ def _bytes_left() -> dict[str, float]:
     left = {
         "the machine's free memory": psutil.virtual_memory().available - yet_to_load,
         "the container's or cluster job's limit (cgroup)": (
-            cgroups.memory_left(held) - yet_to_load
+            memory_left(held) - yet_to_load
         ),
     }
     for limit in ulimits():

@@ -1,20 +1,30 @@
-"""Thread limits, and a parallel map that Ctrl-C can stop."""
+"""Thread limits, and a parallel map that Ctrl-C can stop.
+
+BLAS is held to one thread, since our own threads already fill the cores.
+Some libraries have one thread count for the process, and others one for each thread.
+From version 3.8, threadpoolctl also ignores all but the living thread that first set a
+process's count.
+"""
 
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
-from mne.utils import ProgressBar
+import scipy.linalg  # noqa: F401  (threadpoolctl sees only libraries that are loaded)
+from threadpoolctl import ThreadpoolController
 
-from .blas import limit_blas, serial_blas
-from .ulimits import ulimits
+from .limits import ulimits
+from .progress import progress
+
+_libraries = cache(ThreadpoolController)
+
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,8 +35,54 @@ _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
 )
-_SECONDS_BEFORE_PROGRESS_BAR = 3.0
 _SHARE_OF_ULIMIT_FOR_THREADS = 0.25
+
+
+def limit_blas() -> AbstractContextManager[object]:
+    """Limit BLAS at once, as this thread sees it. Leaving the result undoes that."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+def _in_passing_thread(action: Callable[[], object]) -> None:
+    """Act on the process's counts alone, and leave no thread in control of them."""
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            acting = pool.submit(action)
+        except RuntimeError:  # no room for a thread; the counts must still be put back
+            action()
+        else:
+            acting.result()
+
+
+class _ProcessLimit:
+    """Hold the process's counts at one from the first call until the last one ends."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_users = 0
+        self._held = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._n_users == 0:
+                _in_passing_thread(lambda: self._held.enter_context(limit_blas()))
+            self._n_users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._n_users -= 1
+            if self._n_users == 0:
+                _in_passing_thread(self._held.close)
+
+
+_process_limit = _ProcessLimit()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Run the body with BLAS on one thread. Calls from any threads may overlap."""
+    with _process_limit, limit_blas():
+        yield
 
 
 class _Workers:
@@ -238,16 +294,6 @@ def _map_with_help(
     # A cancelled helper stays in the pool's queue, and must not keep the data alive.
     function = items = None  # type: ignore[assignment]
     return done
-
-
-@contextmanager
-def progress(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield the function that advances a bar, which shows after a few seconds."""
-    if label is None:
-        yield lambda count: None
-        return
-    bar = ProgressBar(total, mesg=label, delay=_SECONDS_BEFORE_PROGRESS_BAR)
-    yield bar.update_with_increment_value
 
 
 def chunks(length: int, size: int) -> list[slice]:

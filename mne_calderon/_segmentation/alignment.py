@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from .grids import pooled, pooled_affine
+from .._images.grids import pooled, pooled_affine
 from .network import DATA
 from .tissues import BRAIN, WHITE, Segmentation
 

@@ -9,10 +9,10 @@ from nibabel.affines import voxel_sizes
 
 from .._geometry.errors import HeadModelError
 from .._geometry.surface import Surface
-from .._meshing.voxelization import dilated, voxels_inside
+from .._images.grids import resampled_labels
+from .._images.voxelization import dilated, voxels_inside
 from .._runtime.messages import listed
 from .._runtime.threads import parallel_map
-from .grids import resampled_labels
 from .tissues import CSF, GREY, WHITE, Segmentation
 
 _COARSE = 1.6e-3  # metres; larger voxels are interpolated to 1 mm

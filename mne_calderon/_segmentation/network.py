@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.threads import progress, thread_count
-from .grids import pooled
+from .._images.grids import pooled
+from .._runtime.progress import progress
+from .._runtime.threads import thread_count
 from .tissues import COMPACT_BONE, CSF, GREY, OUTSIDE, SCALP, SPONGY_BONE, WHITE
 
 DATA = Path(__file__).with_name("data")

@@ -10,11 +10,10 @@ from nibabel.affines import apply_affine, voxel_sizes
 from .._geometry.errors import HeadModelError
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface
-from .._meshing.tissue_mesh import shifted
-from .._meshing.voxelization import box_around, dilated, filled, voxels_inside
+from .._images.grids import CONFORMED, shifted
+from .._images.voxelization import box_around, dilated, filled, voxels_inside
 from .._runtime.threads import side_by_side
 from .freesurfer import Hemisphere, brain_of, is_coarse_aseg
-from .grids import CONFORMED
 from .tissues import BONE, CSF, OUTSIDE, SCALP, Segmentation
 
 # The least thickness under each shell, in metres.

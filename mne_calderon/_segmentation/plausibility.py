@@ -8,12 +8,12 @@ from mne.utils import warn
 from .._geometry.bodies import outermost_tissues
 from .._geometry.boundaries import surface_of
 from .._geometry.head import Head
-from .._meshing.tissue_mesh import shifted
-from .._meshing.voxelization import voxels_inside
-from .rays import Radii, radii_along
+from .._images.grids import shifted
+from .._images.voxelization import voxels_inside
+from .shells import Radii, radii_along
 from .tissues import BONE, CAVITY, CSF, GREY, SCALP, WHITE, Segmentation
 
-# Wider than the twelve heads that the network learnt from; doc/mri.rst has theirs.
+# Wider than the twelve heads that the network learnt from; doc/tissues.rst has theirs.
 USUAL = {
     "cranial cavity": (1000, 2300, "ml"),
     "white matter": (250, 800, "ml"),

@@ -5,8 +5,8 @@ from mne.utils import warn
 from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
-from .._meshing.voxelization import box_around, dilated, filled
-from .grids import largest_piece
+from .._images.grids import largest_piece
+from .._images.voxelization import box_around, dilated, filled
 from .tissues import (
     BRAIN,
     CAVITY,

@@ -8,11 +8,11 @@ from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
-from .._meshing.voxelization import filled
+from .._images.grids import SHAPE, bright_part, conformed, pooled
+from .._images.voxelization import filled
 from .._runtime.memory import require_memory
-from .._runtime.timing import timed
+from .._runtime.progress import timed
 from .alignment import Alignment, align, atlas
-from .grids import SHAPE, bright_part, conformed, pooled
 from .network import CELL, Network
 from .rules import tidy
 from .tissues import BRAIN, WHITE, Segmentation

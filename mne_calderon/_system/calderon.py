@@ -5,10 +5,9 @@ import numpy as np
 from .._geometry.head import Head
 from .._integrals.dual_operators import DualOperators
 from .._integrals.unknowns import Unknown
-from .._linalg.block_matrix import SymmetricBlockMatrix, Term
+from .._linalg.hmatrix import SymmetricBlockMatrix, Term
 from .._linalg.sparse import add_product
-from .matrix import scaled_coefficient
-from .system import System
+from .system import System, scaled_coefficient
 
 _NEGLIGIBLE = 0.05  # a coefficient of C, whose diagonal lies between 1/2 and 1
 

@@ -15,8 +15,8 @@ from mne.utils import logger, warn
 
 from .._linalg.gmres import Iterates, padded
 from .._runtime.memory import require_memory
+from .._runtime.progress import timed
 from .._runtime.threads import chunks, parallel_map, thread_count
-from .._runtime.timing import timed
 from .budget import (
     CALDERON,
     SCHWARZ,
@@ -27,9 +27,8 @@ from .budget import (
     policy_of,
     stopping_tolerance,
 )
-from .discretization import Discretization, discretize
 from .footprint import discretization_bytes, local_solves_bytes, long_iteration_bytes
-from .report import SolveReport
+from .solvers import Discretization, discretize
 
 MOST_PRODUCTS = 300
 _MOST_ATTEMPTS = 4  # with one solver
@@ -37,6 +36,61 @@ _CHECK_ACCURACY = 0.2  # relative, of the error that the check solves for
 _ROWS_PER_TASK = 1024
 _WORTH_KEEPING = 0.1  # an error, if the default tol is out of reach
 _SMALLER_JOB = "Pass a larger tol, or use coarser surfaces."
+
+
+@dataclass(frozen=True)
+class SolveReport:
+    """What a `Transfer` cost, and how well it converged.
+
+    Attributes
+    ----------
+    method : str
+        ``"direct"``, or ``"calderon"`` for the iterative method, whatever preconditions
+        it.
+    tol : float
+        The relative accuracy asked for.
+    n_unknowns : int
+        The size of the system.
+    iterations : int
+        The number of products with the system that the slowest sensor needed. The
+        direct method makes one, to measure its error.
+    residual : float
+        The largest final residual of any sensor: preconditioned, and relative to the
+        solution on each surface, so that it estimates the solver's relative error.
+        With many MEG coils around a resistive shell, each coil's counts a seventh.
+    history : tuple of float
+        That residual at the start and after each step.
+    operator_bytes : int
+        The memory of the integral operators.
+    preconditioner_bytes : int
+        The memory of the preconditioner, or of the direct method's factors.
+    seconds : dict
+        The wall time of each stage.
+    preconditioner : str
+        What gave the result: ``"calderon"``, ``"local solves"`` where the Calderon
+        operator does not converge in a few steps, or ``"none"`` for the direct method.
+        ``iterations`` and ``history`` are those of this preconditioner.
+    checked_error : float | None
+        The relative error that the solver left in the leadfield of the worst source,
+        as an independent check estimates it. None in a file of version 1.
+    """
+
+    method: str
+    tol: float
+    n_unknowns: int
+    iterations: int
+    residual: float
+    history: tuple[float, ...]
+    operator_bytes: int
+    preconditioner_bytes: int
+    seconds: dict[str, float]
+    preconditioner: str = "calderon"
+    checked_error: float | None = None
+
+
+def method_name(report: SolveReport) -> str:
+    """Return the method as the manual calls it."""
+    return "direct" if report.method == "direct" else "iterative"
 
 
 class ConvergenceError(RuntimeError):

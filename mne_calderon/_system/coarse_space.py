@@ -7,19 +7,24 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
-from .._geometry.bodies import bodies_of
+from .._geometry.bodies import bodies_of, outer_surface
 from .._integrals.unknowns import Pair
+from .._linalg.cluster_tree import build_cluster_tree, overlapping_balls
+from .._linalg.dense import truncated_inverse
+from .._linalg.gemm import Panel, PanelMatrix, make_panel
 from .._linalg.gmres import padded
-from .._linalg.panel import Panel, PanelMatrix, make_panel
 from .._linalg.sparse import SparseRows, add_product
-from .._linalg.trusted_inverse import truncated_inverse
 from .._runtime.threads import chunks, parallel_map
-from .matrix import scaled_coefficient
-from .patches import make_patches
-from .system import System
+from .system import System, scale_sets, scaled_coefficient, smooth_sets
 
 _DEPENDENT = 1e-4  # a column's squared distance from the span of the others
 _PATCHES_PER_TASK = 32
+
+N_PATCHES = 160  # on each large set of rows
+MOST_PATCHES = 2400
+_LARGE, _SMALL = 1 / 4, 1 / 40  # times the scalp's area; a small body gets no patch
+_FOR_HOLES = 32
+_OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
 
 
 class _Image(NamedTuple):
@@ -148,7 +153,7 @@ class CoarseSpace:
         self._minus_z_basis = PanelMatrix(panels)
         scale = np.abs(coarse.diagonal()) ** -0.5
         balance = np.outer(scale, scale)
-        # In single precision its rounding would be the solution's largest error.
+        # In float32 its rounding would be the solution's largest error.
         # A cavity with a narrow neck has a mode that is lost in that of Z P.
         self._inverse = truncated_inverse(coarse * balance) * balance
         self.nbytes = self._inverse.nbytes + operators.nbytes
@@ -170,3 +175,90 @@ class CoarseSpace:
         self._minus_z_basis.add_transposed_product(x, moments)
         add_product(self.operators.basis, self._solve(moments), x, False)
         return self._system.remove_means(x)
+
+
+def make_patches(system: System) -> list[sparse.csc_array]:
+    """Return the patches of each large set of rows, shape (n_unknowns, n_patches)."""
+    layout, mesh = system.layout, system.head.mesh
+    sets = _wishes(system, smooth_sets(system))
+    # Where interfaces meet, V also has long waves with no step between them.
+    for rows, count in _wishes(system, scale_sets(system)):
+        is_new = not any(np.array_equal(rows, other) for other, _ in sets)
+        if is_new and rows[0] in layout.vertex_rows:
+            sets.append((rows, count))
+    thinning = min(MOST_PATCHES / sum(count for _, count in sets), 1)
+    # Each row is the mean of three vertices: a triangle's, or its own three times.
+    own = np.repeat(np.arange(mesh.n_vertices), 3).reshape(-1, 3)
+    corners = layout.by_row(own, mesh.triangles)
+
+    means, keys, jobs = [], [], {}
+    for rows, wanted in sets:
+        used, local = np.unique(corners[rows], return_inverse=True)
+        entries = np.full(local.size, 1 / 3), (np.repeat(rows, 3), local.ravel())
+        means.append(sparse.csr_array(entries, (layout.size, len(used))))
+        count = max(min(round(thinning * wanted), len(used) // 4), 1)
+        keys.append((used.tobytes(), count))  # a shell's V and p share their bumps
+        jobs[keys[-1]] = mesh.vertices[used], count
+    made = parallel_map(lambda job: _bumps(*job), jobs.values())
+    bumps = dict(zip(jobs, made, strict=True))
+    return parallel_map(
+        lambda k: sparse.csc_array(means[k] @ bumps[keys[k]]), range(len(sets))
+    )
+
+
+def _wishes(system: System, label: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    """Return the rows of each set that needs patches, and how many it should have."""
+    mesh = system.head.mesh
+    scalp_area = outer_surface(system.head)[0].areas.sum()
+    label, on_large_body = _with_specks_apart(system, label, scalp_area)
+    areas = np.bincount(label, system.layout.by_row(mesh.vertex_areas, mesh.areas))
+    shares = areas / scalp_area
+    counts = N_PATCHES * np.minimum(shares / _LARGE, 1) * (shares >= _SMALL)
+    counts *= np.maximum(shares, 1) ** 2  # a folded cortex has more middle waves
+    # A small interface of a large body may be a hole in the skull, with much current.
+    n_rows = np.bincount(label, on_large_body)
+    counts = np.maximum(counts, np.minimum(np.ceil(n_rows / 8), _FOR_HOLES))
+    return [
+        (np.flatnonzero(label == k), counts[k]) for k in np.flatnonzero(counts).tolist()
+    ]
+
+
+def _with_specks_apart(
+    system: System, label: np.ndarray, scalp_area: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the small bodies with no mean of their own one set for V and one for p.
+
+    V must have no patches there unless p has: only p feels a constant on such a body.
+    The second result marks the rows of the bodies that are not small.
+    """
+    bodies = bodies_of(system.head)
+    areas = np.bincount(bodies.of_triangle + 1, bodies.mesh.areas)[1:]
+    is_speck = areas < _SMALL * scalp_area
+    large = system.layout.by_row(
+        ~is_speck[bodies.of_vertex], ~is_speck[bodies.of_triangle]
+    )
+    is_speck[system.groups.leaders] = False
+    apart = system.layout.by_row(
+        1 * is_speck[bodies.of_vertex], 2 * is_speck[bodies.of_triangle]
+    )
+    return np.where(apart > 0, label.max() + apart, label), large
+
+
+def _bumps(points: np.ndarray, count: int) -> sparse.csr_array:
+    """Return bumps around farthest-point seeds, which sum to one; (n_points, count)."""
+    coordinates = points.T.copy()
+    seeds, squares = [], np.full(len(points), np.inf)
+    for _ in range(count):
+        seeds.append(squares.argmax())
+        offsets = coordinates - coordinates[:, seeds[-1], None]
+        np.minimum(squares, np.einsum("ij,ij->j", offsets, offsets), out=squares)
+    radius = _OVERLAP * np.sqrt(squares.max()) or 1.0
+    # Neighbours in a row, so that a product with some columns can skip most of Z.
+    centers = points[seeds][build_cluster_tree(points[seeds], 0.0, 4).order]
+    pairs = overlapping_balls(
+        points, np.zeros(len(points)), centers, np.full(count, radius)
+    ).tocoo()
+    ratio = np.linalg.norm(points[pairs.row] - centers[pairs.col], axis=1) / radius
+    bumps = (1 - ratio**2) ** 3
+    bumps /= np.bincount(pairs.row, bumps)[pairs.row]
+    return sparse.csr_array((bumps, (pairs.row, pairs.col)), pairs.shape)

@@ -19,8 +19,8 @@ from .budget import (
     batch_width,
     few_products,
 )
-from .local_solves import GROWN_SIZE
-from .patches import MOST_PATCHES, N_PATCHES
+from .coarse_space import MOST_PATCHES, N_PATCHES
+from .schwarz import GROWN_SIZE
 from .solvers import TILE_SIZE
 
 _NEAR_RADII = 10  # about the reach of the blocks that stay dense

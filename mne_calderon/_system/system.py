@@ -16,14 +16,147 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from .._geometry.bodies import bodies_of, reference_triangles
-from .._geometry.head import Head
+from .._geometry.head import Head, boundary_of, conductors
+from .._integrals.compression import entries_between
 from .._integrals.operators import Operators
-from .._integrals.unknowns import layout_of
+from .._integrals.unknowns import Unknown, layout_of
 from .._linalg.gmres import padded
-from .._linalg.sparse import SparseRows, add_product
-from .matrix import SystemMatrix
+from .._linalg.hmatrix import SymmetricBlockMatrix, Term
+from .._linalg.sparse import SparseRows, add_product, joined_ranges
+from .._runtime.jit import kernel
 
 MOST_LEADERS = 16  # besides sealed bodies; each costs a dense vector
+
+
+def coefficient(head: Head, a: Unknown, b: Unknown) -> float:
+    """Return the factor of the operator between two unknowns in Z.
+
+    Each conductor adds, for each two of its interfaces, and with the sign reversed if
+    one faces out of it and the other does not::
+
+        [ sigma N     -D*     ]
+        [   -D     S / sigma  ]
+    """
+    total = 0.0
+    for compartment in conductors(head):
+        sigma, sign = head.conductivity[compartment], boundary_of(head, compartment)
+        if a.surface in sign and b.surface in sign:
+            factors = {"VV": sigma, "Vp": -1.0, "pV": -1.0, "pp": 1 / sigma}
+            total += sign[a.surface] * sign[b.surface] * factors[a.symbol + b.symbol]
+    return total
+
+
+def scaled_coefficient(head: Head, a: Unknown, b: Unknown) -> float:
+    """Return the factor of the operator between two unknowns in Q Z Q."""
+    return a.scaling(head) * coefficient(head, a, b) * b.scaling(head)
+
+
+class SystemMatrix:
+    """Q Z Q, as J^T B J plus the corrections of its row sums.
+
+    B has a block row for each unknown of each interface. J copies the V of a junction
+    to each interface that meets there; for shells it is the identity.
+    """
+
+    def __init__(self, head: Head, operators: Operators) -> None:
+        self.layout = layout = layout_of(head)
+        self.size = layout.size
+        self._operators = operators
+        self._factors = {
+            pair: scaled_coefficient(head, *pair) for pair in operators.blocks
+        }
+        self._blocks = SymmetricBlockMatrix(
+            [operators.spaces[unknown].basis for unknown in layout.rows],
+            [Term(self._factors[pair], m) for pair, m in operators.blocks.items()],
+        )
+        self.dtype = self._blocks.dtype
+
+        rows = np.concatenate(list(layout.rows.values()))
+        own = np.concatenate(
+            [np.full(len(part), u.scaling(head)) for u, part in layout.rows.items()]
+        )
+        self.scaling = np.full(self.size, np.inf)  # the diagonal of Q
+        np.minimum.at(self.scaling, rows, own)
+        copy = sparse.csr_array(
+            (self.scaling[rows] / own, (np.arange(len(rows)), rows))
+        )
+        self._copy = SparseRows.of(copy, self.dtype)
+        self._gather = SparseRows.of(copy.T, self.dtype)
+
+        correction = sum(
+            head.conductivity[compartment] * terms.hypersingular - terms.double
+            for compartment, terms in operators.corrections.items()
+        )
+        q = sparse.diags_array(self.scaling)
+        self._correction = sparse.csr_array(q @ correction @ q)
+        self._correction_rows = SparseRows.of(self._correction, self.dtype)
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """Return the product with the columns of ``x``."""
+        x = np.ascontiguousarray(x, self.dtype)
+        if self.layout.has_junctions:
+            out = self._gather.times(self._blocks.times(self._copy.times(x)))
+        else:
+            out = self._blocks.times(x)
+        add_product(self._correction_rows, x, out, False)
+        return out
+
+    def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return a dense block, shape (n_rows, n_columns), with no integral redone."""
+        out = self._correction[rows][:, columns].toarray().astype(self.dtype)
+        row_parts = self._parts(rows)
+        column_parts = row_parts if columns is rows else self._parts(columns)
+        views = [(row_parts, column_parts, out)]
+        if columns is not rows:
+            views.append((column_parts, row_parts, out.T))
+        for left, right, view in views:
+            for a, (items, places, weights) in left.items():
+                for b, (others, other_places, other_weights) in right.items():
+                    if (a, b) not in self._factors or (a == b and view is not out):
+                        continue
+                    spaces = self._operators.spaces
+                    block = entries_between(
+                        spaces[a],
+                        spaces[b],
+                        self._operators.blocks[a, b],
+                        items,
+                        others,
+                    )
+                    scaled = self._factors[a, b] * weights
+                    _add_block(block, places, scaled, other_places, other_weights, view)
+                    if columns is rows and a != b:
+                        _add_block(
+                            block, places, scaled, other_places, other_weights, out.T
+                        )
+        return out
+
+    def _parts(self, rows: np.ndarray) -> dict[Unknown, tuple[np.ndarray, ...]]:
+        """Return, by unknown, the functions in some rows: items, places and weights."""
+        gather = self._gather
+        counts = gather.indptr[rows + 1] - gather.indptr[rows]
+        places = np.repeat(np.arange(len(rows)), counts)
+        found = joined_ranges(gather.indptr[rows], counts)
+        functions, weights = gather.indices[found], gather.data[found].astype(float)
+        parts: dict[Unknown, tuple[np.ndarray, ...]] = {}
+        for unknown, part in zip(self.layout.rows, self._blocks.slices, strict=True):
+            if (own := (part.start <= functions) & (functions < part.stop)).any():
+                items = functions[own].astype(np.int64) - part.start
+                parts[unknown] = items, places[own], weights[own]
+        return parts
+
+
+@kernel
+def _add_block(
+    block: np.ndarray,
+    rows: np.ndarray,
+    row_weights: np.ndarray,
+    columns: np.ndarray,
+    column_weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            out[rows[i], columns[j]] += row_weights[i] * column_weights[j] * block[i, j]
 
 
 class Groups(NamedTuple):
@@ -50,9 +183,9 @@ def group_bodies(head: Head) -> Groups:
 
 
 class _Projector(NamedTuple):
-    """I - modes measures^T, summed in double precision.
+    """I - modes measures^T, summed in float64.
 
-    GMRES would stall on what single precision leaves of a large constant.
+    GMRES would stall on what float32 leaves of a large constant.
     """
 
     minus_modes: SparseRows
@@ -178,3 +311,42 @@ class System:
     def scaled(self, x: np.ndarray) -> np.ndarray:
         """Return the y of which `restore` made x."""
         return self.remove_means(np.ascontiguousarray(x / self._q))
+
+
+def smooth_sets(system: System) -> np.ndarray:
+    """Label the rows from 0: in each group, an interface's V and its p are sets.
+
+    V is continuous over a junction, but two surfaces that touch at one spot still have
+    long waves of their own. A junction's V goes with its largest interface.
+    """
+    mesh = system.head.mesh
+    areas = np.bincount(mesh.interface, mesh.areas)
+    return _labels(system, np.argsort(np.argsort(areas, kind="stable"))[mesh.interface])
+
+
+def scale_sets(system: System) -> np.ndarray:
+    """Label the rows from 0, by the best conductor beside each.
+
+    By symmetry a whole interface may carry no current, and so have no scale of its own.
+    """
+    return _labels(system, _best_conductors(system))
+
+
+def _best_conductors(system: System) -> np.ndarray:
+    """Return the rank in conductivity of each triangle's better side."""
+    sigma = np.append(system.head.conductivity, 0.0)
+    return np.argsort(np.argsort(sigma, kind="stable"))[system.head.mesh.sides].max(1)
+
+
+def _labels(system: System, on_triangles: np.ndarray) -> np.ndarray:
+    mesh = system.head.mesh
+    on_vertices = np.zeros(mesh.n_vertices, np.int64)
+    np.maximum.at(on_vertices, mesh.triangles, on_triangles[:, None])
+    kinds = system.layout.by_row(2 * on_vertices, 2 * on_triangles + 1)
+    # Cavities and islands may be many, and share their sets.
+    floating = bodies_of(system.head).floating[system.groups.leaders]
+    groups = np.arange(len(floating))
+    groups[system.sealed & ~floating] = len(groups)
+    groups[floating] = len(groups) + 1
+    keys = groups[system.group] * (kinds.max() + 1) + kinds
+    return np.unique(keys, return_inverse=True)[1]

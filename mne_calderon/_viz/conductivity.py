@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .._api.conductivity_fit import ConductivityFit
-from .._api.dipole_spread import DipoleSpread
-from .._fields.swept_fields import Key
-from .._io.tables import Table
+from .._fitting.conductivity import ConductivityFit
+from .._fitting.spread import DipoleSpread
+from .._runtime.messages import Table
+from .._sweep.ranges import Key
 from .figures import pyplot, require_result
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from .._geometry.boundaries import surface_of
 from .._geometry.head import Head, boundary_of, compartment_name
 from .._geometry.queries import project
 from .._geometry.surface import Surface
-from .._io.tables import Table
-from .._system.report import SolveReport, method_name
+from .._runtime.messages import Table
+from .._system.checked_solve import SolveReport, method_name
 
 NO_FAULTS = "No faults: each compartment is closed, and no triangles cross."
 

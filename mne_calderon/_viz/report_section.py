@@ -5,16 +5,16 @@ from html import escape
 
 import mne
 
-from .._api.conductivity_fit import ConductivityFit
-from .._api.dipole_spread import DipoleSpread
 from .._api.transfer import Transfer
-from .._io.images import ImageLike
-from .._io.tables import Table, as_html
+from .._fitting.conductivity import ConductivityFit
+from .._fitting.spread import DipoleSpread
+from .._images.files import ImageLike
+from .._runtime.messages import Table, as_html
 from .conductivity import fit_table, plot_conductivity_fit, plot_dipole_spread
-from .convergence import plot_convergence
 from .figures import closing_figure, require_result, require_transfer
 from .measures import NO_FAULTS, head_tables, solve_table, version_table
 from .slices import plot_head_model
+from .transfer import plot_convergence
 
 
 def add_to_report(

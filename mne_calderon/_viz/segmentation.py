@@ -7,7 +7,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
-from .._io.images import ImageLike, Volume, read_labels, read_mri
+from .._images.files import ImageLike, Volume, read_labels, read_mri
 from .._segmentation.tissues import (
     BRAIN,
     CAVITY,
@@ -18,8 +18,7 @@ from .._segmentation.tissues import (
     Segmentation,
 )
 from .figures import pyplot
-from .slices import VIEWS
-from .tissues import Plane, draw_mri
+from .slices import VIEWS, Plane, draw_mri
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,17 +1,39 @@
-"""Three slices through a head, with its sensors or its faults."""
+"""Three slices through a head: its tissues, its sensors, its faults or its repair."""
 
-from typing import TYPE_CHECKING, Any, Final
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from .._api.heads import make_head_model
 from .._api.transfer import Transfer
-from .._geometry.errors import HeadModelError
-from .._geometry.head import Head, boundary_of, compartment_name, conductivities_beside
-from .._io.images import ImageLike
+from .._geometry.errors import HeadModelError, peaks
+from .._geometry.head import (
+    AIR,
+    Head,
+    boundary_of,
+    compartment_name,
+    conductivities_beside,
+    locate,
+)
+from .._geometry.surface import Surface
+from .._images.files import ImageLike, Volume, read_mri
 from .figures import pyplot
-from .tissues import Plane, draw_mri, draw_tissues, mri_of, tissue_legend
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_PIXELS = 360  # across the head
+_MARGIN = 0.04  # times the head's width
+_COLOURS = "#f0e442", "#cc79a7", "#56b4e9", "#009e73", "#e69f00", "#0072b2", "#d55e00"
+_USUAL = dict(
+    white=0, grey=1, brain=1, csf=2, skull=3, compact_bone=3, scalp=4, spongy_bone=6
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +43,90 @@ AXIS_LABELS = "x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)"
 COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f7f7f"  # no red
 _DASHES: Final = "solid", "dashed", "dotted", "dashdot"  # once the colours run out
 _SLAB = 0.06  # times the head's width: sensors this near a slice are drawn solid
+
+_MOST_PLACES = 4
+_CLOSE_UP = 0.2  # of the head's width, to either side
+
+
+class Plane(NamedTuple):
+    """A slice through a box, in millimetres."""
+
+    point: np.ndarray
+    x: int  # the axes that run to the right and upward
+    y: int
+    low: np.ndarray
+    high: np.ndarray
+
+    def pixels(self) -> tuple[np.ndarray, tuple[float, float, float, float]]:
+        """Return the pixels' centres in metres, (n_y, n_x, 3), and their extent."""
+        width = np.max(self.high - self.low)
+        step, margin = width / _PIXELS, _MARGIN * width
+        across, up = (
+            np.arange(self.low[k] - margin, self.high[k] + margin, step)
+            for k in (self.x, self.y)
+        )
+        points = np.tile(self.point, (len(up), len(across), 1))
+        points[..., self.x], points[..., self.y] = np.meshgrid(across, up)
+        half = step / 2
+        extent = across[0] - half, across[-1] + half, up[0] - half, up[-1] + half
+        return points / 1e3, extent
+
+
+def mri_of(head: Head | None, t1: ImageLike | None) -> Volume | None:
+    """Read the MRI that is given, or else the head's own, in the head's frame."""
+    anatomy = head.anatomy if head else None
+    if t1 is None and anatomy and Path(anatomy.t1).is_file():
+        t1 = anatomy.t1
+    if t1 is None:
+        return None
+    return read_mri(t1, anatomy is not None and anatomy.in_scanner_ras)
+
+
+def draw_mri(axes: "Axes", mri: Volume, plane: Plane) -> None:
+    """Draw a slice of an image in greys."""
+    points, extent = plane.pixels()
+    inverse = np.linalg.inv(mri.affine)
+    indices = np.moveaxis(points @ inverse[:3, :3].T + inverse[:3, 3], 2, 0)
+    values = ndimage.map_coordinates(mri.voxels, indices, output=float, order=1)
+    values = np.nan_to_num(values)
+    brightest = np.percentile(values, 99.5)
+    axes.imshow(values, "gray", vmax=brightest, origin="lower", extent=extent)
+
+
+def draw_tissues(axes: "Axes", head: Head, plane: Plane, over_mri: bool) -> None:
+    """Fill each compartment with its colour."""
+    points, extent = plane.pixels()
+    found = locate(head, points.reshape(-1, 3)).reshape(points.shape[:2])
+    picture = _colours(head)[found]
+    picture[..., 3] = (found != AIR) * (0.35 if over_mri else 0.8)
+    axes.imshow(picture, origin="lower", extent=extent, interpolation="nearest")
+
+
+def tissue_legend(head: Head) -> "list[Artist]":
+    """Return a patch for each compartment, with its name and its conductivity."""
+    from matplotlib.patches import Patch
+
+    return [
+        Patch(
+            color=colour,
+            label=f"{compartment_name(head, k)}: {head.conductivity[k]:g} S/m",
+        )
+        for k, colour in enumerate(map(tuple, _colours(head)))
+    ]
+
+
+def _colours(head: Head) -> np.ndarray:
+    """Give the usual tissues the same colour in every head, and others what is left."""
+    from matplotlib import colormaps
+    from matplotlib.colors import to_rgba_array
+
+    palette = np.vstack(
+        [to_rgba_array(_COLOURS), colormaps["tab20b"](np.arange(20) * 7 % 20)]
+    )
+    names = [compartment_name(head, k) for k in range(len(head.conductivity))]
+    taken = {_USUAL.get(name) for name in names}
+    free = cycle(k for k in range(len(palette)) if k not in taken)
+    return palette[[_USUAL[name] if name in _USUAL else next(free) for name in names]]
 
 
 def plot_head_model(
@@ -177,3 +283,49 @@ def cut_segments(corners: np.ndarray, axis: int, level: float) -> np.ndarray:
     start, end = corners[crossed], following[crossed]
     fraction = (level - start[:, axis]) / (end[:, axis] - start[:, axis])
     return (start + fraction[:, None] * (end - start)).reshape(-1, 2, 3)
+
+
+def plot_moves(before: Sequence[Surface], after: Sequence[Surface]) -> "Figure":
+    """Draw every vertex that moved, and below that the largest moves from close by."""
+    plt = pyplot()
+    from matplotlib.collections import LineCollection
+
+    points = 1e3 * np.vstack([surface.vertices for surface in after])
+    origins = 1e3 * np.vstack([surface.vertices for surface in before])
+    lengths = np.linalg.norm(points - origins, axis=1)
+    moved = points[lengths > 0]
+    lengths = lengths[lengths > 0]
+    reach = _CLOSE_UP * np.ptp(points, axis=0).max()
+    largest = peaks(moved, lengths, reach)[:_MOST_PLACES]
+    centres = [1e3 * after[0].vertices.mean(axis=0), *moved[largest]]
+
+    size = 12, 4 * len(centres) + 0.8
+    figure = plt.figure(figsize=size, layout="constrained")
+    rows = figure.subplots(len(centres), 3, squeeze=False)
+    for row, centre in enumerate(centres):
+        for axes, (view, (cut, x, y)) in zip(rows[row], VIEWS.items(), strict=True):
+            for k, pair in enumerate(zip(before, after, strict=True)):
+                styles = ("dotted", ", as given"), ("solid", "")
+                for surface, (dashes, note) in zip(pair, styles, strict=True):
+                    segments = cut_segments(1e3 * surface.corners, cut, centre[cut])
+                    lines = LineCollection(
+                        list(segments[..., [x, y]]),
+                        color=COLOURS[k % len(COLOURS)],
+                        linestyle=dashes,
+                        label=f"surface {k}{note}",
+                    )
+                    axes.add_collection(lines)
+            title = f"{view}, {'xyz'[cut]} = {round(centre[cut])} mm"
+            if row == 0:
+                axes.plot(*moved[:, [x, y]].T, "r.", markersize=3, label="moved")
+                axes.autoscale_view()
+            else:
+                axes.set_xlim(centre[x] - reach, centre[x] + reach)
+                axes.set_ylim(centre[y] - reach, centre[y] + reach)
+                title += f": moved by {lengths[largest[row - 1]]:.1f} mm"
+            axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[y], title=title)
+            axes.set_aspect("equal")
+    figure.suptitle(f"{len(moved)} vertices moved")
+    handles, labels = rows[0, 0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    return figure

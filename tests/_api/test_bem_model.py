@@ -9,7 +9,7 @@ import pytest
 from mne.utils import object_diff
 
 import mne_calderon as mc
-from mne_calderon._commands.demo_head import make_demo_head
+from mne_calderon._commands.demo import make_demo_head
 
 from ..bumps import read_shells, repaired_bump, write_shells
 from ..exact import relative_errors

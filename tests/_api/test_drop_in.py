@@ -208,8 +208,8 @@ def test_a_patch_may_come_before_our_modules_are_loaded():
         f"for name in {DROP_INS}:\n"
         "    setattr(mne, name, None)\n"
         "    setattr(mne.forward, name, None)\n"
-        "from mne_calderon._mne import originals\n"
-        "assert all(callable(getattr(originals, name)) for name in originals.__all__)"
+        "from mne_calderon._mne import private\n"
+        f"assert all(callable(getattr(private, name)) for name in {DROP_INS[2:]})"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -122,7 +122,7 @@ def test_two_batches_share_a_cluster_and_refuse_other_code(tmp_path, monkeypatch
     table = write_table(tmp_path, *(f"{k}-fwd.fif" for k in range(4)))
     with ThreadPoolExecutor(2) as pool, cluster_client() as client:
         with monkeypatch.context() as patch:
-            patch.setattr("mne_calderon._batch.cluster.package_digest", lambda: "new")
+            patch.setattr("mne_calderon._batch.cluster.PACKAGE_DIGEST", "new")
             results = mc.run_batch(table, scheduler=client)
         assert all("another mne_calderon" in result.message for result in results)
         batches = [pool.submit(statuses, table, scheduler=client) for _ in range(2)]
@@ -155,7 +155,7 @@ def test_jobs_that_crash_or_overfill_a_worker_fail_alone(tmp_path):
 
 def test_a_batch_ends_when_its_last_worker_is_removed(tmp_path, monkeypatch):
     for name in "_RESTART", "_NONE_REQUESTED":
-        monkeypatch.setattr(f"mne_calderon._batch.worker_watch.{name}", 0.0)
+        monkeypatch.setattr(f"mne_calderon._batch.cluster.{name}", 0.0)
     write_subject(tmp_path)
     table = write_table(tmp_path, "1-fwd.fif", "2-fwd.fif")
     with (

@@ -17,13 +17,13 @@ from .test_batch import write_table
 @pytest.fixture
 def watch(monkeypatch):
     """Return a maker of functions from a time and a number of workers to a verdict."""
-    from mne_calderon._batch import worker_watch
+    from mne_calderon._batch import cluster as dask_batch
 
     def make(cluster):
-        own = worker_watch.WorkerWatch(SimpleNamespace(cluster=cluster))
+        own = dask_batch.WorkerWatch(SimpleNamespace(cluster=cluster))
 
         def gives_up(seconds, n_workers):
-            monkeypatch.setattr(worker_watch, "monotonic", lambda: seconds)
+            monkeypatch.setattr(dask_batch, "monotonic", lambda: seconds)
             return own.gives_up(n_workers)
 
         return gives_up

@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mne_calderon as mc
-from mne_calderon._geometry.dual_mesh import gram_matrices, make_dual_mesh
 from mne_calderon._geometry.queries import project
 from mne_calderon._geometry.surface import Surface
-from mne_calderon._integrals import pair_integrals, quadrature, spaces
+from mne_calderon._integrals import near_field, quadrature, spaces
 from mne_calderon._integrals.closed_forms import potentials_at
 from mne_calderon._integrals.compression import UNCOMPRESSED
 from mne_calderon._integrals.dipole_terms import DipoleTerms
+from mne_calderon._integrals.dual_operators import gram_matrices, make_dual_mesh
 from mne_calderon._integrals.enclosure import enclosure_of
 from mne_calderon._integrals.operators import assemble_operators
 from mne_calderon._integrals.unknowns import Current, Potential
@@ -193,9 +193,7 @@ def test_quadrature_has_converged(head, monkeypatch):
         return transfer.leadfield(at_depth(0.088, 0.005))
 
     usual = gain()
-    monkeypatch.setattr(
-        pair_integrals, "RULES", pair_integrals.make_rules(extra_order=1)
-    )
+    monkeypatch.setattr(near_field, "RULES", near_field.make_rules(extra_order=1))
     monkeypatch.setattr(spaces, "_HAT_REACH", 5.0)
     monkeypatch.setattr(spaces, "_TRIANGLE_REACH", 9.0)
     assert 0 < relative_errors(usual, gain(), True).max() < 1e-4

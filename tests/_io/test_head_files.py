@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
 
 import mne_calderon as mc
-from mne_calderon._io.atomic import atomic_write
+from mne_calderon._io.writing import atomic_write
 
 from ..heads import SIGMA, assert_same_geometry, mne_model, three_shells
 from ..mesh_writers import WRITERS, write_vtp

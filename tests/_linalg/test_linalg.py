@@ -6,18 +6,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from mne_calderon._linalg.block_matrix import SymmetricBlockMatrix, Term
-from mne_calderon._linalg.cluster_tree import build_cluster_tree
+from mne_calderon._linalg.cluster_tree import build_cluster_tree, overlapping_balls
+from mne_calderon._linalg.dense import TiledLDL
 from mne_calderon._linalg.gmres import RESTART, BlockwiseProduct, gmres
-from mne_calderon._linalg.hmatrix import build_hmatrix
-from mne_calderon._linalg.neighbours import overlapping_balls
+from mne_calderon._linalg.hmatrix import SymmetricBlockMatrix, Term, build_hmatrix
 from mne_calderon._linalg.nested_basis import (
     build_nested_basis,
     cross_approximate,
     plain_basis,
 )
 from mne_calderon._linalg.sparse import factorize
-from mne_calderon._linalg.tiled_ldl import TiledLDL
 
 from ..meshes import fibonacci_points
 

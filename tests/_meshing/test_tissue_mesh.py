@@ -5,6 +5,9 @@ import re
 import nibabel
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from mne.utils import catch_logging
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -13,12 +16,12 @@ import mne_calderon as mc
 from mne_calderon._fields.source_places import interiors_of
 from mne_calderon._geometry.bodies import bodies_of
 from mne_calderon._geometry.boundaries import surface_of
-from mne_calderon._geometry.checked_interfaces import checked_interfaces
 from mne_calderon._geometry.head import AIR, boundary_of, locate
 from mne_calderon._geometry.queries import project
-from mne_calderon._geometry.topology import sides_on_same_edge
+from mne_calderon._geometry.surface import sides_on_same_edge
 from mne_calderon._meshing.contouring import contour
 from mne_calderon._meshing.smoothing import smooth
+from mne_calderon._repair.interfaces import checked_interfaces
 from mne_calderon._viz.measures import _smallest_angle
 
 from ..exact import dipole_potential, relative_errors
@@ -206,6 +209,34 @@ def test_the_mesh_does_not_depend_on_the_threads_or_the_memory_order():
     first = mc.make_head_from_labels(image, SHELLS, sources_in=1, n_jobs=1)
     second = mc.make_head_from_labels(other, SHELLS, sources_in=1, n_jobs=2)
     assert np.array_equal(first.mesh.corners, second.mesh.corners)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@settings(derandomize=True, database=None, deadline=None, max_examples=40)
+@given(
+    arrays(
+        np.uint8,
+        array_shapes(min_dims=3, max_dims=3, max_side=4),
+        elements=st.integers(0, 5),
+    )
+)
+def test_any_blocks_of_labels_are_where_the_mesh_says(blocks):
+    """Blocks of 4 mm touch at faces, edges and corners, and none is a speck."""
+    blocks[0, 0, 0] = 4
+    labels = np.pad(np.kron(blocks, np.ones((4, 4, 4), np.uint8)), 1)
+    head = mc.make_head_from_labels(
+        nibabel.Nifti1Image(labels, np.eye(4)),
+        FIVE_TISSUES,
+        sources_in=np.unique(blocks[blocks > 0]).tolist(),  # so no island is dropped
+        precision=4e-4,
+    )
+    mesh = head.mesh
+    checked_interfaces(
+        mesh.vertices, mesh.triangles, mesh.sides, head.conductivity, "m", 0
+    )
+    centres = 1e-3 * (4 * np.argwhere(blocks >= 0) + 2.5)
+    found = np.array([*head.labels, 0])[locate(head, centres)]
+    assert found.tolist() == blocks.ravel().tolist()
 
 
 @pytest.mark.filterwarnings("ignore:Insulators cut", "ignore:Source tissue")

@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_calderon as mc
-from mne_calderon._io.transfer_file import TRANSFER_FILE
+from mne_calderon._api.transfer_file import TRANSFER_FILE
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points, shells

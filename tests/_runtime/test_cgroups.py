@@ -7,7 +7,7 @@ import sys
 import psutil
 import pytest
 
-from mne_calderon._runtime import cgroups, memory
+from mne_calderon._runtime import limits, memory
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX paths")
 
@@ -156,7 +156,7 @@ def lay_out(tmp_path, monkeypatch):
             for name, content in files.items():
                 (tmp_path / folder / name).write_text(f"{content}\n")
 
-    monkeypatch.setattr(cgroups, "_PROCESS", tmp_path)
+    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
     return lay_out
 
 
@@ -164,11 +164,11 @@ def lay_out(tmp_path, monkeypatch):
 def test_limits(lay_out, machine):
     *layout, left = MACHINES[machine]
     lay_out(*layout)
-    assert cgroups.memory_left(own_bytes=1000) == left
+    assert limits.memory_left(own_bytes=1000) == left
 
 
 def test_a_system_without_groups(lay_out):
-    assert cgroups.memory_left(own_bytes=1000) == math.inf
+    assert limits.memory_left(own_bytes=1000) == math.inf
 
 
 def test_what_the_neighbours_hold_gets_a_job_refused(lay_out):
@@ -181,9 +181,9 @@ def test_what_the_neighbours_hold_gets_a_job_refused(lay_out):
 
 
 def test_this_machines_own_group_holds_this_process():
-    groups = [group for group in cgroups._groups() if (group / "memory.stat").exists()]
+    groups = [group for group in limits._groups() if (group / "memory.stat").exists()]
     if not groups:
         pytest.skip("no memory controller here")
-    members = (group / "cgroup.procs" for group in cgroups._groups())
+    members = (group / "cgroup.procs" for group in limits._groups())
     assert any(str(os.getpid()) in path.read_text().split() for path in members)
-    assert cgroups.memory_left(psutil.Process().memory_info().rss) > 0
+    assert limits.memory_left(psutil.Process().memory_info().rss) > 0

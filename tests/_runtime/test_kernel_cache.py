@@ -3,7 +3,6 @@
 import errno
 import math
 import os
-import runpy
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,7 +14,7 @@ import pytest
 import mne_calderon as mc
 from mne_calderon._geometry import vectors
 from mne_calderon._integrals import closed_forms
-from mne_calderon._runtime import fingerprint, jit, kernel_cache
+from mne_calderon._runtime import jit, kernel_cache
 
 from ..processes import python
 
@@ -66,16 +65,9 @@ def cached(folder):
     return set(folder.rglob("*.nb[ic]*"))
 
 
-def digests(package):
-    """Return the functions of a copy's `fingerprint`, as a new process has them."""
-    path = package / Path(fingerprint.__file__).relative_to(PACKAGE)
-    return runpy.run_path(str(path), run_name=fingerprint.__name__)
-
-
 @pytest.mark.slow
 def test_an_edit_is_seen_with_a_warm_cache(copy):
     assert probe(copy) == (1, False)
-    append(copy / "__main__.py", "# No kernel imports this.\n")
     assert probe(copy) == (1, True)
     old = cached(copy)
     append(copy / CONSTANTS, "INVERSE_4PI *= 2\n")
@@ -84,70 +76,15 @@ def test_an_edit_is_seen_with_a_warm_cache(copy):
     assert cached(copy) != old
 
 
-def test_only_this_installs_stale_files_are_cleared(copy, tmp_path, monkeypatch):
-    def cache_with_numba(folder):
-        """Leave what numba's own cache, which version 0.1.0 used, leaves."""
-        folder.mkdir(parents=True)
-        (folder / "old.py").write_text("def one():\n    return 1\n")
-        before = cached(tmp_path)
-        numba.njit(cache=True)(runpy.run_path(str(folder / "old.py"))["one"])()
-        (folder / "old.py").unlink()
-        return cached(tmp_path) - before
-
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    stale = cache_with_numba(copy / "_beside")
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "shared"))
-    stale |= cache_with_numba(copy / "_removed")
-    (copy / "_removed").rmdir()
-    others = cache_with_numba(tmp_path / "other_site" / "mne_calderon")
-    others |= cache_with_numba(tmp_path / "other_site" / "mne_calderon" / "_removed")
-    others |= cache_with_numba(copy.parent / "other_package")
-    assert (len(stale), len(others)) == (4, 6)
-
-    assert probe(copy, NUMBA_CACHE_DIR=tmp_path / "shared") == (1, False)
-    assert cached(tmp_path) > others
-    assert not any(file.parent.exists() for file in stale)
-
-
-@pytest.mark.parametrize(
-    "statement",
-    [
-        "from .deep.values import X",
-        "from .deep import values",
-        "from .deep import X",
-        "from .._probe.deep.values import *",
-        "import mne_calderon._probe.deep.values as values",
-        "def late():\n    if True:\n        from .deep import X",
-    ],
-)
-def test_every_form_of_import_is_followed(copy, statement):
-    deep = copy / "_probe" / "deep"
-    deep.mkdir()
-    (deep / "__init__.py").write_text("from .values import X\n")
-    (copy / "_probe" / "user.py").write_text(statement)
-    seen = set()
-    for value in (1, 2):
-        (deep / "values.py").write_text(f"X = {value}\n")
-        seen.add(digests(copy)["module_digest"]("mne_calderon._probe.user"))
-    assert len(seen) == 2
-
-
-def test_digests_follow_the_text_and_nothing_else(copy):
+def test_the_digest_follows_the_text_and_nothing_else(copy, monkeypatch):
     shutil.rmtree(copy / "_probe")
     for path in copy.rglob("*.py"):
         path.write_bytes(path.read_bytes().replace(b"\r", b"").replace(b"\n", b"\r\n"))
     (copy / ".#editor_lock.py").touch()
-    running = digests(copy)
-    ours = fingerprint.module_digest(vectors.__name__)
-    assert running["package_digest"]() == fingerprint.package_digest()
-    assert running["module_digest"](vectors.__name__) == ours
-
+    monkeypatch.setattr(kernel_cache, "_PACKAGE", copy)
+    assert kernel_cache._read_digest() == kernel_cache.PACKAGE_DIGEST
     append(copy / "__init__.py", '__version__ = "99"\n')
-    upgraded = digests(copy)
-    assert upgraded["package_digest"]() != fingerprint.package_digest()
-    assert upgraded["module_digest"](vectors.__name__) not in (ours, None)
-    # A process that was running meanwhile may have loaded either text.
-    assert running["module_digest"](vectors.__name__) is None
+    assert kernel_cache._read_digest() != kernel_cache.PACKAGE_DIGEST
 
 
 @pytest.fixture
@@ -205,9 +142,21 @@ def test_unwritable_folder(cache):
 
 def test_kernels_from_another_numba_are_replaced(cache, monkeypatch):
     count_loaded()
-    monkeypatch.setattr(kernel_cache, "_LIBRARIES", b"newer")
+    monkeypatch.setattr(kernel_cache, "_LIBRARIES", ["newer"])
     assert [count_loaded(), count_loaded()] == [0, 2]
-    assert len(cached(cache)) == 2
+
+
+def test_nothing_is_stored_once_the_sources_have_changed(cache, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_read_digest", lambda: "edited")
+    assert count_loaded() == count_loaded() == 0
+
+
+@pytest.mark.parametrize("name", ["_rebuild", "_reduce"])
+def test_kernels_run_uncached_if_numbas_private_names_change(cache, monkeypatch, name):
+    monkeypatch.delattr(numba.core.compiler.CompileResult, name)
+    with pytest.warns(RuntimeWarning, match="compiles again") as caught:
+        assert count_loaded() == count_loaded() == 0
+    assert len(caught) == 1
 
 
 def test_a_kernel_is_exact_even_if_a_fast_one_calls_it_first():
@@ -241,31 +190,3 @@ def test_processes_that_fill_one_cache_at_once(copy):
     with ThreadPoolExecutor(len(ones)) as pool:
         assert [value for value, _ in pool.map(run, ones)] == [1] * len(ones)
         assert list(pool.map(run, ones)) == [(1, True)] * len(ones)
-
-
-@pytest.mark.slow
-def test_an_edit_reaches_the_leadfield(copy):
-    script = """
-import mne_calderon as mc
-from tests.meshes import fibonacci_points, shells
-from tests.recordings import at_depth, point_info
-head = mc.make_head_model(shells([0.09, 0.095, 0.1], 100), [1, 0.1, 1])
-transfer = mc.make_transfer(point_info(eeg=0.1 * fibonacci_points(8)), None, head)
-print(abs(transfer.leadfield(at_depth(0.1, 0.05))).sum())
-"""
-
-    def total(cache):
-        printed = python(
-            script,
-            cwd=copy.parent,
-            PYTHONPATH=Path(__file__).parents[2],
-            NUMBA_CACHE_DIR=copy.parent / cache,
-        )
-        return "Compiling" in printed, float(printed.split()[-1])
-
-    first, second = total("warm"), total("warm")
-    assert (first[0], second[0]) == (True, False)
-    append(copy / CONSTANTS, "INVERSE_4PI *= 1.01\n")
-    compiled, edited = total("warm")
-    assert compiled
-    assert edited == total("empty")[1] != first[1]

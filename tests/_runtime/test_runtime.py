@@ -13,7 +13,7 @@ import threadpoolctl
 from numpy.testing import assert_array_equal
 
 import mne_calderon as mc
-from mne_calderon._runtime import threads, ulimits
+from mne_calderon._runtime import limits, threads
 
 from ..meshes import fibonacci_points, shells
 from ..processes import python
@@ -125,8 +125,8 @@ def test_ctrl_c_stops_running_and_waiting_tasks():
 def test_threads_leave_most_of_a_ulimit_to_the_job(monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
     for total, expected in ((8000, 20), (100, 1)):
-        limits = [ulimits.Ulimit("ulimit -v", total, left=total, per_thread=100)]
-        monkeypatch.setattr(threads, "ulimits", limits.copy)
+        own = [limits.Ulimit("ulimit -v", total, left=total, per_thread=100)]
+        monkeypatch.setattr(threads, "ulimits", own.copy)
         with threads.use_threads(-1):
             assert threads.thread_count() == expected
 

@@ -14,13 +14,10 @@ from scipy.spatial.transform import Rotation
 import mne_calderon as mc
 from mne_calderon._commands import main
 from mne_calderon._geometry.head import locate
-from mne_calderon._io.images import as_mgh, read_labels
+from mne_calderon._images.files import as_mgh, read_labels
+from mne_calderon._images.grids import CONFORMED, conformed
 from mne_calderon._segmentation.alignment import align
-from mne_calderon._segmentation.grids import CONFORMED, conformed
-from mne_calderon._segmentation.plausibility import (
-    measure,
-    warn_if_unusual,
-)
+from mne_calderon._segmentation.plausibility import measure, warn_if_unusual
 from mne_calderon._segmentation.rules import tidy
 from mne_calderon._segmentation.tissues import BRAIN, CAVITY, Segmentation
 from mne_calderon._segmentation.tissues import SKULL as BONES

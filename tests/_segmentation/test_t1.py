@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 import mne_calderon as mc
 from mne_calderon._commands import main
-from mne_calderon._segmentation.grids import CONFORMED
+from mne_calderon._images.grids import CONFORMED
 
 from ..benchmarks.anatomy import cap
 from ..scans import phantom, scan_of

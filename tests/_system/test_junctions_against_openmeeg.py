@@ -8,8 +8,8 @@ import pytest
 import mne_calderon as mc
 from mne_calderon._geometry.head import locate
 from mne_calderon._geometry.queries import project
-from mne_calderon._io.cond import read_cond
-from mne_calderon._io.tri import read_tri
+from mne_calderon._mesh_formats.geom import read_cond
+from mne_calderon._mesh_formats.plain_text import read_tri
 
 from ..exact import dipole_potential, relative_errors, sarvas_field
 from ..geom_files import write_cond, write_tri

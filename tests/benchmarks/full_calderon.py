@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mne_calderon._geometry.dual_mesh import gram_matrices, make_dual_mesh
 from mne_calderon._geometry.head import AIR, Head, InterfaceMesh
 from mne_calderon._geometry.surface import Surface
 from mne_calderon._integrals.compression import Compression
+from mne_calderon._integrals.dual_operators import gram_matrices, make_dual_mesh
 from mne_calderon._integrals.operators import assemble_operators
 from mne_calderon._integrals.unknowns import Current, Potential, layout_of
-from mne_calderon._linalg.block_matrix import SymmetricBlockMatrix, Term
-from mne_calderon._system.matrix import scaled_coefficient
+from mne_calderon._linalg.hmatrix import SymmetricBlockMatrix, Term
+from mne_calderon._system.system import scaled_coefficient
 
 from ..meshes import sphere
 from ..operator_blocks import correction_of

@@ -17,14 +17,13 @@ from mne_calderon._system.solvers import DirectSolver
 from . import paper_systems as systems
 from .harness import clock, main, store_figure, store_table
 from .paper import MOMENT, POSITION, spheres
-from .real_heads import paper_job
 
 # Short recurrences need double precision.
 IN_DOUBLE = Compression(DEFAULT_TOL, np.float64, 64, 1.5)
 TO_RESIDUAL = f"true residual {systems.RESIDUAL:g}"
 HEADER = (
     "Method",
-    "Precision",
+    "Arithmetic",
     "Stops at",
     "Memory (GB)",
     "Set-up (s)",
@@ -39,7 +38,7 @@ class Run(NamedTuple):
     """One method's solve for one dipole."""
 
     method: str
-    precision: str
+    arithmetic: str
     stops_at: str
     n_bytes: int
     setup: float
@@ -61,7 +60,7 @@ class Run(NamedTuple):
             checks = [f"{self.residual:.1e}", f"{error:.1e}"]
         return (
             self.method,
-            self.precision,
+            self.arithmetic,
             self.stops_at,
             1e-9 * self.n_bytes,
             self.setup,
@@ -109,12 +108,12 @@ def compare_methods(head, position, most_seconds):
     cgs = systems.unpreconditioned(system, b).cgs
     most = max(int(5 * most_seconds / clock(cgs, 5)[1]), 1)
     (x, iterations), seconds = clock(cgs, most)
-    labels = "CGS, compressed", "double", TO_RESIDUAL
+    labels = "CGS, compressed", "64-bit", TO_RESIDUAL
     checks = residual_and_scalp(system, b, x)
     runs.append(Run(*labels, n_bytes, setup, seconds, iterations, *checks))
 
     solver, extra = clock(systems.calderon_solver, system)
-    labels = "Compressed Calderon", "double", TO_RESIDUAL
+    labels = "Compressed Calderon", "64-bit", TO_RESIDUAL
     outcome = to_true_residual(solver, b)
     n_bytes += solver.fine_step.nbytes + solver.coarse.nbytes
     runs.append(Run(*labels, n_bytes, setup + extra, *outcome))
@@ -123,18 +122,18 @@ def compare_methods(head, position, most_seconds):
     solver = bem._discretization.solver
     n_bytes = bem._discretization.operators.nbytes + bem._discretization.solver_bytes
     tolerance = stopping_tolerance(head, bem.tol)
-    labels = "Our defaults", "single", f"preconditioned residual {tolerance:g}"
+    labels = "Our defaults", "32-bit", f"preconditioned residual {tolerance:g}"
     runs.append(Run(*labels, n_bytes, setup, *timed_solve(solver, b, tolerance)))
 
     del bem, solver, cgs, system  # the dense matrices need the memory
     (system, n_bytes), setup = clock(systems.assemble, head, UNCOMPRESSED)
     one_iteration = clock(systems.unpreconditioned(system, b).cgs, 5)[1] / 5
     seconds = one_iteration * np.fmin(iterations, most)
-    labels = "CGS, dense", "double", TO_RESIDUAL
+    labels = "CGS, dense", "64-bit", TO_RESIDUAL
     runs.append(Run(*labels, n_bytes, setup, seconds, iterations))
 
     solver, extra = clock(DirectSolver, system)
-    labels = "Direct", "double", ""
+    labels = "Direct", "64-bit", ""
     outcome = timed_solve(solver, b, 0)
     runs.append(Run(*labels, n_bytes + solver.nbytes, setup + extra, *outcome))
     return runs
@@ -168,17 +167,5 @@ def on_spheres(sizes=(162, 362, 642, 1442, 2562)):
     store_figure("paper_times", panels)
 
 
-def on_sample_head():
-    load_kernels()
-    info, _, _, head = paper_job()
-    runs = compare_methods(head, head.surfaces[0].vertices.mean(axis=0), 20)
-    n_solves = info["nchan"]
-    rows = (
-        (*run.cells(runs[-1]), run.format_time(run.setup + n_solves * run.seconds))
-        for run in runs
-    )
-    store_table("paper_table", (*HEADER, f"Set-up and {n_solves} solves (s)"), rows)
-
-
 if __name__ == "__main__":
-    main(on_spheres, on_sample_head)
+    main(on_spheres)

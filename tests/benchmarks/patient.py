@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 import mne_calderon as mc
-from mne_calderon._api.subject_anatomy import anatomy_of_subject
-from mne_calderon._meshing.subject import CONDUCTIVITIES, volume_of_subject
+from mne_calderon._meshing.tissues import CONDUCTIVITIES, volume_of_subject
+from mne_calderon._segmentation.subject_anatomy import anatomy_of_subject
 
 from ..exact import relative_errors
 from ..recordings import sample_sensors

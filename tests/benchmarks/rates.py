@@ -5,14 +5,13 @@ import numpy as np
 from scipy import sparse
 
 import mne_calderon as mc
-from mne_calderon._integrals import pair_integrals
+from mne_calderon._integrals import near_field
 from mne_calderon._integrals.closed_forms import make_triangle
 from mne_calderon._integrals.dipole_terms import DipoleTerms
 from mne_calderon._integrals.enclosure import enclosure_of
-from mne_calderon._integrals.far_field import interact
+from mne_calderon._integrals.spaces import interact
 from mne_calderon._integrals.unknowns import Current, Potential
-from mne_calderon._linalg.cluster_tree import build_cluster_tree
-from mne_calderon._linalg.neighbours import overlapping_balls
+from mne_calderon._linalg.cluster_tree import build_cluster_tree, overlapping_balls
 from mne_calderon._runtime.threads import use_threads
 
 from ..operator_blocks import integrals_of, transposed_times
@@ -68,9 +67,7 @@ def stages():
         seconds = median_seconds(integrals_of, surface, surface, pairs, vertex_ids)
         triangle, points = make_triangle(surface.corners[0]), rng.random((4, 4096))
         closed = (
-            median_seconds(
-                lambda: pair_integrals._evaluate(triangle, 4096, *points.copy())
-            )
+            median_seconds(lambda: near_field._evaluate(triangle, 4096, *points.copy()))
             / 4096
         )
         yield (

@@ -16,7 +16,8 @@ from scipy.spatial.transform import Rotation
 import mne_calderon as mc
 from mne_calderon._geometry.bodies import outer_surface
 from mne_calderon._geometry.surface import Surface
-from mne_calderon._meshing.voxelization import voxels_inside
+from mne_calderon._images.voxelization import voxels_inside
+from mne_calderon._segmentation import plausibility
 from mne_calderon._segmentation.rules import with_brain
 from mne_calderon._segmentation.tissues import Segmentation
 
@@ -264,10 +265,35 @@ def speed():
     store_times("segmentation_speed", header, rows)
 
 
+def usual_sizes():
+    names = sorted(path.name[:2] for path in (DATA / "whole_heads").glob("*.nii.gz"))
+    heads = (_reference_labels(name) for name in names if name not in LEFT_OUT)
+    measured = [
+        plausibility.measure(
+            Segmentation(h.get_fdata().astype("u1"), _TO_METRES @ h.affine)
+        )
+        for h in heads
+    ]
+    rows = (
+        (
+            own[0].name,
+            f"{own[0].low:g} to {own[0].high:g} {own[0].unit}",
+            "{:.4g} to {:.4g}".format(
+                *(
+                    round(f(m.value for m in own), 1 if own[0].unit == "mm" else -1)
+                    for f in (min, max)
+                )
+            ),
+        )
+        for own in zip(*measured, strict=True)
+    )
+    store_table("usual_sizes", ("Figure", "Usual range", "The training heads"), rows)
+
+
 def picture():
     figure = mc.plot_segmentation(mc.segment_mri(PATIENT), PATIENT)
     figure.savefig(RESULTS / "segmentation.jpg", dpi=80)
 
 
 if __name__ == "__main__":
-    main(references, real_scans, left_out, scanners, speed, picture)
+    main(references, real_scans, left_out, scanners, speed, usual_sizes, picture)

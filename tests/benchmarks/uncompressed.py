@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mne_calderon._integrals.far_field import interact
-from mne_calderon._integrals.row_sums import Sums, make_corrections
+from mne_calderon._integrals.operators import Sums, make_corrections
+from mne_calderon._integrals.spaces import interact
 from mne_calderon._runtime.threads import chunks, parallel_map
-from mne_calderon._system.matrix import coefficient
+from mne_calderon._system.system import coefficient
 
 
 def _products(rows, columns, stored, x, y):

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mne_calderon._io.images import read_labels
+from mne_calderon._images.files import read_labels
+from mne_calderon._images.grids import CONFORMED, SHAPE
 from mne_calderon._segmentation.alignment import BrainMaps
 from mne_calderon._segmentation.freesurfer import brain_of, kinds_of_aseg
-from mne_calderon._segmentation.grids import CONFORMED, SHAPE
 from mne_calderon._segmentation.tissues import Segmentation
 
 

@@ -1,0 +1,1 @@
+"""Fits of dipoles and of conductivities to evoked responses."""

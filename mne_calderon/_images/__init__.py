@@ -1,0 +1,1 @@
+"""Images: their files, their frames and their voxels."""

@@ -1,0 +1,120 @@
+"""A subject's labels: which of its files give the skull, and which the brain."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from mne.utils import logger, warn
+from nibabel.affines import voxel_sizes
+
+from .._geometry.errors import HeadModelError
+from .._geometry.surface import Surface
+from .._images.files import read_labels, read_t1, read_to_scanner
+from .._images.grids import CONFORMED, SHAPE, resampled
+from .._mne import private
+from .freesurfer import Hemisphere, brain_of, with_cortex
+from .painted_shells import paint_shells
+from .plausibility import measure, warn_if_unusual
+from .rules import with_brain
+from .shells import nested_shells
+from .subject_folder import (
+    ASEG,
+    LABELS,
+    T1,
+    is_template,
+    read_brain,
+    read_shells,
+    shell_files,
+)
+from .t1 import describe_sides, is_coarse, segment_t1
+from .tissues import Segmentation, check_labels
+
+SKULLS = "auto", "mri", "bem"
+T1_REMEDY = "correct the labels in a viewer if they are wrong"
+_BEM_REMEDY = 'take the skull from the T1 with skull="mri" or make_bem_surfaces'
+
+
+class SubjectAnatomy(NamedTuple):
+    """A subject's tissues, in MRI coordinates."""
+
+    segmentation: Segmentation
+    hemispheres: dict[str, Hemisphere]
+    is_shells: bool = False
+
+
+def anatomy_of_subject(folder: Path, skull: str, n_tissues: int = 5) -> SubjectAnatomy:
+    """Find the labels for a head of so many tissues, and warn if they are unusual."""
+    if skull not in SKULLS:
+        raise ValueError(f'skull must be "auto", "mri" or "bem", got {skull!r}.')
+    if n_tissues == 6:
+        if skull == "bem":
+            raise ValueError('tissues=6 needs skull="mri": shells have no spongy bone.')
+        skull = "mri"
+    if skull == "auto" and (is_template(folder) or not (folder / T1).is_file()):
+        skull = "bem"
+    has_choice = skull == "auto" and all(shell_files(folder).values())
+    head = None
+    try:
+        head = None if skull == "bem" else _head_of_t1(folder, refuse_coarse=has_choice)
+    except HeadModelError as error:
+        if not has_choice:
+            raise
+        warn(
+            f"The skull is taken from the shells in {folder / 'bem'}, and not from "
+            f"{T1}. "
+            f'{error} Pass skull="bem" to use the shells without this warning.'
+        )
+    if head is None:
+        logger.info(
+            "The skull and the scalp are the shells in the subject's folder bem"
+        )
+        shells = read_shells(folder, needs_brain=n_tissues > 3)
+        aseg, hemispheres = (
+            read_brain(folder) if (folder / ASEG).is_file() else (None, {})
+        )
+        head = paint_shells(shells, aseg, hemispheres)
+        warn_if_unusual(measure(head), _BEM_REMEDY)
+        return SubjectAnatomy(head, hemispheres, is_shells=True)
+    aseg, hemispheres = read_brain(folder)
+    if aseg:
+        head = with_brain(head, brain_of(aseg, hemispheres, SHAPE, head.affine))
+    elif hemispheres:
+        head = with_brain(head, with_cortex(head, hemispheres))
+    warn_if_unusual(measure(head, is_human=True), T1_REMEDY)
+    return SubjectAnatomy(head, hemispheres)
+
+
+def _head_of_t1(folder: Path, refuse_coarse: bool) -> Segmentation:
+    if not (folder / T1).is_file():
+        raise FileNotFoundError(
+            f"Cannot segment {folder}: it lacks {T1}, which make_subject or "
+            "FreeSurfer's recon-all writes."
+        )
+    if (folder / LABELS).is_file():
+        logger.info(f"The skull and the scalp are those of {LABELS}, made from the T1")
+        labels, affine, _ = read_labels(folder / LABELS, folder / T1)
+        labels = check_labels(labels, LABELS)
+        return Segmentation(resampled(labels, affine, SHAPE, CONFORMED, 0), CONFORMED)
+    logger.info(f"The skull and the scalp are segmented from {T1}")
+    (voxels, affine, _), _ = read_t1(folder / T1)
+    if refuse_coarse and is_coarse(sides := voxel_sizes(affine)):
+        raise HeadModelError(f"Its voxels of {describe_sides(sides)} hardly show bone.")
+    return segment_t1(voxels, affine).segmentation
+
+
+def to_scanner_of(folder: Path) -> np.ndarray:
+    """Return the transform from a subject's MRI coordinates to its scanner RAS."""
+    image = next(filter(Path.is_file, (folder / ASEG, folder / T1)), None)
+    return read_to_scanner(image) if image else np.eye(4)
+
+
+def shells_of(head: Segmentation) -> list[Surface]:
+    """Return three nested shells, in the order of MNE's icosahedron of grade 5."""
+    return nested_shells(head, Surface(*private.ico_sphere(5)))
+
+
+def as_three_shells(anatomy: SubjectAnatomy) -> Segmentation:
+    """Return labels whose layers are closed: with no holes, sinuses or face bones."""
+    if anatomy.is_shells:
+        return anatomy.segmentation
+    return paint_shells(shells_of(anatomy.segmentation), None, {})

@@ -1,0 +1,1 @@
+"""A transfer as a function of conductivities."""
