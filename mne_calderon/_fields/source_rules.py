@@ -174,14 +174,13 @@ class TissueRule(SurfaceRule):
         head, anatomy = self.head, self._anatomy
         if not anatomy.labels or anatomy.t1:
             return ""
-        points, cortex = places.given, places.given[kinds == CORTICAL]
-        # A shift moves both halves of a cortex, and a resection takes from one.
-        off = min(map(share, np.array_split(self._off_the_cortex(cortex), 2)))
+        points, dropped = places.given, places.compartments == AIR
+        # Those that are dropped may have been resected.
+        off = share(self._off_the_cortex(points[(kinds == CORTICAL) & ~dropped]))
         outer = {AIR, *anatomy.skull, *outermost_tissues(head)} - set(head.sources_in)
-        dropped = places.compartments == AIR
         beyond = share(dropped & np.isin(locate(head, points), list(outer)))
         if off > _OFF_THE_CORTEX:
-            finding = f"{off:.0%} or more of the cortical sources lie off the cortex"
+            finding = f"{off:.0%} of the cortical sources lie off the cortex"
         elif beyond > _BEYOND_THE_SKULL and (
             (named and anatomy.in_scanner_ras)
             or (kinds != OTHER).any()

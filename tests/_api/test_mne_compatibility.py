@@ -221,7 +221,7 @@ def test_forward_operations(simulation):
         fwd["sol"]["data"][50:],
     )
     part = mne.forward.restrict_forward_to_label(
-        fwd, mne.SurfaceName(stc.vertices[1], hemi="rh", subject="ball")
+        fwd, mne.Label(stc.vertices[1], hemi="rh", subject="ball")
     )
     assert_array_equal(
         part["sol"]["data"], fwd["sol"]["data"][:, 3 * index : 3 * index + 3]

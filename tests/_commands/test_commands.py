@@ -155,7 +155,7 @@ def test_forward_from_meshes_in_millimetres_with_depth_contacts():
         ("--conductivity a.cond", "goes with a .geom"),
         ("--sources-in 3", "from 0 (the innermost) to 2"),
         ("--mindist 5mm", "mindist: '5mm' is not a number"),
-        ("--method fast", "none of calderon, direct"),
+        ("--method fast", "none of iterative, direct"),
         ("--tol 1", "tol must be"),
         ("--n-jobs 0", "non-zero"),
         ("--refine 9 --method direct", "GB of memory"),
@@ -223,7 +223,7 @@ def test_check_estimates_the_memory_of_a_refined_head(capsys):
     assert run("check a-bem.fif --refine 2") == 0
     output = capsys.readouterr().out
     assert cells(output, "Triangles") == [16 * 316] * 3
-    assert 0 < cells(output, "Method calderon")[0] < cells(output, "Method direct")[0]
+    assert 0 < cells(output, "Method iterative")[0] < cells(output, "Method direct")[0]
 
 
 @pytest.mark.parametrize("files", ["50.off 60.off", "cubes.geom"])
@@ -258,7 +258,7 @@ def test_check_counts_the_memory_of_python_itself(capsys):
     used = int(subprocess.check_output(command, text=True).split()[-1])
     assert run("check a-bem.fif") == 0
     output = capsys.readouterr().out
-    assert used < 1e9 * cells(output, "Method calderon")[0]
+    assert used < 1e9 * cells(output, "Method iterative")[0]
     assert cells(output, "Conductivity (S/m)") == list(SIGMA)
 
 

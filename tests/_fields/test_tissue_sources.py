@@ -1,5 +1,7 @@
 """MNE's source spaces in a head from an MRI."""
 
+from dataclasses import asdict
+
 import mne
 import numpy as np
 import pytest
@@ -62,7 +64,7 @@ def test_cortical_sources_are_at_mid_depth_and_stay_in_the_forward(subject, tmp_
     gain = read.make_forward(tmp_path / "ball-src.fif")["sol"]["data"]
     assert relative_errors(gain, fwd["sol"]["data"]).max() < 1e-5
     anatomy = mc.read_head_model(tmp_path / "ball-head.h5").anatomy
-    np.testing.assert_equal(vars(anatomy), vars(transfer.head.anatomy))
+    np.testing.assert_equal(asdict(anatomy), asdict(transfer.head.anatomy))
 
 
 def test_a_forward_of_mne_is_remade_with_all_its_sources(subject):
