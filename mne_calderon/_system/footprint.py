@@ -55,7 +55,7 @@ def discretization_bytes(head: Head, settings: Settings, refine: int = 0) -> flo
         crowded = math.sqrt(crowding[a.surface] * crowding[b.surface])
         compressed = crowded * entries_per_row * max(sizes[a], sizes[b])
         entries += min(sizes[a] * sizes[b], compressed) / (1 + (a == b))
-    per_task = 2e7 + 8e3 * max(sizes.values())  # huge pages round a thread's heap up
+    per_task = 2e7 + 8e3 * max(sizes.values())  # a thread keeps its heap
     assembly = per_task * min(thread_count(), 2 * len(head.surfaces))
     if settings.is_direct:
         tile = min(TILE_SIZE, max(sizes.values())) ** 2

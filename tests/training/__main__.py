@@ -32,7 +32,7 @@ def prepared(path: Path, work: Path) -> np.ndarray:
 def main() -> None:
     """Train, and write the files that the package ships."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=4300)
+    parser.add_argument("--steps", type=int, default=5000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1, help="and one that draws")
     parser.add_argument("--work", type=Path, default=ROOT / "build" / "training")
