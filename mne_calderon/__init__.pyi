@@ -1,6 +1,7 @@
 from ._api.anatomy import make_head_from_labels as make_head_from_labels
 from ._api.anatomy import make_head_from_subject as make_head_from_subject
 from ._api.bem_model import make_bem_model as make_bem_model
+from ._api.export import export_head as export_head
 from ._api.forward import make_forward_solution as make_forward_solution
 from ._api.forward_dipole import make_forward_dipole as make_forward_dipole
 from ._api.forward_file import write_forward_solution as write_forward_solution
@@ -31,6 +32,9 @@ from ._segmentation.segment import make_bem_surfaces as make_bem_surfaces
 from ._segmentation.segment import make_subject as make_subject
 from ._segmentation.segment import segment_mri as segment_mri
 from ._segmentation.segment import segment_subject as segment_subject
+from ._surgery.ct import add_ct as add_ct
+from ._surgery.grids import add_grid as add_grid
+from ._surgery.painting import paint_labels as paint_labels
 from ._sweep.sweep import Sweep as Sweep
 from ._sweep.sweep import make_sweep as make_sweep
 from ._sweep.sweep import read_sweep as read_sweep

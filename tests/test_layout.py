@@ -12,10 +12,11 @@ PACKAGE = Path(mne_calderon.__file__).parent
 # From the top down, as in doc/architecture.rst.
 LAYERS = (
     "_commands",
-    "_batch _viz",
+    "_batch",
+    "_viz",
     "_fitting",
     "_sweep",
-    "_api",
+    "_api _surgery",
     "_segmentation",
     "_mne _mesh_formats",
     "_fields",

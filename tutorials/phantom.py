@@ -37,7 +37,9 @@ def bem_model() -> list[dict]:
     return model[::-1]
 
 
-def electrode_info(positions: np.ndarray | None = None, kind: str = "eeg") -> mne.Info:
+def electrode_info(
+    positions: np.ndarray | None = None, kind: str | list[str] = "eeg"
+) -> mne.Info:
     """Return channels at given positions, or a cap of 64 EEG electrodes."""
     positions = RADII[-1] * directions(100)[:64] if positions is None else positions
     info = mne.create_info([f"E{k}" for k in range(len(positions))], 1000.0, kind)

@@ -1,9 +1,11 @@
 """Head models from an MRI: a volume of labels, or a FreeSurfer subject."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
+
+import numpy as np
 
 from .._geometry.head import Head
 from .._images.files import ImageLike, path_of, read_labels
@@ -13,6 +15,7 @@ from .._meshing.tissues import (
     Conductivities,
     describe_labels,
     describe_tissues,
+    other_labels,
     volume_of_labels,
     volume_of_subject,
 )
@@ -24,12 +27,14 @@ from .._segmentation.subject_anatomy import (
     SubjectAnatomy,
     anatomy_of_subject,
     as_three_shells,
+    edited_anatomy,
 )
 from .._segmentation.subject_folder import T1, subject_folder
 from .head_model import HeadModel
-from .heads import finished_head
+from .heads import finished_head, keeping_warnings
 
 
+@keeping_warnings
 @verbose
 def make_head_from_labels(
     image: ImageLike,
@@ -112,6 +117,7 @@ def make_head_from_labels(
         return _knowing(head, in_scanner_ras=in_scanner_ras, t1=path_of(t1))
 
 
+@keeping_warnings
 @verbose
 def make_head_from_subject(
     subject: str,
@@ -119,7 +125,8 @@ def make_head_from_subject(
     *,
     tissues: int = 5,
     skull: str = "auto",
-    conductivity: Mapping[str, float] | Sequence[float] | None = None,
+    labels: ImageLike | None = None,
+    conductivity: Conductivities | Sequence[float] | None = None,
     precision: float | None = None,
     sources_in: str | Sequence[str] | None = None,
     n_jobs: int | None = None,
@@ -141,10 +148,17 @@ def make_head_from_subject(
         as ``"brain"``. 3 adds the CSF to that, and is three nested shells.
     skull : "auto" | "mri" | "bem"
         Where the skull and the scalp come from, as in `segment_subject`.
+    labels : nibabel image | path-like | None
+        An edited result of `segment_subject`, in place of ``skull``; see
+        :doc:`/surgery`. Each other tissue in it is a further compartment, and holes
+        stay open at any ``tissues``. Cortical sources that it shows as resected are
+        dropped from forward solutions, with a warning that counts them.
     conductivity : dict | list | None
         In S/m: for any tissues by name, or for all in the order above. The defaults are
         0.14, 0.33, 1.79, 0.01 and 0.43, with 0.008 and 0.025 for the two bones and 0.33
-        for the brain; for three shells they are MNE's 0.3, 0.006 and 0.3.
+        for the brain; for three shells they are MNE's 0.3, 0.006 and 0.3. Other tissues
+        in ``labels`` have the values of ``"simnibs"``, or are given by their label, as
+        in ``{30: ("tumour", 0.7)}``.
     %(precision)s
     sources_in : str | list of str | None
         The tissues that hold sources. None is the whole brain, so that volume source
@@ -175,11 +189,21 @@ def make_head_from_subject(
     :doc:`/tissues` gives the sources of the conductivities, and :doc:`/sources` says
     how MNE's source spaces are placed in such a head.
     """
-    described = describe_tissues(tissues, conductivity, sources_in)
     check_precision(precision)
-    folder = subject_folder(subject, subjects_dir)
+    if labels is not None and skull != "auto":
+        raise ValueError(
+            "labels has a skull of its own. Give skull to segment_subject."
+        )
     with use_threads(n_jobs):
-        anatomy = anatomy_of_subject(folder, skull, tissues)
+        if labels is None:
+            described = describe_tissues(tissues, conductivity, sources_in)
+            folder = subject_folder(subject, subjects_dir)
+            anatomy = anatomy_of_subject(folder, skull, tissues)
+        else:
+            folder = subject_folder(subject, subjects_dir)
+            anatomy = edited_anatomy(folder, labels)
+            others = other_labels(anatomy.segmentation.labels)
+            described = describe_tissues(tissues, conductivity, sources_in, others)
         return head_of_anatomy(anatomy, tissues, described, precision, folder / T1)
 
 
@@ -191,9 +215,20 @@ def head_of_anatomy(
     t1: ImageLike | None,
 ) -> HeadModel:
     """Mesh the labels of a subject or of a T1."""
-    labels = as_three_shells(anatomy) if n_tissues == 3 else anatomy.segmentation
-    head = head_of_tissues(volume_of_subject(*labels, n_tissues), described, precision)
-    white, middle = mid_depths(anatomy.hemispheres if n_tissues > 3 else {})
+    labels, resected = anatomy.segmentation, anatomy.resected
+    is_shells = n_tissues == 3 and resected is None
+    volume = volume_of_subject(
+        *(as_three_shells(anatomy) if is_shells else labels), n_tissues
+    )
+    head = head_of_tissues(volume, described, precision)
+    white, middle = mid_depths({} if is_shells else anatomy.hemispheres)
+    if resected is not None:
+        warn_of_openings(head, volume.voxel_sides)
+        # Painted tissue may hold sources, and then nothing is lost in it.
+        painted = zip(other_labels(labels.labels), described[n_tissues:], strict=True)
+        active = [label for label, tissue in painted if tissue.has_sources]
+        lost = resected.at(white) | resected.at(middle)
+        middle[lost & ~np.isin(labels.at(middle), active)] = np.nan
     return _knowing(head, white=white, middle=middle, t1=path_of(t1))
 
 

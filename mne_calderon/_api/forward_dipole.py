@@ -6,13 +6,12 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import warn
 
 from .._mne import private
 from .._mne.arguments import InfoLike, TransLike, is_sphere, sphere_options
 from .._mne.channels import ChannelOptions, prepare_channels
 from .._mne.sources import prepare_sources
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .forward import forward_of, solve

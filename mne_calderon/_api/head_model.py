@@ -54,6 +54,7 @@ class HeadModel(Head):
         anatomy: Anatomy | None = None,
         *,
         mesh: InterfaceMesh | None = None,
+        warnings: tuple[str, ...] = (),
     ) -> None:
         # The attributes are arguments too, also through dataclasses.replace.
         if mesh is None or surfaces is not None or outside or inside:
@@ -62,7 +63,7 @@ class HeadModel(Head):
                 outside or (mesh.outside if mesh else ()),
                 inside or (mesh.inside if mesh else ()),
             )
-        super().__init__(mesh, conductivity, sources_in, anatomy)
+        super().__init__(mesh, conductivity, sources_in, anatomy, warnings)
 
     def __repr__(self) -> str:
         triangles = ", ".join(str(surface.n_triangles) for surface in self.surfaces)

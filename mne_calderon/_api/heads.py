@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import wraps
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from mne.bem import ConductorModel
-from mne.utils import logger, warn
+from mne.utils import logger
 from numpy.typing import ArrayLike
 
 from .._geometry.bodies import bodies_of
@@ -35,7 +36,8 @@ from .._mesh_formats.openmeeg_head import read_openmeeg_head
 from .._repair.given_mesh import GivenMesh, check_surface_count, check_unit
 from .._repair.interfaces import checked_interfaces
 from .._repair.shells import CheckedHead, checked_head
-from .._runtime.signatures import verbose
+from .._runtime.messages import recording, warn
+from .._runtime.signatures import Function, verbose
 from .head_model import HeadModel, as_head_model
 
 FIF_ENDINGS = (".fif", ".fif.gz")
@@ -48,6 +50,19 @@ class HeadOptions(NamedTuple):
     unit: str = "m"
     sources_in: Any = None
     repair: bool = False
+
+
+def keeping_warnings(make: Function) -> Function:
+    """Store in a head the warnings that its making gave."""
+
+    @wraps(make)
+    def call(*arguments: Any, **keywords: Any) -> HeadModel:
+        with recording() as given:
+            head = make(*arguments, **keywords)
+        new = [message for message in given if message not in head.warnings]
+        return replace(head, warnings=(*head.warnings, *new)) if new else head
+
+    return cast(Function, call)
 
 
 def head_from(surfaces: Any, options: HeadOptions) -> CheckedHead:
@@ -171,6 +186,7 @@ def _from_mne(
     return CheckedHead(head, given)
 
 
+@keeping_warnings
 @verbose
 def make_head_model(
     surfaces: Any,
@@ -230,6 +246,7 @@ def make_head_model(
     return as_head_model(head) if head is known else finished_head(head)
 
 
+@keeping_warnings
 @verbose
 def make_head_from_interfaces(
     vertices: ArrayLike,
@@ -298,6 +315,7 @@ def make_head_from_interfaces(
     )
 
 
+@keeping_warnings
 @verbose
 def read_head_model(
     fname: str | PathLike,

@@ -6,8 +6,9 @@ from mne.bem import ConductorModel
 from mne.io.constants import FIFF
 from mne.surface import complete_surface_info
 
+from .._geometry.bodies import cranial_cavity
 from .._geometry.boundaries import outline, without_cavities
-from .._geometry.head import AIR, Head
+from .._geometry.head import AIR, Head, skull_of
 from .._geometry.surface import Surface
 from .heads import make_head_model
 from .solution import BemLike
@@ -28,9 +29,10 @@ def as_mne_surfaces(head: BemLike) -> ConductorModel:
     -------
     bem : mne.bem.ConductorModel
         With no solution. Its ``"surfs"`` run from the outside in, in metres and MRI
-        coordinates. The *scalp* is the boundary to the air. The *inner skull* is the
-        boundary of all the compartments that hold sources, and may be in pieces. The
-        *outer skull* is what lies under the outermost of three or more closed shells.
+        coordinates. The *scalp* is the boundary to the air. In a head from an MRI, the
+        *inner skull* encloses the brain and the CSF, and the *outer skull* the bone
+        too. In any other, the inner skull is the boundary of the compartments that hold
+        sources, and the outer lies under the outermost of three or more closed shells.
         They have conductivities only if they are the whole head, as MNE's models are.
     """
     model = make_head_model(head)
@@ -39,9 +41,14 @@ def as_mne_surfaces(head: BemLike) -> ConductorModel:
     if n > 1:
         scalp = without_cavities(outline(model, range(n)))
         surfaces[FIFF.FIFFV_BEM_SURF_ID_HEAD] = scalp
+    inner = outline(model, model.sources_in)
     if _has_one_skull(model):
         surfaces[FIFF.FIFFV_BEM_SURF_ID_SKULL] = model.surfaces[-2]
-    surfaces[FIFF.FIFFV_BEM_SURF_ID_BRAIN] = outline(model, model.sources_in)
+    if cavity := cranial_cavity(model):
+        inner = without_cavities(outline(model, cavity))
+        outer = without_cavities(outline(model, [*cavity, *skull_of(model)]))
+        surfaces[FIFF.FIFFV_BEM_SURF_ID_SKULL] = outer
+    surfaces[FIFF.FIFFV_BEM_SURF_ID_BRAIN] = inner
     surfs = [_as_dict(surface, kind) for kind, surface in surfaces.items()]
     is_whole = model.outside in ((AIR,), (1, 2, AIR)) and model.sources_in == (0,)
     if is_whole and len(surfs) == n:

@@ -6,10 +6,11 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 from mne.bem import ConductorModel
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._mne.arguments import Path
 from .._runtime.memory import available_bytes, require_memory
+from .._runtime.messages import warn
 from .._runtime.signatures import also_called, verbose
 from .._runtime.threads import use_threads
 from .._system.budget import Settings, settings_for

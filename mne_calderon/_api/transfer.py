@@ -1,6 +1,7 @@
 """One solve for each sensor, from which the leadfield of any source follows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 
 import mne
@@ -19,7 +20,7 @@ from .._fields.stimulation import Injection, Stimulation, check_currents
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.channels import ChannelOptions, prepare_channels
 from .._mne.sources import Sources, as_source_estimate, prepare_sources
-from .._runtime.messages import as_html
+from .._runtime.messages import as_html, recording
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._system.checked_solve import method_name
@@ -306,6 +307,7 @@ def make_transfer(
         It does not hold on to the operators.
     """
     options = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
-    with use_threads(n_jobs):
+    with use_threads(n_jobs), recording() as given:
         plan = make_plan(bem, method, tol, refine, balance)
-        return Transfer(solve(plan, prepare_channels(info, trans, plan.given, options)))
+        solved = solve(plan, prepare_channels(info, trans, plan.given, options))
+    return Transfer(replace(solved, warnings=tuple(given)))

@@ -8,7 +8,6 @@ from typing import Any, Generic, TypeVar
 
 import mne
 import numpy as np
-from mne.utils import warn
 from scipy import sparse
 
 from .._fields.coils import Coils
@@ -22,6 +21,7 @@ from .._mne import private
 from .._mne.channels import Channels
 from .._mne.frames import in_head_frame, is_identity, is_mirrored
 from .._mne.references import without_cathode
+from .._runtime.messages import warn
 from .._system.checked_solve import SolveReport
 
 _TRANSFORMS = "dev_head_t", "mri_head_t"
@@ -38,6 +38,7 @@ class Solved(Generic[Fields]):
     fields: Fields
     report: SolveReport
     given: Head  # before refinement: the head that chooses the sources
+    warnings: tuple[str, ...] = ()  # about the sensors and the solve, for a report
 
 
 def shared_parts(solved: Solved) -> tuple[dict[str, Any], Arrays]:
@@ -48,6 +49,7 @@ def shared_parts(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         ch_names=channels.names,
         info={k: v for k, v in channels.info.items() if k not in ("ch_names", "nchan")},
         report=asdict(solved.report),
+        solve_warnings=solved.warnings,
         **head_metadata(head),
     )
     mixing = sensors.mixing.tocoo()
@@ -101,6 +103,7 @@ def stored_solve(
         fields_of(head, sensors),
         SolveReport(**{**report, "history": tuple(report["history"])}),
         given,
+        tuple(metadata.get("solve_warnings", ())),
     )
 
 

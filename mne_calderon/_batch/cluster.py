@@ -8,10 +8,10 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._runtime.kernel_cache import PACKAGE_DIGEST
-from .._runtime.messages import explain
+from .._runtime.messages import explain, warn
 from .execution import execute
 from .summary import JobResult, result_of
 from .table import Row

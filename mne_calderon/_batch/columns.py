@@ -7,15 +7,15 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._io.reading import UnreadableError
-from .options import OPTIONS, REQUIRED, read_options
+from .._runtime.messages import warn
+from .options import OPTIONS, REQUIRED, SUBJECT_OPTIONS, read_options
 
+_LATER = "like", "repair", "montage"  # notes with such names were read before them
 # The options with no underscores, and what else people call them.
-_OWN = {
-    n.replace("_", ""): n for n in OPTIONS if n not in (*REQUIRED, "like", "repair")
-}
+_OWN = {n.replace("_", ""): n for n in OPTIONS if n not in (*REQUIRED, *_LATER)}
 _NAMES = _OWN | {
     name: option
     for option, names in dict(
@@ -36,6 +36,11 @@ _NAMES = _OWN | {
 # Words that leave a name about the same option: skull_sigma, "Mindist (mm)", use_eeg.
 _TISSUES = "brain", "csf", "skull", "scalp"
 _FILLER = re.compile("|".join(_TISSUES) + r"|\d+|[smn]|mm|ratio|file|use|bem|source")
+_ENDINGS = dict(
+    trans=r"trans\.fif",
+    src=r"src\.fif|^(oct|ico)-?\d$",
+    bem=r"bem(-sol)?\.(fif|h5)|head\.h5|\.geom$",
+)
 
 
 def key_of(title: str) -> str:
@@ -57,10 +62,7 @@ def judge_other_column(title: str, cells: Sequence[str]) -> None:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=\D)(?=\d)", " ", title)
     words = key_of(spaced).split("_")
     if meant := _meant_as(words, cells):
-        raise UnreadableError(
-            f"its column {title!r} is not an option, but resembles {meant}. Name it "
-            f"{meant} or, if it is a note of yours, something less alike."
-        )
+        raise _resembling(title, meant)
     if cells and (hint := _hint(words, cells)):
         named = f"The column {title!r}" if title else "A column without a name"
         warn(
@@ -69,6 +71,26 @@ def judge_other_column(title: str, cells: Sequence[str]) -> None:
         )
     elif title:
         logger.info(f"The column {title!r} is not an option, and is ignored")
+
+
+def judge_in_table_of_subjects(
+    title: str, cells: Sequence[str], keys: Sequence[str]
+) -> None:
+    """Refuse a misnamed column that a default would silently stand in for."""
+    free = [name for name in (*SUBJECT_OPTIONS, "montage") if name not in keys]
+    meant = get_close_matches(key_of(title), free, 1, 0.8) if cells else []
+    for option, ending in _ENDINGS.items():
+        if option not in keys and any(re.search(ending, c.lower()) for c in cells):
+            meant = [option]
+    if meant:
+        raise _resembling(title, meant[0])
+
+
+def _resembling(title: str, option: str) -> UnreadableError:
+    return UnreadableError(
+        f"its column {title!r} is not an option, but resembles {option}. Name it "
+        f"{option} or, if it is a note of yours, something less alike."
+    )
 
 
 def _meant_as(words: list[str], cells: Sequence[str]) -> str:

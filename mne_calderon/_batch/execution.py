@@ -12,16 +12,19 @@ from .._api.forward_file import check_forward_output, write_forward_solution
 from .._io.writing import atomic_write, check_output
 from .._runtime.messages import explain
 from .._runtime.threads import use_threads
+from .._viz.findings import doubts_of
 from .allocator import reusing_memory
 from .claims import claim_path, claimed
 from .job import prepare_job, solve_job
 from .options import Job
+from .pages import write_report
 from .record import (
     fingerprint,
     read_record,
     recipe_of,
     record_path,
     recorded_outcome,
+    report_path,
     write_record,
 )
 from .summary import JobResult, result_of
@@ -59,7 +62,7 @@ def execute(row: Row, memory_limit: float | None = None) -> JobResult | None:
             recipe = recipe_of(row.job)
             if outcome := recorded_outcome(row.job, recipe):  # by another batch
                 return result_of(row, "skipped", **outcome)
-            outcome = _compute(row.job, recipe, memory_limit, start)
+            outcome = _compute(row.job, row.subject, recipe, memory_limit, start)
             return result_of(row, "done", **outcome)
     except Exception as error:
         logger.debug(f"Line {row.line} failed", exc_info=True)
@@ -68,11 +71,17 @@ def execute(row: Row, memory_limit: float | None = None) -> JobResult | None:
 
 
 def _compute(
-    job: Job, recipe: dict[str, Any], memory_limit: float | None, start: float
+    job: Job,
+    name: str,
+    recipe: dict[str, Any],
+    memory_limit: float | None,
+    start: float,
 ) -> dict[str, Any]:
     may_replace = job.overwrite or read_record(job.out) is not None
     check_forward_output(job.out, overwrite=may_replace)
     check_output(record_path(job.out), overwrite=may_replace)
+    if job.report:
+        check_output(report_path(job.out), overwrite=may_replace)
     with (
         reusing_memory(),
         use_threads(job.n_jobs),
@@ -82,21 +91,32 @@ def _compute(
         warnings.simplefilter("always", RuntimeWarning)
         prepared = prepare_job(job)
         _require_within(prepared.estimated_bytes, memory_limit)
-        fwd, report = solve_job(prepared)
+        fwd, transfer = solve_job(prepared)
+        doubts = doubts_of(prepared.plan.given, (str(w.message) for w in caught))
     with (
+        use_threads(job.n_jobs),
         use_log_level("warning"),
         atomic_write(job.out, overwrite=may_replace) as draft,
     ):
         write_forward_solution(draft, fwd)
         outcome = dict(
             seconds=time.perf_counter() - start,
-            iterations=report.iterations,
-            residual=report.residual,
-            message=" ".join(dict.fromkeys(str(w.message) for w in caught)),
+            iterations=transfer.report.iterations,
+            residual=transfer.report.residual,
+            message=" ".join(doubts),
         )
         # Before the output appears: a process killed in between must not leave one
         # that the next run takes for somebody else's.
-        write_record(job.out, recipe, fingerprint(draft), outcome)
+        write_record(job.out, recipe, output := fingerprint(draft), outcome)
+        try:
+            if may_replace:  # or it would describe the last output
+                report_path(job.out).unlink(missing_ok=True)
+            if job.report:
+                write_report(job.out, name, transfer, prepared.sources, doubts)
+        except Exception as error:  # the solve is worth more than its pictures
+            fault = f"The report could not be made ({explain(error)})."
+            outcome["message"] = " ".join([*doubts, fault])
+            write_record(job.out, recipe, output, outcome, report_failed=True)
     return outcome
 
 

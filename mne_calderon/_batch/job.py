@@ -1,9 +1,9 @@
 """Read a job's files, check all that can be checked, and leave only the solve."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 
@@ -12,13 +12,22 @@ from .._api.forward_file import check_forward_name
 from .._api.heads import HeadOptions, finished_head, head_from
 from .._api.remake import parts_of
 from .._api.solution import Plan, make_plan
+from .._api.transfer import Transfer
 from .._mne import private
 from .._mne.channels import ChannelOptions, Channels, prepare_channels
+from .._mne.coregistration import check_digitisation
 from .._mne.forward_object import as_old_forward, with_gain_of
 from .._mne.sources import Sources, prepare_sources
 from .._repair.shells import CheckedHead
-from .._system.checked_solve import SolveReport
+from .inputs import read_input, read_recording, require_file
 from .options import Job
+from .subjects import (
+    check_head_options,
+    coregistration_of,
+    head_of,
+    sources_of,
+    subject_of,
+)
 
 _WHOLE_HEADS = (".fif", ".fif.gz", ".h5", ".geom")
 
@@ -26,12 +35,6 @@ _WHOLE_HEADS = (".fif", ".fif.gz", ".h5", ".geom")
 def is_whole_head(bem: Sequence[Path]) -> bool:
     """Tell one file with a whole head from mesh files."""
     return len(bem) == 1 and bem[0].name.lower().endswith(_WHOLE_HEADS)
-
-
-def cond_files_of(geom: Path) -> list[Path]:
-    """Return the files of conductivities that lie beside a ``.geom`` file."""
-    beside = (geom.with_suffix(suffix) for suffix in (".cond", ".COND"))
-    return [path for path in beside if path.is_file()]
 
 
 def read_head(bem: Sequence[Path], options: HeadOptions) -> CheckedHead:
@@ -69,69 +72,47 @@ class PreparedJob(NamedTuple):
 
 def prepare_job(job: Job) -> PreparedJob:
     """Return the job ready to solve, given that its output's format can hold it."""
-    like = None
-    src = None
+    info = like = src = folder = None
     if job.info:
-        read_input(
-            "info", job.info, mne.io.read_info, "a FIF file with measurement info"
-        )
+        info = read_recording(job.info, job.montage)
     if isinstance(job.trans, Path):
         read_input("trans", job.trans, private.mri_to_head, "a head-to-MRI transform")
-    if job.src:
+    if isinstance(job.src, Path):
         src = read_input("src", job.src, mne.read_source_spaces, "a source space")
     if job.like:
         like = read_input("like", job.like, as_old_forward, "a forward solution")
-    head_options = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
-    head = finished_head(read_head(job.bem, head_options).head)
+    if job.bem:
+        given = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
+        head = finished_head(read_head(job.bem, given).head)
+    else:
+        check_head_options(job)
+        if like is None and job.trans is None:
+            check_digitisation(info)
+        head = head_of(job, folder := subject_of(job))
     ieeg = job.ieeg or like is not None
     options = ChannelOptions(
         job.meg, job.eeg, ieeg, job.ignore_ref, job.on_inside, job.readout
     )
     plan = make_plan(head, job.method, job.tol, job.refine, job.balance)
     if like is not None:
-        channels, sources = parts_of(like, job.info, head, options)
+        channels, sources = parts_of(like, info, head, options)
     else:
-        # As paths, whose names the forward solution records.
+        assert job.info
         trans = None if job.trans == "identity" else job.trans
-        channels = prepare_channels(job.info, trans, head, options)
+        names = dict(meas_file=job.info.name)
+        if folder and job.trans is None:
+            trans, names["mri_file"] = coregistration_of(info, folder), "automatic"
+        channels = prepare_channels(info, trans, head, options, names)
+        src = sources_of(job, head, folder) if src is None else src
         sources = prepare_sources(src, channels.mri_head_t, head, job.mindist)
     check_forward_name(job.out, channels.info, len(sources))
     return PreparedJob(plan, channels, sources, like)
 
 
-def solve_job(job: PreparedJob) -> tuple[mne.Forward, SolveReport]:
+def solve_job(job: PreparedJob) -> tuple[mne.Forward, Transfer]:
     """Compute a job, without advice about FIF: `prepare_job` has checked the format."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This forward solution has intracranial")
         solved = solve(job.plan, job.channels, len(job.sources))
         fwd = forward_of(solved, job.sources)
-    return fwd if job.like is None else with_gain_of(job.like, fwd), solved.report
-
-
-def require_file(option: str, path: Path) -> None:
-    """Refuse a path that is not a file, and name the option that gave it."""
-    if not path.is_file():
-        fault = "is a folder" if path.is_dir() else "does not exist"
-        raise FileNotFoundError(f"The {option} file {path} {fault}. Correct the path.")
-
-
-def read_input(
-    option: str, path: Path, reader: Callable[[Path], Any], kind: str
-) -> Any:
-    """Call a reader of MNE, which may raise anything when it is given a wrong file."""
-    require_file(option, path)
-    with warnings.catch_warnings(record=True) as caught:  # only noise, if it fails
-        warnings.simplefilter("always")
-        try:
-            content = reader(path)
-        except (MemoryError, PermissionError):
-            raise
-        except Exception as error:
-            raise ValueError(
-                f"The {option} file {path} is damaged, or is not {kind} ({error}). "
-                "Check that it is the right file."
-            ) from error
-    for warning in caught:
-        if warning.category is RuntimeWarning:  # MNE's own
-            warnings.warn(warning.message, stacklevel=2)
-    return content
+    return fwd if job.like is None else with_gain_of(job.like, fwd), Transfer(solved)

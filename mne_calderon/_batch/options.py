@@ -50,14 +50,14 @@ def split_numbers(text: str) -> list[str]:
 class Job(NamedTuple):
     """One forward solution to compute; the defaults are `make_forward_solution`'s."""
 
-    info: Path | None  # these three may be None with `like`
+    info: Path | None  # these three may be None with `like`, and two with a subject
     trans: Path | str | None
-    src: Path | None
-    bem: tuple[Path, ...]
+    src: Path | str | float | None  # or the spacing of a cortex, or of a grid
+    bem: tuple[Path, ...]  # empty for a subject
     out: Path
-    conductivity: tuple[float, ...] | Path | None = None
+    conductivity: tuple[float, ...] | dict | Path | None = None
     unit: str = "m"
-    sources_in: tuple[int, ...] | None = None
+    sources_in: tuple | None = None
     meg: bool = True
     eeg: bool = True
     ieeg: bool = False
@@ -73,6 +73,18 @@ class Job(NamedTuple):
     overwrite: bool = False
     like: Path | None = None
     repair: bool = False
+    montage: Path | str | None = None
+    subject: str = ""
+    subjects_dir: Path | None = None
+    t1: Path | None = None
+    labels: Path | None = None
+    tissues: int | None = None
+    skull: str | None = None
+    precision: float | None = None
+    # These are no options.
+    home: Path | None = None  # where subjects are, unless MNE has a folder for them
+    heads: Path | None = None  # the folder that keeps those made
+    report: bool = False
 
 
 class Option(NamedTuple):
@@ -106,9 +118,44 @@ def _transform(text: str, folder: Path) -> Path | str:
     return text.lower() if text.lower() in NAMED_TRANSFORMS else _path(text, folder)
 
 
-def _conductivity(text: str, folder: Path) -> tuple[float, ...] | Path:
+def _file_or_name(text: str, folder: Path) -> Path | str:
+    path = _path(text, folder)
+    return path if path.is_file() else text
+
+
+def _sources(text: str, folder: Path) -> Path | str | float:
+    if not (path := _path(text, folder)).is_file():
+        if found := re.fullmatch(r"(oct|ico)[- ]?(\d)", text.lower()):
+            return found[1] + found[2]
+        if _NUMBER.fullmatch(spacing := text.lower().removesuffix("mm").strip()):
+            if not 1 <= to_number(spacing) <= 50:
+                raise ValueError(f"a grid's spacing is 1 to 50 mm, got {text}")
+            return to_number(spacing)
+    return path
+
+
+def read_pairs(text: str) -> dict[int | str, float]:
+    """Read conductivities such as ``skull=0.02 30=0.7``, by tissue or by label."""
+    words = re.split(r"[\s;|]+|,(?!\d+(?![\d\s]*=))", re.sub(r"\s*=\s*", "=", text))
+    pairs = [word.partition("=") for word in words if word]
+    if not all(key and sign for key, sign, _ in pairs):
+        raise ValueError(f"{text!r} is not all pairs, such as skull=0.02")
+    values = {to_key(key): to_number(value) for key, _, value in pairs}
+    if len(values) < len(pairs):
+        raise ValueError("a tissue is named twice")
+    return values
+
+
+def to_key(word: str) -> int | str:
+    """Read a tissue's label or its name."""
+    return int(word) if word.removeprefix("-").isdecimal() else word
+
+
+def _conductivity(text: str, folder: Path) -> tuple[float, ...] | dict | Path:
     if text.lower().endswith(".cond"):
         return _path(text, folder)
+    if "=" in text:
+        return read_pairs(text)
     return tuple(map(to_number, split_numbers(text)))
 
 
@@ -135,9 +182,12 @@ def _choice(words: Sequence[str], help: str) -> Option:
 
 
 OPTIONS = dict(
-    info=Option(_path, "FILE", "a FIF file with the channels: raw, epochs or evoked"),
+    info=Option(_path, "FILE", "a recording that MNE reads, or any FIF file with info"),
+    montage=Option(
+        _file_or_name, "NAME", "of MNE, or a file: the electrodes' positions"
+    ),
     trans=Option(_transform, "FILE", "the coregistration, or fsaverage, or identity"),
-    src=Option(_path, "FILE", "the source space"),
+    src=Option(_sources, "FILE", "the source space, or a grid's mm, or oct6 and such"),
     like=Option(
         _path, "FILE", "a forward solution to recompute, in place of the three above"
     ),
@@ -151,7 +201,7 @@ OPTIONS = dict(
     conductivity=Option(
         _conductivity,
         "S/M",
-        "from the inside out, or a .cond file (default: the model's own)",
+        "from the inside out, pairs such as skull=0.02, or a .cond file",
         several=True,
     ),
     unit=_choice(("m", "cm", "mm"), "of meshes whose format fixes none (default: m)"),
@@ -183,20 +233,56 @@ OPTIONS = dict(
     n_jobs=_plain(to_integer, "N", "the most cores to use (default: all allowed)"),
     overwrite=_plain(to_switch, None, "replace the output if it exists"),
 )
+_SKULLS = "auto", "mri", "bem"
+
+
+def _skull(text: str) -> str | float:
+    if text.lower() not in _SKULLS and not _NUMBER.fullmatch(text):
+        raise ValueError(
+            f"{text!r} is none of {', '.join(_SKULLS)}, nor a number of S/m"
+        )
+    return text.lower() if text.lower() in _SKULLS else to_number(text)
+
+
+# Those of a job with no `bem`. In any other table such columns are the user's notes.
+SUBJECT_OPTIONS = dict(
+    subject=Option(lambda text, folder: text, "NAME", "in place of --bem: a subject"),
+    subjects_dir=Option(_path, "DIR", "default: MNE's SUBJECTS_DIR"),
+    t1=Option(_path, "FILE", "in place of --bem: a scan, of which a subject is made"),
+    labels=Option(_path, "FILE", "the subject's tissues, after edits"),
+    tissues=_plain(to_integer, "N", "3, 4, 5 or 6 (default: 5)"),
+    skull=_plain(_skull, "FROM", f"{', '.join(_SKULLS)}; or its conductivity in S/m"),
+    precision=_plain(to_number, "METRES", "of the mesh (default: 0.001)"),
+    sources_in=_plain(lambda text: tuple(re.findall(r"\w+", text)), "K", ""),
+)
 REQUIRED = tuple(name for name in Job._fields if name not in Job._field_defaults)
 _REQUIRED_WITH_LIKE = ("bem", "out")
 _DECIDED_BY_LIKE = ("trans", "src", "meg", "eeg", "mindist")
 
 
+def names_a_subject(given: Collection[str]) -> bool:
+    """Tell whether the head of a job with these options is to be made."""
+    return "bem" not in given and ("subject" in given or "t1" in given)
+
+
 def missing_options(given: Collection[str]) -> list[str]:
     """Return the options that a job needs besides those given."""
     needed = _REQUIRED_WITH_LIKE if "like" in given else REQUIRED
+    if names_a_subject(given):
+        needed = tuple(name for name in needed if name in ("info", "out"))
     return [name for name in needed if name not in given]
 
 
 def make_job(values: Mapping[str, Any]) -> Job:
     """Return the job of options that lack none, unless they contradict each other."""
-    job = Job(**{**dict.fromkeys(REQUIRED), **values})
+    job = Job(**{**dict.fromkeys(REQUIRED), "bem": (), **values})
+    if isinstance(job.skull, float):
+        others = job.conductivity or {}
+        if not isinstance(others, dict) or "skull" in others:
+            raise ValueError("skull and conductivity both give the skull's. Give one.")
+        job = job._replace(skull=None, conductivity=others | dict(skull=job.skull))
+    if job.montage and not job.info:
+        raise ValueError("The option montage goes with info. Give the recording too.")
     for name in _DECIDED_BY_LIKE if job.like else ():
         if getattr(job, name) != Job._field_defaults.get(name):
             raise ValueError(
@@ -215,9 +301,12 @@ def flag_of(name: str) -> str:
 def read_options(texts: Mapping[str, str], folder: Path) -> dict[str, Any]:
     """Return the values of some options, or raise `ValueError` for a faulty one."""
     values = {}
+    options = OPTIONS | SUBJECT_OPTIONS
+    if not names_a_subject(texts):
+        options |= OPTIONS
     for name, text in texts.items():
         try:
-            values[name] = OPTIONS[name].read(text, folder)
+            values[name] = options[name].read(text, folder)
         except (OSError, RuntimeError, ValueError) as error:  # ~nobody: RuntimeError
             raise ValueError(f"{name}: {str(error).rstrip('.')}.") from None
     return values

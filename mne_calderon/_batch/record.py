@@ -11,12 +11,21 @@ from .._io.reading import reading
 from .._io.writing import atomic_write
 from .._mesh_formats.geom import read_geom
 from .._runtime.kernel_cache import PACKAGE_DIGEST
-from .job import cond_files_of, require_file
+from .._segmentation.subject_folder import files_of
+from .inputs import cond_files_of, folder_of, require_file
 from .options import Job
 
 _FORMAT = "mne_calderon batch record"
 _FORMAT_VERSION = 1
-_NO_BEARING_ON_RESULT = ("out", "n_jobs", "overwrite")
+_NO_BEARING_ON_RESULT = [
+    "out",
+    "n_jobs",
+    "overwrite",
+    "report",
+    "subjects_dir",
+    "home",
+    "heads",
+]
 _LARGEST_HASHED = 100_000_000  # bytes; a raw recording takes too long to read
 
 
@@ -25,8 +34,17 @@ def record_path(out: Path) -> Path:
     return out.with_name(out.name + ".json")
 
 
+def report_path(out: Path) -> Path:
+    """Return where the report of an output is kept."""
+    return out.with_name(out.name + ".html")
+
+
 def fingerprint(path: Path) -> str:
     """Return a text that changes when a file does."""
+    if path.is_dir():  # a recording in many files
+        files = sorted(own for own in path.rglob("*") if own.is_file())
+        listing = "".join(map(fingerprint, files)).encode()
+        return "folder:" + hashlib.sha256(listing).hexdigest()
     status = path.stat()
     if status.st_size > _LARGEST_HASHED:
         return f"size:{status.st_size},mtime:{status.st_mtime_ns}"
@@ -40,6 +58,8 @@ def recipe_of(job: Job) -> dict[str, Any]:
         if isinstance(value, Path):
             require_file(option, value)
             return fingerprint(value)
+        if isinstance(value, dict):
+            return [list(pair) for pair in value.items()]
         if isinstance(value, tuple):
             return [describe(option, item) for item in value]
         return value
@@ -55,8 +75,10 @@ def recipe_of(job: Job) -> dict[str, Any]:
 
 
 def _files_behind(job: Job) -> tuple[Path, ...]:
-    """Return the meshes and the conductivities that a ``.geom`` file brings in."""
-    if job.bem[0].suffix.lower() != ".geom":
+    """Return the files that a subject or a ``.geom`` file brings in."""
+    if folder := folder_of(job):
+        return tuple(files_of(folder))
+    if not job.bem or job.bem[0].suffix.lower() != ".geom":
         return ()
     with reading(job.bem[0]) as path:
         used = cond_files_of(path) if job.conductivity is None else []
@@ -85,11 +107,17 @@ def recorded_outcome(job: Job, recipe: dict[str, Any]) -> dict[str, Any] | None:
     if record is None or record.get("recipe") != recipe or not job.out.is_file():
         return None
     intact = record.get("output") == fingerprint(job.out)
+    if job.report and not record.get("report_failed"):
+        intact &= report_path(job.out).is_file()
     return record.get("outcome") if intact else None
 
 
 def write_record(
-    out: Path, recipe: dict[str, Any], output: str, outcome: dict[str, Any]
+    out: Path,
+    recipe: dict[str, Any],
+    output: str,
+    outcome: dict[str, Any],
+    report_failed: bool = False,
 ) -> None:
     """Record what an output, given by its fingerprint, was made from."""
     record = dict(
@@ -98,6 +126,7 @@ def write_record(
         recipe=recipe,
         output=output,
         outcome=outcome,
+        report_failed=report_failed,
     )
     with atomic_write(record_path(out), overwrite=True) as draft:
         draft.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")

@@ -15,6 +15,7 @@ from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .cluster import WorkerWatch
 from .execution import execute, settled
+from .pages import check_cohort_page, cohort_path, write_cohort_page
 from .summary import (
     JobResult,
     check_summary,
@@ -37,10 +38,11 @@ def run_batch(
     scheduler: Any = None,
     summary: str | PathLike | None = None,
     overwrite: bool = False,
+    reports: bool = True,
     n_jobs: int | None = None,
     verbose: bool | str | int | None = None,
 ) -> list[JobResult]:
-    """Compute and write a forward solution for each row of a table.
+    """Compute and write a forward solution and a report for each row of a table.
 
     A row that fails does not stop the others, and does not raise: look at the statuses.
     A row whose output is up to date is skipped. Batches that run at once share the rows
@@ -51,7 +53,8 @@ def run_batch(
     table : path-like
         A CSV or TSV file with the columns ``info``, ``trans``, ``src``, ``bem`` and
         ``out``, and optionally ``subject`` and any other option of ``mne_calderon
-        forward``. Paths are relative to the table's folder.
+        forward``. With ``subject`` or ``t1`` in place of ``bem``, the head is made, and
+        ``trans`` and ``src`` are optional. Paths are relative to the table's folder.
     scheduler : str | distributed.Client | None
         The address of a Dask scheduler, or a client, which is left open. The workers
         must see the files at the same paths. None runs the rows here, one by one.
@@ -63,6 +66,9 @@ def run_batch(
     overwrite : bool
         Whether to replace outputs that no batch wrote. Those that a batch wrote are
         replaced whenever they are out of date.
+    reports : bool
+        Whether to write a report beside each output, as ``NAME-fwd.fif.html``, and a
+        page that lists them beside the summary.
     n_jobs : int | None
         The most cores for a row that does not set its own. None is all that this
         process may use, or all the threads of a Dask worker.
@@ -75,18 +81,27 @@ def run_batch(
     """
     table = Path(table).expanduser().absolute()
     path = summary_path(table) if summary is None else Path(summary).expanduser()
-    results = run_table(table, path, scheduler, overwrite, n_jobs)
+    results = run_table(table, path, scheduler, overwrite, n_jobs, reports)
     save_summary(path, results)
     return results
 
 
 def run_table(
-    table: Path, summary: Path, scheduler: Any, overwrite: bool, n_jobs: int | None
+    table: Path,
+    summary: Path,
+    scheduler: Any,
+    overwrite: bool,
+    n_jobs: int | None,
+    reports: bool,
 ) -> list[JobResult]:
     """Run the rows, and keep the summary up to date as far as it can be written."""
     with use_threads(n_jobs):  # refuses a wrong value once, and not in every row
-        rows = [_with_defaults(row, overwrite, n_jobs) for row in read_table(table)]
+        rows = [
+            _with_defaults(row, overwrite, n_jobs, reports) for row in read_table(table)
+        ]
     check_summary(summary)
+    if reports:
+        check_cohort_page(cohort_path(summary))
     results: list[JobResult] = []
     with ExitStack() as stack:
         for result in _results(rows, scheduler, stack):
@@ -95,15 +110,19 @@ def run_table(
             log(f"[{len(results)}/{len(rows)}] {describe(result)}")
             # On Windows, a spreadsheet locks the file while somebody looks at it.
             with suppress(OSError):
+                if reports:
+                    write_cohort_page(cohort_path(summary), results)
+            with suppress(OSError):
                 write_summary(summary, results)
     return results
 
 
-def _with_defaults(row: Row, overwrite: bool, n_jobs: int | None) -> Row:
+def _with_defaults(row: Row, overwrite: bool, n_jobs: int | None, report: bool) -> Row:
     if row.job is None:
         return row
     job = row.job._replace(
         overwrite=overwrite or row.job.overwrite,
+        report=report,
         n_jobs=n_jobs if row.job.n_jobs is None else row.job.n_jobs,
     )
     return row._replace(job=job)

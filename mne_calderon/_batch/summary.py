@@ -10,9 +10,8 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from mne.utils import warn
-
 from .._io.writing import atomic_write, check_output
+from .._runtime.messages import warn
 from .table import Row
 
 _FORMAT_VERSION = 1

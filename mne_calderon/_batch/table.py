@@ -9,12 +9,21 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._io.reading import UnreadableError, decode
-from .._runtime.messages import listed
-from .columns import judge_other_column, key_of
-from .options import OPTIONS, REQUIRED, Job, make_job, missing_options, read_options
+from .._runtime.messages import listed, warn
+from .columns import judge_in_table_of_subjects, judge_other_column, key_of
+from .options import (
+    OPTIONS,
+    REQUIRED,
+    SUBJECT_OPTIONS,
+    Job,
+    make_job,
+    missing_options,
+    names_a_subject,
+    read_options,
+)
 
 _NOT_GIVEN = ("", "n/a", "na")  # as BIDS and R write an empty cell
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
@@ -66,7 +75,7 @@ def read_table(path: Path) -> list[Row]:
         _check_columns(header, typed)
     except UnreadableError as error:
         raise ValueError(f"Cannot read the table {path}: {error}") from None
-    rows = [_row(row, header.keys, typed, path.parent) for row in typed]
+    rows = [_row(row, header.keys, typed, path) for row in typed]
     return list(_with_distinct_outputs(rows))
 
 
@@ -91,7 +100,11 @@ def _split(text: str, delimiter: str) -> Iterator[_Cells]:
 
 
 def _is_job(text: str) -> bool:
-    return len(re.findall(r"\.(?:fif|h5)\S*?\s*(?:[\t;,|]|$)", text.lower())) >= 3
+    """Tell three of MNE's files in cells, or an output beside any other file."""
+    ends = re.findall(r"((?:fwd)?\.[a-z]\w+)(?:\.gz)?\"?\s*(?:[\t;,|]|$)", text.lower())
+    has_output = any(end.startswith("fwd") for end in ends)
+    n_of_mne = len(re.findall(r"\.(?:fif|h5)\S*?\s*(?:[\t;,|]|$)", text.lower()))
+    return n_of_mne >= 3 or (has_output and len(ends) >= 2)
 
 
 def _find_header(text: str) -> tuple[_Cells, list[_Cells]]:
@@ -109,7 +122,7 @@ def _find_header(text: str) -> tuple[_Cells, list[_Cells]]:
     raise UnreadableError(
         f"its header lacks the column(s) {listed(missing)}. One line must name "
         f"{listed(REQUIRED)}, separated by commas, semicolons or tabs. The column like "
-        "can stand for the first three."
+        "can stand for the first three, and subject or t1 for trans, src and bem."
     )
 
 
@@ -140,29 +153,47 @@ def _jobs(header: _Cells, rows: list[_Cells]) -> Iterator[_Cells]:
 
 
 def _check_columns(header: _Cells, rows: list[_Cells]) -> None:
-    for k, key in enumerate(keys := header.keys):
-        if key not in (*OPTIONS, "subject"):
+    keys = header.keys
+    has_subjects = any(names_a_subject(_given(row, keys)) for row in rows)
+    for k, key in enumerate(keys):
+        if key not in (*OPTIONS, "subject", *(SUBJECT_OPTIONS if has_subjects else ())):
             cells = [row.cells[k] for row in rows if k < len(row.cells)]
             given = [cell for cell in cells if cell.lower() not in _NOT_GIVEN]
+            if has_subjects:
+                judge_in_table_of_subjects(header.cells[k], given, keys)
             judge_other_column(header.cells[k], given)
         elif keys.count(key) > 1:
             raise UnreadableError(f"it has two columns {key}. Delete one.")
 
 
-def _row(row: _Cells, keys: list[str], rows: list[_Cells], folder: Path) -> Row:
-    cells = dict(zip(keys, row.cells, strict=False))
-    subject = cells.get("subject", "")
-    texts = {
+def _given(row: _Cells, keys: list[str]) -> dict[str, str]:
+    """Return the cells that may be options, and are not empty."""
+    return {
         key: cell
-        for key, cell in cells.items()
-        if key in OPTIONS and cell.lower() not in _NOT_GIVEN
+        for key, cell in zip(keys, row.cells, strict=False)
+        if key in OPTIONS | SUBJECT_OPTIONS and cell.lower() not in _NOT_GIVEN
     }
+
+
+def _row(row: _Cells, keys: list[str], rows: list[_Cells], table: Path) -> Row:
+    subject = dict(zip(keys, row.cells, strict=False)).get("subject", "")
+    texts, places = _given(row, keys), {}
     try:
         _check_in_step(row, keys, rows)
+        if names_a_subject(texts):
+            places = dict(home=table.parent, heads=table.parent / f"{table.stem}-heads")
+        else:
+            if "bem" in texts and re.fullmatch(r"0?[.,]0\d+", texts.get("skull", "")):
+                raise ValueError("skull does not go with bem. Give it in conductivity.")
+            texts = {key: text for key, text in texts.items() if key in OPTIONS}
         if empty := missing_options(texts):
-            empty = empty if set(empty) <= set(keys) else ["like"]
+            if not set(empty) <= set(keys):
+                others = ["like"] if "bem" in keys else ["subject", "t1"]
+                empty = [key for key in others if key in keys] or empty
             raise ValueError(f"The row has nothing under {listed(empty)}. Fill it in.")
-        return Row(row.line, subject, make_job(read_options(texts, folder)))
+        return Row(
+            row.line, subject, make_job(read_options(texts, table.parent) | places)
+        )
     except ValueError as error:
         return Row(row.line, subject, None, str(error))
 

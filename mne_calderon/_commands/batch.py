@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections import Counter
 
+from .._batch.pages import cohort_path
 from .._batch.run import run_table
 from .._batch.summary import save_summary, summary_path
 from .parser import given_options
@@ -18,6 +19,7 @@ def run(arguments: Namespace) -> int:
         arguments.scheduler,
         arguments.overwrite,
         given_options(arguments).get("n_jobs"),
+        arguments.reports,
     )
     saved = save_summary(summary, results)
     counts = Counter(result.status for result in results)
@@ -25,4 +27,6 @@ def run(arguments: Namespace) -> int:
     if n_warned := sum(bool(r.message) and r.status != "failed" for r in results):
         tally += f"; {n_warned} with warnings"
     print(f"{tally}. The summary " + (f"is in {saved}" if saved else "was not written"))
+    if arguments.reports and cohort_path(summary).is_file():
+        print(f"The reports are listed in {cohort_path(summary)}")
     return 1 if counts["failed"] or saved != summary else 0

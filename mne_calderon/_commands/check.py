@@ -17,7 +17,8 @@ from .._api.heads import (
     write_head_model,
 )
 from .._api.solution import METHODS, Plan, make_plan
-from .._batch.job import cond_files_of, is_whole_head, read_head
+from .._batch.inputs import cond_files_of
+from .._batch.job import is_whole_head, read_head
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
 from .._geometry.surface import Surface

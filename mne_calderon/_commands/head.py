@@ -11,7 +11,8 @@ from .._api.anatomy import (
 )
 from .._api.head_model import HeadModel
 from .._api.heads import FIF_ENDINGS, write_head_model
-from .._batch.options import to_number
+from .._batch.options import read_pairs, to_key, to_number
+from .._batch.subjects import stem_of
 from .._images.files import Volume
 from .._io.writing import check_output
 from .._meshing.tissue_mesh import Tissue, check_precision
@@ -23,7 +24,6 @@ from .._segmentation.subject_anatomy import SubjectAnatomy
 from .._segmentation.subject_folder import LABELS, T1, subject_folder
 from .._viz.measures import compartment_table
 from .._viz.segmentation import draw_outlines, plot_segmentation
-from .from_t1 import stem_of
 from .pictures import check_picture, draw_head, save_figure
 
 # The flags that each kind of input does not take.
@@ -112,14 +112,10 @@ def _from_labels(arguments: Namespace) -> HeadModel:
         arguments.labels,
         _conductivity(words[bool(preset) :]) or {},
         preset=preset,
-        sources_in=[_key(word) for word in arguments.sources_in],
+        sources_in=[to_key(word) for word in arguments.sources_in],
         t1=arguments.t1,
         precision=arguments.precision,
     )
-
-
-def _key(word: str) -> int | str:
-    return int(word) if word.removeprefix("-").isdecimal() else word
 
 
 def _conductivity(words: list[str] | None) -> Any:
@@ -129,12 +125,8 @@ def _conductivity(words: list[str] | None) -> Any:
     try:
         if not any("=" in word for word in words):
             return [to_number(word) for word in words]
-        pairs = [word.partition("=") for word in words]
-        values = {_key(key): to_number(value) for key, _, value in pairs}
+        return read_pairs(" ".join(words))
     except ValueError as error:
         raise ValueError(
             f"--conductivity takes pairs such as 2=0.01 or skull=0.01: {error}."
         ) from None
-    if len(values) < len(words):
-        raise ValueError("--conductivity names a tissue twice. Give each once.")
-    return values

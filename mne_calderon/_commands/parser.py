@@ -9,6 +9,7 @@ from .. import __version__
 from .._batch.options import (
     OPTIONS,
     REQUIRED,
+    SUBJECT_OPTIONS,
     Job,
     flag_of,
     missing_options,
@@ -52,6 +53,12 @@ The table has a row for each job, with paths relative to its own folder:
 
   subject,{",".join(REQUIRED)},mindist
   01,01/raw.fif,01/01-trans.fif,01/01-src.fif,01/01-bem.fif,01/01-fwd.fif,5
+
+Or its heads are made, of FreeSurfer subjects or of scans:
+
+  subject,t1,info,montage,conductivity,out
+  01,,01.edf,easycap-M1,skull=0.02,01-fwd.fif
+  02,02.nii.gz,02.vhdr,02.bvef,,02-fwd.fif
 
 Any option of the forward command can be a column. A row that fails does not stop
 the others, but makes the exit code 1. A rerun skips outputs that are up to date."""
@@ -117,17 +124,12 @@ def make_parser() -> argparse.ArgumentParser:
         "forward",
         "compute a forward solution",
         "It needs --bem, --out, and either --like or --info, --trans and --src;\n"
-        "or just --t1, --info and --out.\n"
+        "or just --t1 or --subject, --info and --out: then --trans defaults to an\n"
+        "automatic coregistration, and --src to the cortex or else a 5 mm grid.\n"
         "Everything is checked before the solve. The file appears whole or not at all.",
     )
     _add_options(forward, OPTIONS)
-    forward.add_argument(
-        "--t1",
-        type=Path,
-        metavar="FILE",
-        help="in place of --bem: a scan, of which a subject is made beside the output; "
-        "then --trans defaults to an automatic coregistration and --src to a 5 mm grid",
-    )
+    _add_options(forward, [name for name in SUBJECT_OPTIONS if name not in OPTIONS])
 
     check = add(
         "check",
@@ -169,6 +171,9 @@ def make_parser() -> argparse.ArgumentParser:
     )
     batch.add_argument(
         "--overwrite", action="store_true", help="replace outputs that no batch wrote"
+    )
+    batch.add_argument(
+        "--no-reports", dest="reports", action="store_false", help="write no HTML pages"
     )
     _add_options(batch, ["n_jobs"])
     return parser
@@ -228,11 +233,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     arguments = make_parser().parse_args(argv)
     given = [name for name, value in vars(arguments).items() if value is not None]
     missing, refuse = [], _Parser(prog=f"mne_calderon {arguments.command}").error
-    if arguments.command == "forward" and arguments.t1:
-        if arguments.bem or arguments.like:
-            refuse("--t1 does not go with --bem or --like")
-        missing = missing_options([*given, "bem", "trans", "src"])
-    elif arguments.command == "forward":
+    if arguments.command == "forward":
+        for name in SUBJECT_OPTIONS.keys() - OPTIONS.keys() if arguments.bem else ():
+            if name in given:
+                refuse(f"{flag_of(name)} does not go with --bem")
         missing = missing_options(given)
     elif arguments.command == "head":
         if not {"subject", "labels", "t1"} & set(given):
@@ -248,7 +252,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 def _add_options(command: argparse.ArgumentParser, names: Iterable[str]) -> None:
     """Add flags that hold the text of a table's cell, so that both are read alike."""
     for name in names:
-        option = OPTIONS[name]
+        option = (SUBJECT_OPTIONS | OPTIONS)[name]
         form: dict[str, Any] = dict(metavar=option.metavar)
         if option.several:
             form.update(nargs="+")
@@ -262,6 +266,6 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     texts = {
         name: "|".join(given) if isinstance(given, list) else given
         for name, given in vars(arguments).items()
-        if name in OPTIONS and isinstance(given, str | list)
+        if name in OPTIONS | SUBJECT_OPTIONS and isinstance(given, str | list)
     }
     return read_options(texts, Path())

@@ -3,13 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-from mne.utils import warn
 from scipy.spatial import KDTree
 
 from .._geometry.boundaries import surface_of
 from .._geometry.head import AIR, Head, boundary_of, locate, per_head
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface
+from .._runtime.messages import warn
 from .electrodes import ON_SURFACE
 
 _NEAR_CONTACT = 0.002  # metres

@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 from scipy.spatial import KDTree
 
 from .._geometry.bodies import outermost_tissues
 from .._geometry.head import AIR, Anatomy, Head, locate, per_head, skull_of
 from .._geometry.queries import project
 from .._geometry.surface import Surface, connected_vertices, submesh
+from .._runtime.messages import warn
 from .medial_wall import CORTICAL, MEDIAL_WALL, NEAR_WALL, OTHER, white_matter
 from .source_places import (
     interiors_of,
@@ -60,6 +61,10 @@ class SurfaceRule:
     def locate(self, points: np.ndarray, kinds: np.ndarray | int = OTHER) -> Places:
         """Choose each source's compartment."""
         return Places(points, points, source_compartments(self.head, points))
+
+    def resected(self, points: np.ndarray) -> np.ndarray:
+        """Mark the vertices of a subject's cortex that its labels no longer have."""
+        return np.zeros(len(points), bool)
 
     def too_near(self, points: np.ndarray, mindist: float) -> np.ndarray:
         """Tell which points are within ``mindist`` of a vertex."""
@@ -118,21 +123,15 @@ class TissueRule(SurfaceRule):
     def locate(self, points: np.ndarray, kinds: np.ndarray | int = OTHER) -> Places:
         """Choose each source's tissue, and the point that it stands for."""
         head, anatomy, given = self.head, self._anatomy, points
-        points, known = points.copy(), np.zeros(len(points), bool)
+        middles = self._middles(points)
+        known = np.isfinite(middles[:, 0])
         on_wall = np.full(len(points), kinds == MEDIAL_WALL)
         if np.any(near_wall := kinds == NEAR_WALL):
             # Off the midline the wall cuts through white matter, which a cavity is not.
             white = white_matter(head, anatomy.cortex or head.sources_in)
             on_wall |= near_wall & np.isin(locate(head, points), white)
-        if len(anatomy.white):
-            gaps, vertex = anatomy.white_tree.query(
-                points, distance_upper_bound=_SAME_VERTEX
-            )
-            known = np.isfinite(gaps)
-            middles = anatomy.middle[vertex[known]]
-            steps = np.linalg.norm(middles - points[known], axis=1)
-            on_wall[known] |= steps < _NO_CORTEX
-            points[known] = middles
+        on_wall |= np.linalg.norm(middles - points, axis=1) < _NO_CORTEX
+        points = np.where(known[:, None], middles, points)
         cortical = known | (kinds != OTHER)
         near = np.where(cortical, self._cortical_reach, REACH)
         reach = np.where(on_wall, np.maximum(near, _WALL_REACH), near)
@@ -144,8 +143,21 @@ class TissueRule(SurfaceRule):
         in_cortex = in_cortex & cortical & (depths >= -np.where(known, reach, near))
         depths[~in_cortex & in_cortex.any(axis=0)] = -np.inf
         tissues = np.array(head.sources_in)[depths.argmax(axis=0)]
-        held = depths.max(axis=0) >= -reach
+        held = (depths.max(axis=0) >= -reach) & ~np.isnan(middles[:, 0])
         return Places(given, points, np.where(held, tissues, AIR))
+
+    def resected(self, points: np.ndarray) -> np.ndarray:
+        """Mark the vertices of a subject's cortex that its labels no longer have."""
+        return np.isnan(self._middles(points)[:, 0])
+
+    def _middles(self, points: np.ndarray) -> np.ndarray:
+        """Return the mid-depths over the white surface's vertices; inf for others."""
+        anatomy, middles = self._anatomy, np.full(points.shape, np.inf)
+        if len(anatomy.white):
+            tree = anatomy.white_tree
+            gaps, vertex = tree.query(points, distance_upper_bound=_SAME_VERTEX)
+            middles[np.isfinite(gaps)] = anatomy.middle[vertex[np.isfinite(gaps)]]
+        return middles
 
     def too_near(self, points: np.ndarray, mindist: float) -> np.ndarray:
         """Tell which points are within ``mindist`` of the skull."""
@@ -175,8 +187,9 @@ class TissueRule(SurfaceRule):
         if not anatomy.labels or anatomy.t1:
             return ""
         points, dropped = places.given, places.compartments == AIR
-        # Those that are dropped may have been resected.
-        off = share(self._off_the_cortex(points[(kinds == CORTICAL) & ~dropped]))
+        # Those that are dropped, and those beside them, may have been resected.
+        gaps, _ = KDTree(points[dropped]).query(points, distance_upper_bound=2 * REACH)
+        off = share(self._off_the_cortex(points[(kinds == CORTICAL) & np.isinf(gaps)]))
         outer = {AIR, *anatomy.skull, *outermost_tissues(head)} - set(head.sources_in)
         beyond = share(dropped & np.isin(locate(head, points), list(outer)))
         if off > _OFF_THE_CORTEX:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from mne.transforms import apply_trans
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._fields.source_rules import rule_of
 from .._mne import private
 from .._mne.arguments import CovarianceLike
 from .._mne.channels import Channels
 from .._mne.frames import scale_of
+from .._runtime.messages import warn
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._sweep.ranges import Key

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import warn
 
 from .._mne import private
 from .._mne.channels import Channels
@@ -26,7 +25,7 @@ from .._mne.references import (
     unknown_cathodes_message,
     without_cathode,
 )
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 
 Rank = str | dict[str, int] | None
 

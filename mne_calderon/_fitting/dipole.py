@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
-from mne.utils import logger, warn
+from mne.utils import logger
 from numpy.typing import ArrayLike
 
 from .._api.solution import BemLike
@@ -15,7 +15,7 @@ from .._mne import private
 from .._mne.arguments import CovarianceLike, TransLike, is_sphere, sphere_options
 from .._mne.channels import intracranial_names, without_bads
 from .._mne.frames import scale_of
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from .._runtime.signatures import also_called, verbose
 from .._runtime.threads import parallel_map, use_threads
 from .data import Rank, prepare_fit, require_evoked

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .head import AIR, Head, conductors, per_head
+from .head import AIR, Head, conductors, per_head, skull_of
 from .queries import contains, project
 from .surface import Surface, connected_vertices, submesh
 
@@ -165,3 +165,26 @@ def outermost_tissues(head: Head) -> list[int]:
         shares[k] = exposed[k] / areas[own].sum()
     scalp, *others = sorted(exposed, key=lambda k: -exposed[k])
     return [scalp, *(k for k in others if shares[k] > 1 / 3)]
+
+
+def cranial_cavity(head: Head) -> list[int]:
+    """List the compartments inside the skull; none if no bone is known to be there.
+
+    They are those that hold sources, and any whose soft neighbours are mostly such.
+    """
+    mesh, skull, scalp = head.mesh, skull_of(head), outermost_tissues(head)
+    if not skull or set(head.sources_in) & {*skull, *scalp}:
+        return []
+    contact = np.zeros((len(head.conductivity) + 1,) * 2)  # with the air last
+    np.add.at(contact, tuple(mesh.sides.T), mesh.areas)
+    contact += contact.T
+    inside, outside = list(head.sources_in), [*scalp, AIR]
+    left = [
+        k for k in range(len(head.conductivity)) if k not in (*inside, *outside, *skull)
+    ]
+    for _ in range(len(left)):
+        leans = contact[:, inside].sum(axis=1) - contact[:, outside].sum(axis=1)
+        surest = max(left, key=lambda k: abs(leans[k]))
+        (inside if leans[surest] > 0 else outside).append(surest)
+        left.remove(surest)
+    return sorted(inside)

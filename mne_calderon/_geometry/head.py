@@ -148,7 +148,8 @@ class Anatomy:
     cortex: tuple[int, ...]  # those in which cortical sources are evaluated
     in_scanner_ras: bool = False  # not in FreeSurfer's surface RAS
     t1: str = ""  # the path of the MRI, for pictures
-    # The vertices of the white surface, and the point at mid-depth over each.
+    # The vertices of the white surface, and the point at mid-depth over each, which is
+    # NaN where the cortex was resected.
     white: np.ndarray = field(default_factory=_no_points)
     middle: np.ndarray = field(default_factory=_no_points)
 
@@ -166,6 +167,7 @@ class Head:
     conductivity: tuple[float, ...]  # of each compartment; 0 is an insulator
     sources_in: tuple[int, ...] = (0,)
     anatomy: Anatomy | None = None  # if it was made from an MRI
+    warnings: tuple[str, ...] = ()  # that were given as it was made, for its report
 
     @property
     def surfaces(self) -> tuple[Surface, ...]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import nibabel
 import numpy as np
-from mne.utils import logger
+from mne.utils import logger, use_log_level
 from nibabel.orientations import axcodes2ornt, io_orientation, ornt_transform
 from nibabel.spatialimages import SpatialImage
 
@@ -96,13 +96,48 @@ def read_to_scanner(image: ImageLike) -> np.ndarray:
 def read_labels(image: ImageLike, t1: ImageLike | None = None) -> Volume:
     """Read whole-numbered voxels, in the frame that the image's format and t1 imply."""
     with _opened(image, "image") as opened:
-        _checked_shape(opened.shape)
-        affine, in_scanner_ras, mri = _placement(opened, t1)
-        voxels = _voxels(opened, from_file=opened is not image)
-    labels = _as_labels(voxels)
+        return _labels(opened, t1, from_file=opened is not image)
+
+
+def _labels(image: SpatialImage, t1: ImageLike | None, from_file: bool) -> Volume:
+    _checked_shape(image.shape)
+    affine, in_scanner_ras, mri = _placement(image, t1)
+    labels = _as_labels(_voxels(image, from_file))
     if mri is not None:
         check_overlap(labels, affine, mri.voxels, mri.affine)
     return Volume(labels, affine, in_scanner_ras)
+
+
+def read_in_scanner(image: ImageLike, argument: str) -> Volume:
+    """Read an image that a viewer would lay over others."""
+    with _opened(image, argument) as opened:
+        voxels = _voxels(opened, from_file=opened is not image)
+        return Volume(voxels, scanner_ras(opened), True)
+
+
+class LabelImage(NamedTuple):
+    """Labels that are to be edited, and the image that they came in."""
+
+    labels: np.ndarray
+    affine: np.ndarray  # to their MRI frame, as `read_labels` has it
+    to_scanner: np.ndarray
+    image: SpatialImage
+
+    def holding(self, labels: np.ndarray) -> SpatialImage:
+        """Return a new image like this one, with other labels."""
+        dtype = np.uint8 if 0 <= labels.min() <= labels.max() < 256 else np.int32
+        new = type(self.image)(
+            labels.astype(dtype), self.image.affine, self.image.header
+        )
+        new.set_data_dtype(dtype)
+        return new
+
+
+def read_label_image(image: ImageLike, t1: ImageLike | None) -> LabelImage:
+    """Read labels, with all that it takes to return them edited."""
+    with _opened(image, "labels") as opened, use_log_level("warning"):
+        labels, affine, _ = _labels(opened, t1, from_file=opened is not image)
+        return LabelImage(labels, affine, scanner_ras(opened), opened)
 
 
 def _voxels(image: SpatialImage, from_file: bool) -> np.ndarray:

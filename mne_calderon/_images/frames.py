@@ -2,12 +2,12 @@
 
 import nibabel
 import numpy as np
-from mne.utils import warn
 from nibabel.affines import apply_affine, voxel_sizes
 from nibabel.spatialimages import SpatialImage
 from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
+from .._runtime.messages import warn
 from .grids import bright_part, resampled, thinned
 from .voxelization import filled
 

@@ -78,6 +78,16 @@ def dilated(mask: np.ndarray, radii: np.ndarray) -> np.ndarray:
     return out
 
 
+def enclosed(mask: np.ndarray, n_axes: int = 1) -> np.ndarray:
+    """Add what lies between parts of a mask along so many axes, as a sinus does."""
+    count = np.zeros(mask.shape, np.uint8)
+    for axis in range(3):
+        before = np.logical_or.accumulate(mask, axis)
+        after = np.flip(np.logical_or.accumulate(np.flip(mask, axis), axis), axis)
+        count += before & after
+    return count >= n_axes
+
+
 def filled(mask: np.ndarray) -> np.ndarray:
     """Add the cavities of a mask, in a fraction of ``binary_fill_holes``'s time."""
     pieces, _ = ndimage.label(np.pad(~mask, 1, constant_values=True))

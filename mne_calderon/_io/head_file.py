@@ -24,6 +24,7 @@ def head_metadata(head: Head) -> dict[str, Any]:
         inside=head.inside,
         outside=head.outside,
         sources_in=head.sources_in,
+        warnings=head.warnings,
     )
     if head.anatomy is not None:
         keys = *_SETTINGS, *_ROLES
@@ -62,6 +63,7 @@ def stored_head(
         tuple(metadata["conductivity"]),
         tuple(metadata["sources_in"]),
         anatomy,
+        tuple(metadata.get("warnings", ())),
     )
 
 

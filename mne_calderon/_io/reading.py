@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 from bs4.dammit import UnicodeDammit
-from mne.utils import warn
 
 from .._geometry.errors import HeadModelError
+from .._runtime.messages import warn
 
 _LEGACY = "cp1252", "latin-1"  # all code pages agree on digits and keywords
 

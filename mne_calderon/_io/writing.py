@@ -51,7 +51,7 @@ def remove_drafts(target: Path) -> None:
     pattern = f"{_DRAFT_PREFIX}*/**/{glob.escape(target.name)}*"
     folder = target.resolve().parent
     for draft in list(folder.glob(pattern)):
-        if draft.name in (target.name, f"{target.name}.json"):
+        if draft.name in (target.name, f"{target.name}.json", f"{target.name}.html"):
             shutil.rmtree(folder / draft.relative_to(folder).parts[0], True)
 
 

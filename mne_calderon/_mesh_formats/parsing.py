@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._geometry.compartments import MAX_TRIANGLES, MAX_VERTICES
 from .._io.reading import UnreadableError, parsing, truncated
+from .._runtime.messages import warn
 
 _MAX_BYTES = 500_000_000  # twice an ASCII STL file of the most triangles
 _GZIP_MAGIC = b"\x1f\x8b\x08"

@@ -1,13 +1,13 @@
 """Signs that labels were cut off, sliced too thickly or interpolated."""
 
 import numpy as np
-from mne.utils import warn
 
 from .._geometry.bodies import outermost_tissues, reference_triangles
 from .._geometry.boundaries import surface_of
 from .._geometry.head import AIR, Head, compartment_name, skull_of
 from .._geometry.surface import connected_vertices
 from .._images.voxelization import box_around
+from .._runtime.messages import warn
 
 # Shares of the area of a ball with the volume of the source tissues: on the outside of
 # the head, there but facing down as a cut brain stem does, and at a cavity.

@@ -209,6 +209,11 @@ class Tissue(NamedTuple):
     def __str__(self) -> str:
         return self.name or f"label {self.label}"
 
+    @property
+    def is_air(self) -> bool:
+        """Whether it is left out of the head, as all that insulates but an implant."""
+        return not self.conductivity and self.name != "insulator"
+
 
 def head_of_tissues(
     volume: TissueVolume, tissues: list[Tissue], precision: float | None

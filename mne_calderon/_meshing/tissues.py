@@ -31,6 +31,7 @@ PRESETS = {
         10: ("muscle", 0.16),
         11: ("cartilage", 0.88),
         12: ("fat", 0.078),
+        20: ("insulator", 0.0),  # ours: an implant, which unlike air is a compartment
     }
 }
 
@@ -78,7 +79,8 @@ def check_tissue_conductivity(key: object, value: object) -> float:
 
 def check_contrast(tissues: list[Tissue]) -> None:
     """Refuse conductivities that are too far apart to be solved."""
-    least, *_, most = sorted([*tissues, tissues[0]], key=lambda t: t.conductivity)
+    conductors = [tissue for tissue in tissues if tissue.conductivity]
+    least, *_, most = sorted(2 * conductors, key=lambda t: t.conductivity)
     if most.conductivity > MAX_CONTRAST * (1 + 1e-6) * least.conductivity:
         raise HeadModelError(
             f"The conductivity of {most} is over {MAX_CONTRAST:,.0f} times that of "
@@ -161,7 +163,7 @@ def volume_of_labels(
             f"The image has {len(unknown)} label(s) with no conductivity: "
             f"{listed(unknown)}. {remedy}"
         )
-    conductors = {k: t for k, t in described.items() if k in found and t.conductivity}
+    conductors = {k: t for k, t in described.items() if k in found and not t.is_air}
     tissues = list(conductors.values())
     if not any(tissue.has_sources for tissue in tissues):
         wanted = [tissue for tissue in described.values() if tissue.has_sources]
@@ -204,23 +206,27 @@ def _check_air(voxels: np.ndarray, labels: np.ndarray) -> None:
 
 def describe_tissues(
     n_tissues: int,
-    conductivity: Mapping[str, float] | Sequence[float] | None,
+    conductivity: Conductivities | Sequence[float] | None,
     sources_in: TissueKeys | None,
+    others: Sequence[int] = (),
 ) -> list[Tissue]:
-    """Check what the user asks of a subject, before any file is read."""
+    """Check what the user asks of a subject, whose labels may hold other tissues."""
     if n_tissues not in (3, 4, 5, 6):
         raise ValueError(f"tissues must be 3, 4, 5 or 6, got {n_tissues!r}.")
-    values = dict(CONDUCTIVITIES[n_tissues])
-    given = _by_name(conductivity, list(values))
+    usual = CONDUCTIVITIES[n_tissues]
+    painted, conductivity = _painted(others, conductivity, usual)
+    values = usual | painted
+    given = _by_name(conductivity, list(usual), list(painted))
     values.update({k: check_tissue_conductivity(k, v) for k, v in given.items()})
-    if not all(values.values()):
+    if not all(values[name] for name in usual):
         raise HeadModelError(
             f"Each tissue of a subject needs a positive conductivity, got {values}."
         )
+    conductors = [name for name, sigma in values.items() if sigma]
     wanted = ["white", "grey", "brain"] if sources_in is None else as_keys(sources_in)
-    if sources_in is not None and not (wanted and set(wanted) <= set(values)):
+    if sources_in is not None and not (wanted and set(wanted) <= set(conductors)):
         raise HeadModelError(
-            f"sources_in must name one or more of {list(values)}, got {sources_in!r}."
+            f"sources_in must name one or more of {conductors}, got {sources_in!r}."
         )
     tissues = [
         Tissue(sigma, name in wanted, None, name) for name, sigma in values.items()
@@ -229,27 +235,63 @@ def describe_tissues(
     return tissues
 
 
+def other_labels(labels: np.ndarray) -> list[int]:
+    """List the labels that were painted into a subject's tissues."""
+    return np.unique(labels[~np.isin(labels, _LABELS)]).tolist()
+
+
+def _painted(
+    others: Sequence[int], conductivity: Any, usual: Mapping[str, float]
+) -> tuple[dict[str, float], Any]:
+    """Name other labels, and return what is left of the user's conductivities."""
+    by_label = {}
+    if isinstance(conductivity, Mapping):
+        by_label = {k: v for k, v in conductivity.items() if k in others}
+        conductivity = {k: v for k, v in conductivity.items() if k not in others}
+    table = _changed(PRESETS["simnibs"], by_label)
+    if unknown := [label for label in others if label not in table]:
+        raise HeadModelError(
+            f"The labels have {len(unknown)} label(s) with no conductivity: "
+            f"{listed(unknown)}. Give each one, as in "
+            f'conductivity={{{unknown[0]}: ("lesion", 0.7)}}.'
+        )
+    painted = dict(table[label] for label in others)
+    if twice := set(painted) & set(usual):
+        raise HeadModelError(
+            f"The head has {listed(twice)} already. Give another name."
+        )
+    return painted, conductivity
+
+
 def _by_name(
-    conductivity: Mapping[str, float] | Sequence[float] | None, names: list[str]
+    conductivity: Any,
+    names: list[str],
+    painted: list[str],
 ) -> dict[str, float]:
     if conductivity is None:
         return {}
     if isinstance(conductivity, Mapping):
         keys = as_keys(conductivity)
-        if set(keys) <= set(names):
+        if set(keys) <= {*names, *painted}:
             return dict(zip(map(str, keys), conductivity.values(), strict=True))
     elif np.ndim(conductivity) == 1 and len(conductivity) == len(names):
         return dict(zip(names, conductivity, strict=True))
     raise HeadModelError(
         f"With tissues={len(names)}, conductivity must be a dict with any of the keys "
-        f"{names}, or a value in S/m for each in that order, got {conductivity!r}."
+        f"{names + painted}, or a value in S/m for each of {', '.join(names)}, got "
+        f"{conductivity!r}."
     )
 
 
 def volume_of_subject(
     labels: np.ndarray, affine: np.ndarray, n_tissues: int
 ) -> TissueVolume:
-    """Give each voxel the compartment of its label."""
+    """Give each voxel the compartment of its label; `other_labels` come last."""
     table = np.zeros(max(_LABELS) + 1, np.int8)
     table[list(_LABELS)] = _COMPARTMENTS[n_tissues]
-    return TissueVolume(table[labels], affine)
+    voxels = table.take(labels, mode="clip")
+    if n_tissues + len(others := other_labels(labels)) > MAX_TISSUES:
+        raise HeadModelError(f"A head has at most {MAX_TISSUES} tissues. Join some.")
+    for k, label in enumerate(others, n_tissues):
+        voxels[labels == label] = k
+    return TissueVolume(voxels, affine)

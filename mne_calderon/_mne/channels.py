@@ -8,14 +8,14 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
-from mne.utils import logger, warn
+from mne.utils import logger
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._fields.coils import NO_COILS
 from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from . import private
 from .arguments import InfoLike, TransLike
 from .coils import make_coils
@@ -148,8 +148,12 @@ def prepare_channels(
     trans: TransLike,
     head: Head,
     options: ChannelOptions,
+    origins: dict[str, str] | None = None,
 ) -> Channels:
-    """Pick and check the channels, as MNE does, and place their sensors."""
+    """Pick and check the channels, as MNE does, and place their sensors.
+
+    ``origins`` may name the ``meas_file`` and the ``mri_file`` of objects.
+    """
     meg, eeg, ieeg = options.meg, options.eeg, options.ieeg
     mri_head_t, trans_name = private.mri_to_head(trans)
     check_trans(mri_head_t)
@@ -159,7 +163,8 @@ def prepare_channels(
     references = _names(given, ref_meg=has_meg and not options.ignore_ref)
     left_out = _unusable(given, wanted + references)
     _require_channels(given, [name for name in wanted if name not in left_out], eeg)
-    info = _forward_info(given, info_name, mri_head_t, trans_name)
+    origins = dict(meas_file=info_name, mri_file=trans_name) | (origins or {})
+    info = _forward_info(given, mri_head_t, origins)
     if left_out:
         usable = mne.pick_channels(info["ch_names"], [], list(left_out), ordered=False)
         info = mne.pick_info(info, usable)
@@ -280,20 +285,19 @@ def _require_channels(info: mne.Info, names: list[str], eeg: bool) -> None:
 
 
 def _forward_info(
-    info: mne.Info, info_name: str, mri_head_t: mne.Transform, trans_name: str
+    info: mne.Info, mri_head_t: mne.Transform, origins: dict[str, str]
 ) -> mne.Info:
     kit = {"kit_system_id": info["kit_system_id"]} if "kit_system_id" in info else {}
     return private.make_info(
         chs=[in_head_frame(ch, mri_head_t) for ch in info["chs"]],
         comps=info["comps"],
         dev_head_t=info["dev_head_t"],
-        mri_file=trans_name,
         mri_id=dict(machid=np.zeros(2, np.int32), version=0, secs=0, usecs=0),
-        meas_file=info_name,
         meas_id=None,
         working_dir=os.getcwd(),
         command_line="mne_calderon.make_forward_solution",
         bads=list(info["bads"]),
         mri_head_t=mri_head_t,
+        **origins,
         **kit,
     )

@@ -3,14 +3,13 @@
 import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
-from mne.utils import warn
 from scipy import sparse
 
 from .._fields.coils import Coils
 from .._geometry.bodies import outer_surface
 from .._geometry.head import AIR, Head, locate
 from .._geometry.queries import project
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from . import private
 from .frames import check_head_position
 

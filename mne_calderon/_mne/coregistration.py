@@ -5,10 +5,11 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._geometry.queries import project
 from .._geometry.surface import Surface
+from .._runtime.messages import warn
 
 _POOR_FIT = 0.004  # metres
 _FEWEST_POINTS = 10

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans, invert_transform
-from mne.utils import logger, warn
+from mne.utils import logger
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -21,7 +21,7 @@ from .._fields.electrodes import (
 )
 from .._geometry.bodies import outermost_tissues
 from .._geometry.head import Head, compartment_name
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from .references import Channel, Place, cathode_kind, is_bipolar, reference_of
 
 _FAR_FROM_SCALP = 0.02  # metres: warn
@@ -231,7 +231,11 @@ def _check_insulators(
     moved: np.ndarray,
     head: Head,
 ) -> None:
-    if (inside := encased & needed).any():
+    inside = encased & needed
+    if head.anatomy and "insulator" in head.names:
+        # add_grid puts them right under its sheet, whose mesh is only so precise.
+        inside &= moved > head.anatomy.precision
+    if inside.any():
         remedy = "To choose the face yourself, put each contact on it."
         if moved[inside].max() > THICKEST:
             remedy = f"That is too deep for a sheet. {_FRAMES_REMEDY}"

@@ -7,9 +7,8 @@ import mne
 import numpy as np
 from mne.forward import is_fixed_orient
 from mne.io.constants import FIFF
-from mne.utils import warn
 
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from .._runtime.threads import chunks, parallel_map
 from . import private
 from .arguments import InfoLike, Path

@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
-from mne.utils import logger, warn
+from mne.utils import logger
 
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from .references import ELECTRODE_KINDS, Channel, transform_electrode
 
 # Frames of an MRI that ``trans`` does not lead from.

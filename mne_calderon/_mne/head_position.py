@@ -14,9 +14,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import rotation, translation
-from mne.utils import use_log_level, warn
+from mne.utils import use_log_level
 from scipy.linalg import orth
 
+from .._runtime.messages import warn
 from . import private
 
 _MOST_COLUMNS, _FEWEST_COLUMNS = 600, 12

@@ -7,6 +7,7 @@ modules that define them, which a patch of ``mne.name`` leaves alone at any time
 from typing import Any
 
 import mne
+from mne._fiff.pick import _picks_to_idx
 from mne._fiff.proj import make_projector
 from mne._fiff.reference import set_bipolar_reference as set_bipolar_reference
 from mne.bem import _check_bem_size, _ico_downsample, _surfaces_to_bem
@@ -41,6 +42,11 @@ def as_source_spaces(src: Any) -> mne.SourceSpaces:
 def as_covariance(cov: Any) -> mne.Covariance:
     """Read a covariance if given a path."""
     return _ensure_cov(cov)
+
+
+def picks_to_indices(info: mne.Info, picks: Any) -> Any:
+    """Return the channels, bad ones too, for any of MNE's forms of ``picks``."""
+    return _picks_to_idx(info, picks, "data", exclude=())
 
 
 def update_patches(space: dict[str, Any]) -> None:

@@ -14,9 +14,8 @@ from typing import Any, TypeVar
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import warn
 
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
 from . import private
 

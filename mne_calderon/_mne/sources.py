@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._fields.medial_wall import (
     CORTICAL,
@@ -17,6 +17,7 @@ from .._fields.medial_wall import (
 )
 from .._fields.source_rules import Places, SurfaceRule, rule_of, share
 from .._geometry.head import AIR, Head
+from .._runtime.messages import warn
 from . import private
 from .arguments import SourcesLike
 
@@ -32,6 +33,7 @@ class Sources:
 
     src: mne.SourceSpaces  # in head coordinates
     places: Places  # in the head model's
+    dropped: dict[str, int]  # how many of those given, by the reason
 
     def __len__(self) -> int:
         return len(self.places.points)
@@ -90,7 +92,29 @@ def prepare_sources(
     shallow = ~outside & rule.too_near(points, mindist / 1000)
     named = any(space.get("subject_his_id") for space in src)
     fault = rule.frame_fault(places, kinds, named)
-    _report(rule, points, kinds != OTHER, outside, shallow, mindist, fault)
+    resected = rule.resected(points)
+    if resected.any():
+        warn(
+            f"{resected.sum()} of {len(points)} sources were dropped, since the labels "
+            "show their cortex as resected, or as another tissue."
+        )
+    if resected.all():
+        raise RuntimeError("No points left in source space: all were resected.")
+    left = ~resected
+    _report(
+        rule,
+        points[left],
+        kinds[left] != OTHER,
+        outside[left],
+        shallow[left],
+        mindist,
+        fault,
+    )
+    reasons = {
+        "resected": int(resected.sum()),
+        "outside the source tissues": int(outside[left].sum()),
+        f"within {mindist:g} mm of {rule.mindist_from}": int(shallow.sum()),
+    }
 
     ends = np.cumsum([len(space["vertno"]) for space in src])
     for space, dropped in zip(src, np.split(outside | shallow, ends[:-1]), strict=True):
@@ -99,7 +123,7 @@ def prepare_sources(
         space["nuse"] = np.int64(len(space["vertno"]))
         if dropped.any():
             private.update_patches(space)
-    return Sources(src, places.select(~(outside | shallow)))
+    return Sources(src, places.select(~(outside | shallow)), reasons)
 
 
 def _report(

@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._geometry.compartments import check_compartments, check_conductivity
 from .._geometry.crossings import triangles_met
@@ -20,6 +20,7 @@ from .._geometry.errors import (
 )
 from .._geometry.head import AIR, Head, InterfaceMesh
 from .._geometry.surface import Surface
+from .._runtime.messages import warn
 from .clearance import which_enclose
 from .folds import folded_triangles, is_scrambled, unfolded
 from .given_mesh import (

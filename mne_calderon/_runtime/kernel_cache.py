@@ -19,9 +19,9 @@ import llvmlite
 import numba
 import numpy as np
 import scipy
-from mne.utils import warn
 
 from .memory import require_room_to_compile
+from .messages import warn
 
 _PACKAGE = Path(__file__).absolute().parents[1]
 _LIBRARIES = [library.__version__ for library in (numba, llvmlite, np, scipy)]

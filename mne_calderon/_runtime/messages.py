@@ -1,13 +1,49 @@
-"""Text for users: lists, tables whose first row is the heading, and errors."""
+"""Text for users: lists, tables whose first row is the heading, warnings and errors."""
 
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
+from typing import NamedTuple
 
 _MOST_NAMES = 10
 
 Table = Sequence[Sequence[str]]
 
 USER_ERRORS = (ImportError, MemoryError, OSError, RuntimeError, ValueError)
+
+
+class _Record(NamedTuple):
+    thread: int
+    messages: list[str]
+    is_silent: bool
+
+
+_records: dict[object, _Record] = {}
+
+
+def warn(message: str) -> None:
+    """Warn as MNE does, and tell whoever keeps the warnings for a report."""
+    everyone = list(_records.values())
+    own = [record for record in everyone if record.thread == threading.get_ident()]
+    for record in own or everyone:  # a worker thread has no record of its own
+        if message not in record.messages:
+            record.messages.append(message)
+    if not any(record.is_silent for record in own):
+        import mne  # which the command line's help does without
+
+        mne.utils.warn(message, ignore_namespaces=("mne", "mne_calderon"))
+
+
+@contextmanager
+def recording(silent: bool = False) -> Iterator[list[str]]:
+    """Yield a list that collects the body's warnings, at any logging level."""
+    key = object()
+    _records[key] = _Record(threading.get_ident(), [], silent)
+    try:
+        yield _records[key].messages
+    finally:
+        del _records[key]
 
 
 def listed(names: Iterable[object]) -> str:

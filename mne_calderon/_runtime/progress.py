@@ -1,5 +1,6 @@
 """The time and the progress of each stage, in the log."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,8 +22,9 @@ def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
 
 @contextmanager
 def progress(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield the function that advances a bar, which shows after a few seconds."""
-    if label is None:
+    """Yield the function that advances a bar, which a terminal shows after a while."""
+    is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+    if label is None or not is_watched:
         yield lambda count: None
         return
     bar = ProgressBar(total, mesg=label, delay=_SECONDS_BEFORE_PROGRESS_BAR)

@@ -39,6 +39,9 @@ tol : float | None
     of the discrete system, from 1e-8 to 1e-2. None is that of a `BemSolution`, and
     otherwise 5e-4, which unlike a given value yields if it is out of reach; see
     :doc:`/limits`.
+t1 : nibabel image | path-like | None
+    The subject's ``T1.mgz``, for labels that are not on its grid or not in MGH format;
+    see `make_head_from_labels`.
 precision : float | None
     How far the surfaces may lie from the anatomy, in metres. Halving it about doubles
     the triangles. None is 1 mm, or less for a small head in small voxels. Pieces

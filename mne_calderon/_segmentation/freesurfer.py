@@ -4,14 +4,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from mne.utils import warn
 from nibabel.affines import voxel_sizes
 
 from .._geometry.errors import HeadModelError
 from .._geometry.surface import Surface
 from .._images.grids import resampled_labels
 from .._images.voxelization import dilated, voxels_inside
-from .._runtime.messages import listed
+from .._runtime.messages import listed, warn
 from .._runtime.threads import parallel_map
 from .tissues import CSF, GREY, WHITE, Segmentation
 

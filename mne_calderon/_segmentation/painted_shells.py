@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 from nibabel.affines import apply_affine, voxel_sizes
 
 from .._geometry.errors import HeadModelError
@@ -12,6 +12,7 @@ from .._geometry.queries import contains, project
 from .._geometry.surface import Surface
 from .._images.grids import CONFORMED, shifted
 from .._images.voxelization import box_around, dilated, filled, voxels_inside
+from .._runtime.messages import warn
 from .._runtime.threads import side_by_side
 from .freesurfer import Hemisphere, brain_of, is_coarse_aseg
 from .tissues import BONE, CSF, OUTSIDE, SCALP, Segmentation

@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from mne.utils import warn
 
-from .._geometry.bodies import outermost_tissues
+from .._geometry.bodies import cranial_cavity, outermost_tissues
 from .._geometry.boundaries import surface_of
-from .._geometry.head import Head
+from .._geometry.head import Head, per_head
 from .._images.grids import shifted
 from .._images.voxelization import voxels_inside
+from .._runtime.messages import warn
 from .shells import Radii, radii_along
-from .tissues import BONE, CAVITY, CSF, GREY, SCALP, WHITE, Segmentation
+from .tissues import BONE, CAVITY, CSF, GREY, INSULATOR, SCALP, WHITE, Segmentation
 
 # Wider than the twelve heads that the network learnt from; doc/tissues.rst has theirs.
 USUAL = {
@@ -25,6 +25,7 @@ USUAL = {
 _SMALLEST_HUMAN = 350  # ml of cranial cavity, as at birth
 _ROUND = 0.015  # the spread of a sphere's radii, over their mean
 _N_RAYS, _LOWEST_RAY = 600, 0.35  # the vault: rays that rise by 20 degrees or more
+UNUSUAL = "This head is unlike real adult ones"
 _REMEDY = "Look at it with plot_segmentation or plot_head_model"
 
 
@@ -86,17 +87,23 @@ def warn_if_unusual(measures: list[Measure], remedy: str) -> None:
                 "default conductivities and segment_mri's network know only adults."
             )
         warn(
-            "This head is unlike real adult ones: "
-            f"{'; '.join(map(str, unusual))}.{note} {_REMEDY}, and {remedy}."
+            f"{UNUSUAL}: {'; '.join(map(str, unusual))}.{note} {_REMEDY}, and {remedy}."
         )
 
 
+@per_head
 def measure_head(head: Head) -> list[Measure]:
     """Measure a meshed head, if it can be told which of its compartments is what."""
+    painted = as_segmentation(head)
+    return measure(painted) if painted else []
+
+
+def as_segmentation(head: Head) -> Segmentation | None:
+    """Paint a head into voxels of 1 mm, if its skull is known."""
     labels = _labels_of(head)
     vertices = head.mesh.vertices
     if BONE not in labels or np.ptp(vertices, axis=0).max() > 0.4:
-        return []
+        return None
     corner = np.floor(1e3 * vertices.min(axis=0)) - 1
     shape = tuple((1e3 * vertices.max(axis=0) - corner + 2).astype(int))
     painted = Segmentation(
@@ -105,7 +112,7 @@ def measure_head(head: Head) -> list[Measure]:
     for k, label in enumerate(labels):
         surface = surface_of(head, k)
         painted.labels[voxels_inside(surface, shape, painted.affine)] = label
-    return measure(painted)
+    return painted
 
 
 def _labels_of(head: Head) -> list[int]:
@@ -113,14 +120,16 @@ def _labels_of(head: Head) -> list[int]:
     if head.anatomy is None:
         nested = head.mesh.is_shells and head.outside[:-1] == (1, 2)
         return [CSF, BONE, SCALP] if nested and head.sources_in == (0,) else []
-    known = dict(white=WHITE, grey=GREY, csf=CSF, brain=CSF)
-    outermost = outermost_tissues(head)[0]
+    known = dict(white=WHITE, grey=GREY, csf=CSF, brain=CSF, insulator=INSULATOR)
+    outermost, cavity = outermost_tissues(head)[0], cranial_cavity(head)
     labels = []
     for k in range(len(head.conductivity)):
         if k in head.anatomy.skull:
             labels.append(BONE)
         elif head.anatomy.names:
-            labels.append(known.get(head.anatomy.names[k], SCALP))
+            labels.append(
+                known.get(head.anatomy.names[k], CSF if k in cavity else SCALP)
+            )
         else:
             labels.append(SCALP if k == outermost else CSF)
     return labels

@@ -1,12 +1,12 @@
 """What holds for every head, imposed on labels in voxels of 1 mm, in RAS order."""
 
 import numpy as np
-from mne.utils import warn
 from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
 from .._images.grids import largest_piece
-from .._images.voxelization import box_around, dilated, filled
+from .._images.voxelization import box_around, dilated, enclosed, filled
+from .._runtime.messages import warn
 from .tissues import (
     BRAIN,
     CAVITY,
@@ -101,7 +101,7 @@ def _close_skull(
     labels = head.labels
     lining = _grown(cavity, 1.8) & ~cavity
     bone = head.mask(SKULL)
-    exposed = lining & ~_enclosed(labels != OUTSIDE)
+    exposed = lining & ~enclosed(labels != OUTSIDE)
     if np.count_nonzero(exposed & above_base) > _CUT:
         warn(
             "The image ends, or was blanked, inside the skull, so part of the head is "
@@ -114,13 +114,3 @@ def _close_skull(
     gaps = lining & (labels == SCALP)
     wide = gaps & ~_grown(bone | (labels == COMPACT_BONE), _PINHOLE)
     labels[gaps & ~exposed & ~_grown(wide, _PINHOLE + 1)] = COMPACT_BONE
-
-
-def _enclosed(head: np.ndarray) -> np.ndarray:
-    """Mark what lies between parts of the head along any axis, as a sinus does."""
-    enclosed = np.zeros_like(head)
-    for axis in range(3):
-        before = np.logical_or.accumulate(head, axis)
-        after = np.flip(np.logical_or.accumulate(np.flip(head, axis), axis), axis)
-        enclosed |= before & after
-    return enclosed

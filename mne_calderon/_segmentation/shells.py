@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.surface import Surface
-from .tissues import BRAIN, CAVITY, OUTSIDE, SKULL, Segmentation
+from .tissues import BRAIN, CAVITY, INSULATOR, OUTSIDE, SKULL, Segmentation
 
 _STEP = 4e-4  # metres
 _LONGEST = 0.2
@@ -42,7 +42,7 @@ def _measure(head: Segmentation, centre: np.ndarray, rays: np.ndarray) -> np.nda
     def end(mask: np.ndarray) -> np.ndarray:
         return np.max(mask * (lengths + _STEP / 2), axis=1)
 
-    cavity, scalp = end(np.isin(labels, CAVITY)), end(labels != OUTSIDE)
+    cavity, scalp = end(np.isin(labels, (*CAVITY, INSULATOR))), end(labels != OUTSIDE)
     beyond = lengths - cavity[:, None]
     bone = np.isin(labels, SKULL)
     # The skull ends at the first 2 mm of soft tissue, so a cheekbone is no part of it.

@@ -4,14 +4,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 from nibabel.affines import voxel_sizes
 
 from .._geometry.errors import HeadModelError
 from .._geometry.surface import Surface
-from .._images.files import read_labels, read_t1, read_to_scanner
+from .._images.files import ImageLike, read_labels, read_t1, read_to_scanner
 from .._images.grids import CONFORMED, SHAPE, resampled
+from .._images.voxelization import dilated
 from .._mne import private
+from .._runtime.messages import warn
 from .freesurfer import Hemisphere, brain_of, with_cortex
 from .painted_shells import paint_shells
 from .plausibility import measure, warn_if_unusual
@@ -27,8 +29,9 @@ from .subject_folder import (
     shell_files,
 )
 from .t1 import describe_sides, is_coarse, segment_t1
-from .tissues import Segmentation, check_labels
+from .tissues import BRAIN, CSF, Segmentation, check_labels, require_brain
 
+_NARROWEST_CAVITY = 4e-3  # metres
 SKULLS = "auto", "mri", "bem"
 T1_REMEDY = "correct the labels in a viewer if they are wrong"
 _BEM_REMEDY = 'take the skull from the T1 with skull="mri" or make_bem_surfaces'
@@ -40,6 +43,7 @@ class SubjectAnatomy(NamedTuple):
     segmentation: Segmentation
     hemispheres: dict[str, Hemisphere]
     is_shells: bool = False
+    resected: Segmentation | None = None  # True there, if the labels were edited
 
 
 def anatomy_of_subject(folder: Path, skull: str, n_tissues: int = 5) -> SubjectAnatomy:
@@ -82,6 +86,21 @@ def anatomy_of_subject(folder: Path, skull: str, n_tissues: int = 5) -> SubjectA
         head = with_brain(head, with_cortex(head, hemispheres))
     warn_if_unusual(measure(head, is_human=True), T1_REMEDY)
     return SubjectAnatomy(head, hemispheres)
+
+
+def edited_anatomy(folder: Path, image: ImageLike) -> SubjectAnatomy:
+    """Put a user's labels in a subject's frame, and find the brain that they lack."""
+    t1 = folder / T1 if (folder / T1).is_file() else None
+    labels, affine, _ = read_labels(image, t1)
+    head = Segmentation(require_brain(labels, "labels"), affine)
+    aseg, hemispheres = read_brain(folder)
+    # A cavity is wide, and where two segmentations of one brain differ is not.
+    ball = np.maximum(_NARROWEST_CAVITY / 2 / voxel_sizes(affine), 1)
+    lost = dilated(~dilated(head.mask(BRAIN), ball), ball)
+    if aseg and hemispheres:
+        lost &= brain_of(aseg, hemispheres, labels.shape, affine) != CSF
+    warn_if_unusual(measure(head), T1_REMEDY)
+    return SubjectAnatomy(head, hemispheres, resected=Segmentation(lost, affine))
 
 
 def _head_of_t1(folder: Path, refuse_coarse: bool) -> Segmentation:

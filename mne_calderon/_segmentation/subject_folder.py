@@ -28,6 +28,7 @@ from .tissues import BRAIN, Segmentation
 
 SHELLS = "inner_skull", "outer_skull", "outer_skin"
 T1, ASEG, LABELS = "mri/T1.mgz", "mri/aseg.mgz", "mri/head_tissues.mgz"
+_SCALING = "MRI scaling parameters.cfg"
 _LONGEST_LINK = 1100  # bytes, in the text that Git, Cygwin or Samba leave for a link
 
 Writer = Callable[[Path], object]
@@ -57,9 +58,19 @@ def subject_folder(subject: str, subjects_dir: str | PathLike | None) -> Path:
     return folder
 
 
+def files_of(folder: Path) -> list[Path]:
+    """List the files that a subject's head, sources or coregistration are made of."""
+    patterns = (
+        *(T1, ASEG, LABELS, "mri/transforms/talairach.xfm", _SCALING),
+        *("surf/?h.white", "surf/?h.pial*", "surf/?h.sphere"),
+        *("bem/**/*_sk*.surf", "bem/watershed/*_surface", "bem/*-head*.fif"),
+    )
+    return [p for own in patterns for p in sorted(folder.glob(own)) if p.is_file()]
+
+
 def is_template(folder: Path) -> bool:
     """Tell fsaverage, and what MNE has scaled from it, whose T1 is a blurred mean."""
-    scaling = folder / "MRI scaling parameters.cfg"
+    scaling = folder / _SCALING
     return folder.name.startswith("fsaverage") or (
         scaling.is_file() and b"fsaverage" in scaling.read_bytes()
     )

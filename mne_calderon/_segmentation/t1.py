@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
@@ -11,6 +11,7 @@ from .._geometry.errors import HeadModelError
 from .._images.grids import SHAPE, bright_part, conformed, pooled
 from .._images.voxelization import filled
 from .._runtime.memory import require_memory
+from .._runtime.messages import warn
 from .._runtime.progress import timed
 from .alignment import Alignment, align, atlas
 from .network import CELL, Network

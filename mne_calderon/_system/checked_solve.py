@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._linalg.gmres import Iterates, padded
 from .._runtime.memory import require_memory
+from .._runtime.messages import warn
 from .._runtime.progress import timed
 from .._runtime.threads import chunks, parallel_map, thread_count
 from .budget import (

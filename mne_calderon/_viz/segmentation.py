@@ -11,6 +11,7 @@ from .._images.files import ImageLike, Volume, read_labels, read_mri
 from .._segmentation.tissues import (
     BRAIN,
     CAVITY,
+    INSULATOR,
     OUTSIDE,
     SKULL,
     SPONGY_BONE,
@@ -31,6 +32,7 @@ _OUTLINES = {
     "CSF": (CAVITY, "#56b4e9"),
     "spongy bone": ((SPONGY_BONE,), "#d55e00"),
     "skull": (SKULL, "#00d084"),
+    "insulator": ((INSULATOR,), "#ff00ff"),
 }
 # Shares of the brain's extent along each axis; the lowest axial slices show the base.
 _CUTS = (
@@ -99,6 +101,10 @@ def draw_outlines(head: Segmentation, mri: Volume) -> "Figure":
                     )
             axes.set_title(f"{view}, {'xyz'[cut]} = {round(point[cut])} mm", size=10)
             axes.set_axis_off()
-    lines = [Line2D([], [], color=c, label=name) for name, (_, c) in _OUTLINES.items()]
-    figure.legend(handles=lines, loc="outside lower center", ncols=6, frameon=False)
+    lines = [
+        Line2D([], [], color=colour, label=name)
+        for name, (tissues, colour) in _OUTLINES.items()
+        if np.isin(sparse, tissues).any()
+    ]
+    figure.legend(handles=lines, loc="outside lower center", ncols=7, frameon=False)
     return figure

@@ -18,6 +18,7 @@ from .._geometry.head import (
     boundary_of,
     compartment_name,
     conductivities_beside,
+    conductors,
     locate,
 )
 from .._geometry.surface import Surface
@@ -27,16 +28,15 @@ from .figures import pyplot
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _PIXELS = 360  # across the head
 _MARGIN = 0.04  # times the head's width
 _COLOURS = "#f0e442", "#cc79a7", "#56b4e9", "#009e73", "#e69f00", "#0072b2", "#d55e00"
+_INSULATING = 1.0, 0.0, 1.0, 0.9
 _USUAL = dict(
     white=0, grey=1, brain=1, csf=2, skull=3, compact_bone=3, scalp=4, spongy_bone=6
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 VIEWS = {"Sagittal": (0, 1, 2), "Coronal": (1, 0, 2), "Axial": (2, 0, 1)}  # cut, x, y
 AXIS_LABELS = "x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)"
@@ -57,10 +57,12 @@ class Plane(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
-    def pixels(self) -> tuple[np.ndarray, tuple[float, float, float, float]]:
+    def pixels(
+        self, count: int = _PIXELS
+    ) -> tuple[np.ndarray, tuple[float, float, float, float]]:
         """Return the pixels' centres in metres, (n_y, n_x, 3), and their extent."""
         width = np.max(self.high - self.low)
-        step, margin = width / _PIXELS, _MARGIN * width
+        step, margin = width / count, _MARGIN * width
         across, up = (
             np.arange(self.low[k] - margin, self.high[k] + margin, step)
             for k in (self.x, self.y)
@@ -93,25 +95,35 @@ def draw_mri(axes: "Axes", mri: Volume, plane: Plane) -> None:
     axes.imshow(values, "gray", vmax=brightest, origin="lower", extent=extent)
 
 
-def draw_tissues(axes: "Axes", head: Head, plane: Plane, over_mri: bool) -> None:
-    """Fill each compartment with its colour."""
+def draw_tissues(axes: "Axes", head: Head, plane: Plane, over_mri: bool) -> bool:
+    """Fill each compartment with its colour, and tell if the head encloses air here."""
     points, extent = plane.pixels()
     found = locate(head, points.reshape(-1, 3)).reshape(points.shape[:2])
     picture = _colours(head)[found]
     picture[..., 3] = (found != AIR) * (0.35 if over_mri else 0.8)
+    hollow = ~np.isin(found, conductors(head))
+    hollow[found == AIR] = ndimage.binary_fill_holes(found != AIR)[found == AIR]
+    picture[hollow] = _INSULATING
     axes.imshow(picture, origin="lower", extent=extent, interpolation="nearest")
+    return bool((hollow & (found == AIR)).any())
 
 
-def tissue_legend(head: Head) -> "list[Artist]":
+def tissue_legend(head: Head, has_air: bool) -> "list[Artist]":
     """Return a patch for each compartment, with its name and its conductivity."""
     from matplotlib.patches import Patch
 
-    return [
-        Patch(
-            color=colour,
-            label=f"{compartment_name(head, k)}: {head.conductivity[k]:g} S/m",
+    entries = [
+        (compartment_name(head, k), sigma, tuple(colour) if sigma else _INSULATING)
+        for k, (sigma, colour) in enumerate(
+            zip(head.conductivity, _colours(head), strict=True)
         )
-        for k, colour in enumerate(map(tuple, _colours(head)))
+    ]
+    if has_air:
+        entries.append(("air, or a label that insulates", 0, _INSULATING))
+    return [
+        # Between two dollar signs, matplotlib would read a formula.
+        Patch(color=colour, label=f"{name}: {sigma:g} S/m".replace("$", r"\$"))
+        for name, sigma, colour in entries
     ]
 
 
@@ -175,12 +187,13 @@ def plot_head_model(
     slab = _SLAB * np.ptp(everything, axis=0).max()
 
     figure, panels = plt.subplots(1, 3, figsize=(12, 4.8), layout="constrained")
+    has_air = False
     for axes, (view, (cut, x, y)) in zip(panels, VIEWS.items(), strict=True):
         plane = Plane(point, x, y, everything.min(axis=0), everything.max(axis=0))
         if mri is not None:
             draw_mri(axes, mri, plane)
         if anatomical:
-            draw_tissues(axes, anatomical, plane, over_mri=mri is not None)
+            has_air |= draw_tissues(axes, anatomical, plane, over_mri=mri is not None)
         for k, (label, corners) in enumerate(surfaces.items()):
             segments = cut_segments(corners, cut, point[cut])[..., [x, y]]
             lap, colour = divmod(k, len(COLOURS))
@@ -198,15 +211,16 @@ def plot_head_model(
             )
         for (label, marker), places in sensors.items():
             near = np.abs(places[:, cut] - point[cut]) < slab
-            style = dict(color="black", marker=marker, markersize=4, linestyle="none")
-            axes.plot(places[~near, x], places[~near, y], alpha=0.12, mew=0, **style)
-            axes.plot(places[near, x], places[near, y], label=label, **style)
+            # Yellow with a dark rim shows on an MRI and on paper.
+            style = dict(color="yellow", mec="black", marker=marker, ms=4, ls="none")
+            axes.plot(places[~near, x], places[~near, y], alpha=0.2, mew=0.3, **style)
+            axes.plot(places[near, x], places[near, y], label=label, mew=0.5, **style)
         axes.update_datalim(everything[:, [x, y]])
         axes.autoscale_view()
         axes.set_aspect("equal", adjustable="datalim")
         axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[y])
         axes.set_title(f"{view}, {'xyz'[cut]} = {round(point[cut])} mm")
-    handles = tissue_legend(anatomical) if anatomical else []
+    handles = tissue_legend(anatomical, has_air) if anatomical else []
     handles += panels[0].get_legend_handles_labels()[0]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     return figure

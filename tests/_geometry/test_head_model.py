@@ -125,7 +125,7 @@ def _soup(vertices, triangles):
         (_mixed, "Turned 7 triangles of surface 0"),
         (lambda v, t: (np.vstack([[np.nan, 0, 1e9], v]), t + 1), "Dropped 1 unused"),
         (_soup, "Merged 238 repeated vertices"),
-        (lambda v, t: (v.astype("f4"), t.astype("u2")), "double precision"),
+        (lambda v, t: (v.astype("f4"), t.astype("u2")), "64-bit numbers"),
         (lambda v, t: (np.asfortranarray(v), np.asfortranarray(t, float)), ""),
         (lambda v, t: (v.astype(">f8"), t.astype(">i4")), ""),
     ],

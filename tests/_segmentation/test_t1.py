@@ -146,8 +146,12 @@ def test_one_command_from_a_real_t1_to_a_forward(data, tmp_path, monkeypatch):
     assert trans["to"] == mne.io.constants.FIFF.FIFFV_COORD_MRI
     scalp = 1e-3 * mne.read_surface(data / "patient/bem/outer_skin.surf")[0]
     points = apply_affine(np.linalg.inv(trans["trans"]), cap(scalp, 40)[:24])
-    given = mne.io.read_info(data / "patient/patient-ieeg-info.fif")["dig"]
-    lpa, nasion, rpa = (p["r"] for p in given[:3])
+    skin = apply_affine(np.linalg.inv(trans["trans"]), scalp)
+    rays = skin / np.linalg.norm(skin, axis=1, keepdims=True)
+    lpa, nasion, rpa = (
+        ray * np.max(skin[rays @ ray > 0.995] @ ray)
+        for ray in np.array([[-1, 0, 0], [0, 1, 0], [1, 0, 0]])
+    )
     info = mne.create_info(24, 100, "eeg")
     places = dict(zip(info.ch_names, points, strict=True))
     info.set_montage(

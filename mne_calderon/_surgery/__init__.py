@@ -1,0 +1,1 @@
+"""An operated head: edits from labels to labels."""
