@@ -51,8 +51,8 @@ labels = mc.add_ct(labels, nibabel.Nifti1Image(units, affine))
 labels = mc.paint_labels(labels, ([0.05, 0, 0.048], 0.015), "csf", within="brain")
 
 # %%
-# The brain sank during the operation, so the grid's contacts lie 5 mm inside the brain of
-# the T1. `add_grid` brings them back, and lays the silicone over them.
+# The brain sank during the operation, so the grid's contacts lie 5 mm inside the brain
+# of the T1. `add_grid` brings them back, and lays the silicone over them.
 
 across = 0.01 * (np.mgrid[:5, :5].reshape(2, -1).T - 2)
 contacts = np.column_stack([across, np.sqrt(0.07**2 - np.sum(across**2, axis=1))])
@@ -62,7 +62,7 @@ info = phantom.electrode_info(np.vstack([row, contacts]), ["eeg"] * 31 + ["ecog"
 labels, info = mc.add_grid(labels, info, None, "ecog", verbose=True)
 
 # %%
-# The heads before and after. A coarse ``precision`` and ``tol`` keep this example quick.
+# The heads before and after. A coarse ``precision`` and ``tol`` keep this quick.
 
 transfers = {}
 for name, image in ("Before", intact), ("After", labels):
@@ -73,8 +73,8 @@ for name, image in ("Before", intact), ("After", labels):
 mc.plot_head_model(transfers["After"], at=(0, 0, 0.05))
 
 # %%
-# A radial dipole under the grid. The sheet shields the scalp over it and strengthens the
-# contacts, and the current leaves through the saw cut.
+# A radial dipole under the grid. The sheet shields the scalp over it and strengthens
+# the contacts, and the current leaves through the saw cut.
 
 _, (scalp, grid) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 for name, transfer in transfers.items():

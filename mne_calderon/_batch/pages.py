@@ -1,6 +1,7 @@
 """The pages that a clinician reads: a report for each row, and a list of the cohort."""
 
 import os
+import threading
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
@@ -11,6 +12,7 @@ import mne
 from .._api.transfer import Transfer
 from .._io.writing import atomic_write
 from .._mne.sources import Sources
+from .._viz.figures import pyplot
 from .._viz.report_section import Section
 from .record import report_path
 from .summary import JobResult
@@ -34,6 +36,8 @@ def write_report(
     out: Path, name: str, transfer: Transfer, sources: Sources, warnings: Sequence[str]
 ) -> None:
     """Write the report of a row."""
+    if threading.current_thread() is not threading.main_thread():
+        pyplot().switch_backend("agg")  # a Dask worker's thread can make no window
     report = mne.Report(title=f"{name}: {out.name}" if name else out.name)
     section = Section(report, "Forward model")
     section.add_model(transfer, sources, warnings)

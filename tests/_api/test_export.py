@@ -80,7 +80,7 @@ def test_openmeeg_reads_shells(tmp_path):
         *(str(tmp_path / n) for n in ("a.geom", "a.cond"))
     )
     assert geometry.is_nested()
-    assert geometry.nb_parameters() == 3 * 160 + 2 * 316
+    assert geometry.nb_parameters() == 3 * (160 + 316)  # vertices and triangles
 
 
 def test_nothing_is_written_unless_all_is(tmp_path):

@@ -70,4 +70,6 @@ def test_a_rerun_with_nothing_to_compute_tidies_up(tmp_path):
     (out / ".writing-k3x_9abc").mkdir()
     (out / ".writing-k3x_9abc" / "1-fwd.fif").write_text("half")
     assert statuses(table) == ["skipped"]
-    assert {path.name for path in out.iterdir()} == {"1-fwd.fif", "1-fwd.fif.json"}
+    assert {path.name for path in out.iterdir()} == {
+        f"1-fwd.fif{end}" for end in ("", ".json", ".html")
+    }

@@ -15,7 +15,15 @@ from mne_calderon._geometry.queries import project
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points
 from ..recordings import discrete_src, place_sources, point_info
-from ..volumes import HEMISPHERES, PIAL, VENTRICLE, WHITE, shell_image, write_subject
+from ..volumes import (
+    HEMISPHERES,
+    PIAL,
+    SHELLS,
+    VENTRICLE,
+    WHITE,
+    shell_image,
+    write_subject,
+)
 
 RADII = 12, 15, 18, 21, 25
 GREY, MM = 1, 1e-3
@@ -76,14 +84,14 @@ def test_a_forward_of_mne_is_remade_with_all_its_sources(subject):
     assert relative_errors(new, transfer.make_forward(src)["sol"]["data"]).max() < 1e-5
 
 
-def test_a_grid_of_mne_fills_the_brain(subject):
+def test_our_grid_fills_the_brain_and_mnes_the_skull(subject):
     transfer, _ = subject
-    grid = mne.setup_volume_source_space(
-        pos=3.0,
-        mindist=0,
-        bem=mc.as_mne_surfaces(transfer.head),
-        add_interpolator=False,
-    )
+    options = dict(pos=3.0, mindist=0, add_interpolator=False)
+    surfaces = mc.as_mne_surfaces(transfer.head)
+    (theirs,) = mne.setup_volume_source_space(bem=surfaces, **options)
+    cavity = 4 / 3 * np.pi * SHELLS["inner_skull"] ** 3
+    assert 3**3 * theirs["nuse"] == pytest.approx(cavity, rel=0.05)
+    grid = mc.setup_volume_source_space(bem=transfer.head, **options)
     fwd = transfer.make_forward(grid)
     assert fwd["nsource"] == grid[0]["nuse"]
     balls = 2 * PIAL**3 - VENTRICLE**3 + 6**3

@@ -108,7 +108,7 @@ def finite_elements():
 
 
 def _rough(labels):
-    """Return labels with a watershed's skull: whole, thick, and with no face or sinus."""
+    """Return labels with a watershed's skull: whole, thick, with no face or sinus."""
     cavity = filled(np.isin(labels, (1, 2, 3)))
     head = enclosed(labels > 0, 3)
     skull = ndimage.distance_transform_edt(~cavity) < 10
@@ -117,16 +117,9 @@ def _rough(labels):
     return np.where(cavity, inner, np.select([skull, head], [4, 5])).astype("u1")
 
 
-def _vault_is_open(image, but=False):
-    brain = np.argwhere(np.isin(voxels(image), (1, 2)))
-    return passes(
-        image, (np.arange(image.shape[2]) > brain[:, 2].mean()) & ~np.asarray(but)
-    )
-
-
-def ct(names=("06", "17")):
+def ct():
     def rows():
-        for name in names:
+        for name in "06", "17":
             kinds = read_kinds(DATA / f"whole_heads/{name}.nii.gz")
             truth = like(kinds, _FROM_CLASSES[CLASS_OF_KIND][voxels(kinds)])
             points, labels = centres(truth), voxels(truth)
@@ -135,14 +128,12 @@ def ct(names=("06", "17")):
                 offsets @ [0.8, 0, 0.6] / np.linalg.norm(offsets, axis=-1)
             )
             kerf = abs(polar - 0.5) * np.linalg.norm(offsets, axis=-1) < 1
-            before = _vault_is_open(truth)
             labels[kerf & (labels > 5)] = 5
             under = (polar < 0.4) & (labels == 3) & ndimage.binary_dilation(labels == 7)
             metal = np.random.default_rng(0).choice(points[under], 12)
             rough = like(truth, _rough(labels))
             found = mc.add_ct(rough, drawn_ct(truth, metal))
             near = ndimage.binary_dilation(kerf, iterations=3)
-            print(name, "open elsewhere:", before, _vault_is_open(found, near))
             yield (
                 f"Map {name}",
                 *(
