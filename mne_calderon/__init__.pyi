@@ -1,5 +1,6 @@
 from ._api.anatomy import make_head_from_labels as make_head_from_labels
 from ._api.anatomy import make_head_from_subject as make_head_from_subject
+from ._api.anatomy import make_template_head as make_template_head
 from ._api.bem_model import make_bem_model as make_bem_model
 from ._api.export import export_head as export_head
 from ._api.forward import make_forward_solution as make_forward_solution

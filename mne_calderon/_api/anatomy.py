@@ -1,7 +1,8 @@
-"""Head models from an MRI: a volume of labels, or a FreeSurfer subject."""
+"""Head models from an MRI: a volume of labels, a subject, or the template."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from os import PathLike
 from typing import Any
 
@@ -30,8 +31,8 @@ from .._segmentation.subject_anatomy import (
     edited_anatomy,
 )
 from .._segmentation.subject_folder import T1, subject_folder
-from .head_model import HeadModel
-from .heads import finished_head, keeping_warnings
+from .._segmentation.template import read_template
+from .head_model import HeadModel, finished_head, keeping_warnings
 
 
 @keeping_warnings
@@ -146,7 +147,7 @@ def make_head_from_subject(
         5 gives ``"white"``, ``"grey"``, ``"csf"``, ``"skull"`` and ``"scalp"``. 6 parts
         the skull into ``"compact_bone"`` and ``"spongy_bone"``. 4 joins white and grey
         as ``"brain"``. 3 adds the CSF to that, and is three nested shells.
-    skull : "auto" | "mri" | "bem"
+    skull : "auto" | "mri" | "bem" | "template"
         Where the skull and the scalp come from, as in `segment_subject`.
     labels : nibabel image | path-like | None
         An edited result of `segment_subject`, in place of ``skull``; see
@@ -205,6 +206,63 @@ def make_head_from_subject(
             others = other_labels(anatomy.segmentation.labels)
             described = describe_tissues(tissues, conductivity, sources_in, others)
         return head_of_anatomy(anatomy, tissues, described, precision, folder / T1)
+
+
+@keeping_warnings
+@verbose
+def make_template_head(
+    *,
+    tissues: int = 5,
+    conductivity: Conductivities | Sequence[float] | None = None,
+    precision: float | None = None,
+    sources_in: str | Sequence[str] | None = None,
+    n_jobs: int | None = None,
+    verbose: bool | str | int | None = None,
+) -> HeadModel:
+    """Make a head for EEG with no MRI: fsaverage, with the mean skull of real heads.
+
+    The brain and the scalp are fsaverage's. The CSF, the skull and the sinuses are the
+    mean of fifteen adults. Nothing is downloaded. Wherever a BEM is taken,
+    ``"fsaverage"`` stands for this head at its defaults.
+
+    Parameters
+    ----------
+    tissues : 5 | 6 | 4 | 3
+        As in `make_head_from_subject`.
+    conductivity : dict | list | None
+        In S/m, as in `make_head_from_subject`.
+    %(precision)s
+    sources_in : str | list of str | None
+        The tissues that hold sources; None is the whole brain.
+    %(n_jobs)s
+    %(verbose)s
+
+    Returns
+    -------
+    head : HeadModel
+        The head, in metres and fsaverage's MRI coordinates, so for its source spaces
+        and ``trans="fsaverage"``.
+
+    See Also
+    --------
+    make_head_from_subject : For a copy of fsaverage that MNE has scaled.
+
+    Notes
+    -----
+    :doc:`/no_mri` says what to expect of it, and what to do for a child.
+    """
+    check_precision(precision)
+    described = describe_tissues(tissues, conductivity, sources_in)
+    with use_threads(n_jobs):
+        return _template_head(tissues, tuple(described), precision)
+
+
+@lru_cache(maxsize=1)  # a script names "fsaverage" for its grid and for its solve
+def _template_head(
+    n_tissues: int, described: tuple[Tissue, ...], precision: float | None
+) -> HeadModel:
+    anatomy = SubjectAnatomy(read_template(), {})
+    return head_of_anatomy(anatomy, n_tissues, list(described), precision, None)
 
 
 def head_of_anatomy(

@@ -16,6 +16,7 @@ from .._repair.given_mesh import GivenMesh, check_values, to_arrays
 from .._repair.mending import icosahedral_order, keeps_numbering, mend
 from .._repair.shells import checked_head
 from .._runtime.signatures import verbose
+from .._segmentation.subject_folder import subject_folder
 
 _LAYERS = {
     "inner_skull.surf": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
@@ -75,6 +76,8 @@ def make_bem_model(
             f"conductivity must have 1 or 3 elements, got {conductivity!r}. For other "
             "numbers of layers, use make_head_model."
         )
+    if subject == "fsaverage":
+        subject_folder(subject, subjects_dir)  # which says what to do if it is missing
     folder = get_subjects_dir(subjects_dir, raise_error=True) / subject / "bem"
     names = list(_LAYERS)[: len(sigmas)]
     surfaces = [mne.read_surface(folder / name, return_dict=True)[-1] for name in names]

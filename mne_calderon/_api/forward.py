@@ -58,7 +58,8 @@ def make_forward_solution(
     bem : list | ConductorModel | path-like | HeadModel | BemSolution
         The head: the list from :func:`mne.make_bem_model`, a BEM solution of MNE (only
         its surfaces and conductivities are used), the path of either, a `HeadModel`, or
-        a solution from `make_bem_solution`. A sphere model is handed to MNE.
+        a solution from `make_bem_solution`. ``"fsaverage"`` is the head of
+        `make_template_head`. A sphere model is handed to MNE.
     meg, eeg : bool
         Whether to compute the MEG and the EEG channels.
     %(mindist)s

@@ -2,24 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import wraps
 from numbers import Integral
+from typing import Any, cast
 
 import numpy as np
 
+from .._geometry.bodies import bodies_of
 from .._geometry.compartments import MAX_TRIANGLES
-from .._geometry.errors import HeadModelError
+from .._geometry.errors import HeadModelError, in_mm
 from .._geometry.head import AIR, Anatomy, Head, InterfaceMesh, compartment_name
 from .._geometry.refinement import balance, subdivide
 from .._geometry.surface import Surface
-from .._runtime.messages import as_html
+from .._runtime.messages import as_html, recording, warn
+from .._runtime.signatures import Function
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class HeadModel(Head):
     """A head of homogeneous compartments, and the surfaces between them.
 
-    Make one with `make_head_from_subject`, `make_head_from_labels`, `make_head_model`,
-    `make_head_from_interfaces` or `read_head_model`.
+    Make one with `make_head_from_subject`, `make_head_from_labels`,
+    `make_template_head`, `make_head_model`, `make_head_from_interfaces` or
+    `read_head_model`.
 
     In a head of closed shells, compartment ``k`` is just inside ``surfaces[k]``; they
     run from the inside out, and the last encloses all others.
@@ -139,3 +144,29 @@ def as_head_model(head: Head) -> HeadModel:
     if isinstance(head, HeadModel):
         return head
     return HeadModel(**vars(head))
+
+
+def finished_head(head: Head) -> HeadModel:
+    """Report conductors that are cut off, and give the head its public methods."""
+    model = as_head_model(head)
+    bodies = bodies_of(model)
+    if islands := [k for k in bodies.floating.nonzero()[0] if k != bodies.largest]:
+        warn(
+            f"Insulators cut {len(islands)} conductor(s) off from the rest, "
+            f"the first near {in_mm(bodies.landmarks[islands[0]])}. Sources there give "
+            "no potential outside, and electrodes there have a reference of their own."
+        )
+    return model
+
+
+def keeping_warnings(make: Function) -> Function:
+    """Store in a head the warnings that its making gave."""
+
+    @wraps(make)
+    def call(*arguments: Any, **keywords: Any) -> HeadModel:
+        with recording() as given:
+            head = make(*arguments, **keywords)
+        new = [message for message in given if message not in head.warnings]
+        return replace(head, warnings=(*head.warnings, *new)) if new else head
+
+    return cast(Function, call)

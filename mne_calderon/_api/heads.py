@@ -2,22 +2,20 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import wraps
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from mne.bem import ConductorModel
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from .._geometry.bodies import bodies_of
 from .._geometry.compartments import (
     check_compartments,
     check_conductivity,
     conductivity_in,
 )
-from .._geometry.errors import HeadModelError, SurfaceName, in_mm
+from .._geometry.errors import HeadModelError, SurfaceName
 from .._geometry.head import Head
 from .._geometry.surface import Surface
 from .._io.head_file import HEAD_FILE, read_head_file, write_head_file
@@ -36,9 +34,10 @@ from .._mesh_formats.openmeeg_head import read_openmeeg_head
 from .._repair.given_mesh import GivenMesh, check_surface_count, check_unit
 from .._repair.interfaces import checked_interfaces
 from .._repair.shells import CheckedHead, checked_head
-from .._runtime.messages import recording, warn
-from .._runtime.signatures import Function, verbose
-from .head_model import HeadModel, as_head_model
+from .._runtime.messages import warn
+from .._runtime.signatures import verbose
+from .anatomy import make_template_head
+from .head_model import HeadModel, as_head_model, finished_head, keeping_warnings
 
 FIF_ENDINGS = (".fif", ".fif.gz")
 
@@ -50,19 +49,6 @@ class HeadOptions(NamedTuple):
     unit: str = "m"
     sources_in: Any = None
     repair: bool = False
-
-
-def keeping_warnings(make: Function) -> Function:
-    """Store in a head the warnings that its making gave."""
-
-    @wraps(make)
-    def call(*arguments: Any, **keywords: Any) -> HeadModel:
-        with recording() as given:
-            head = make(*arguments, **keywords)
-        new = [message for message in given if message not in head.warnings]
-        return replace(head, warnings=(*head.warnings, *new)) if new else head
-
-    return cast(Function, call)
 
 
 def head_from(surfaces: Any, options: HeadOptions) -> CheckedHead:
@@ -91,8 +77,15 @@ def head_from(surfaces: Any, options: HeadOptions) -> CheckedHead:
     )
 
 
+def is_template(fname: str | PathLike) -> bool:
+    """Tell the word that stands for the template from a file, which has an ending."""
+    return str(fname).lower() == "fsaverage"
+
+
 def head_in_file(fname: str | PathLike, options: HeadOptions) -> CheckedHead:
-    """Read a file with a whole head."""
+    """Read a file with a whole head, or make the template."""
+    if is_template(fname):
+        return _changed(make_template_head(), options)
     with reading(fname) as path:
         name = path.name.lower()
         if name.endswith(".geom"):
@@ -210,7 +203,8 @@ def make_head_model(
 
         Or a whole model, with its own conductivities: the list from
         :func:`mne.make_bem_model`, a BEM solution of MNE or of this package, a file
-        that `read_head_model` reads, or a `HeadModel`.
+        that `read_head_model` reads, a `HeadModel`, or ``"fsaverage"`` for the head of
+        `make_template_head`.
     conductivity : array-like, shape (n_surfaces,) | dict | None
         The conductivity just inside each surface, in S/m, from the inside out; 0 is an
         insulator. None keeps those of a whole model. If it is given with MNE's list,
@@ -390,16 +384,3 @@ def write_head_model(
     check_fits_fif(head)
     with atomic_write(fname, overwrite=overwrite) as draft:
         write_bem_fif(draft, head)
-
-
-def finished_head(head: Head) -> HeadModel:
-    """Report conductors that are cut off, and give the head its public methods."""
-    model = as_head_model(head)
-    bodies = bodies_of(model)
-    if islands := [k for k in bodies.floating.nonzero()[0] if k != bodies.largest]:
-        warn(
-            f"Insulators cut {len(islands)} conductor(s) off from the rest, "
-            f"the first near {in_mm(bodies.landmarks[islands[0]])}. Sources there give "
-            "no potential outside, and electrodes there have a reference of their own."
-        )
-    return model

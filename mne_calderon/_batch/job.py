@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import mne
 
+from .._api.anatomy import make_template_head
 from .._api.forward import forward_of, solve
 from .._api.forward_file import check_forward_name
-from .._api.heads import HeadOptions, finished_head, head_from
+from .._api.head_model import finished_head
+from .._api.heads import HeadOptions, head_from, is_template
 from .._api.remake import parts_of
 from .._api.solution import Plan, make_plan
 from .._api.transfer import Transfer
@@ -34,7 +36,9 @@ _WHOLE_HEADS = (".fif", ".fif.gz", ".h5", ".geom")
 
 def is_whole_head(bem: Sequence[Path]) -> bool:
     """Tell one file with a whole head from mesh files."""
-    return len(bem) == 1 and bem[0].name.lower().endswith(_WHOLE_HEADS)
+    return len(bem) == 1 and (
+        is_template(bem[0]) or bem[0].name.lower().endswith(_WHOLE_HEADS)
+    )
 
 
 def read_head(bem: Sequence[Path], options: HeadOptions) -> CheckedHead:
@@ -81,8 +85,11 @@ def prepare_job(job: Job) -> PreparedJob:
         src = read_input("src", job.src, mne.read_source_spaces, "a source space")
     if job.like:
         like = read_input("like", job.like, as_old_forward, "a forward solution")
-    if job.bem:
-        given = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
+    given = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
+    if job.bem and (job.tissues or job.precision):  # which only the template takes
+        head = make_template_head(tissues=job.tissues or 5, precision=job.precision)
+        head = finished_head(head_from(head, given).head)
+    elif job.bem:
         head = finished_head(read_head(job.bem, given).head)
     else:
         check_head_options(job)

@@ -13,6 +13,7 @@ _YES = re.compile("true|yes|y|1|x|on|wahr|vrai|verdadero|verdadeiro|vero|waar|ja
 _NO = re.compile("false|no|n|0|off|falsch|faux|falso|onwaar|nein|non|nee")
 
 NAMED_TRANSFORMS = ("fsaverage", "identity")
+TEMPLATE, TEMPLATE_OPTIONS = "fsaverage", ("tissues", "precision")  # a word for `bem`
 
 
 def to_number(text: str) -> float:
@@ -111,6 +112,8 @@ def _path(text: str, folder: Path) -> Path:
 
 
 def _paths(text: str, folder: Path) -> tuple[Path, ...]:
+    if text.lower() == TEMPLATE:
+        return (Path(TEMPLATE),)
     return tuple(_path(name.strip(), folder) for name in text.split("|"))
 
 
@@ -194,7 +197,8 @@ OPTIONS = dict(
     bem=Option(
         _paths,
         "FILE",
-        "a BEM model or solution, -head.h5, .geom, or meshes from the inside out",
+        "a BEM model or solution, -head.h5, .geom, meshes from the inside out, or "
+        "fsaverage for the template",
         several=True,
     ),
     out=Option(_path, "FILE", "the file to write, ending in -fwd.fif or -fwd.h5"),
@@ -233,15 +237,15 @@ OPTIONS = dict(
     n_jobs=_plain(to_integer, "N", "the most cores to use (default: all allowed)"),
     overwrite=_plain(to_switch, None, "replace the output if it exists"),
 )
-_SKULLS = "auto", "mri", "bem"
+SKULLS = "auto", "mri", "bem", "template"
 
 
 def _skull(text: str) -> str | float:
-    if text.lower() not in _SKULLS and not _NUMBER.fullmatch(text):
+    if text.lower() not in SKULLS and not _NUMBER.fullmatch(text):
         raise ValueError(
-            f"{text!r} is none of {', '.join(_SKULLS)}, nor a number of S/m"
+            f"{text!r} is none of {', '.join(SKULLS)}, nor a number of S/m"
         )
-    return text.lower() if text.lower() in _SKULLS else to_number(text)
+    return text.lower() if text.lower() in SKULLS else to_number(text)
 
 
 # Those of a job with no `bem`. In any other table such columns are the user's notes.
@@ -251,7 +255,7 @@ SUBJECT_OPTIONS = dict(
     t1=Option(_path, "FILE", "in place of --bem: a scan, of which a subject is made"),
     labels=Option(_path, "FILE", "the subject's tissues, after edits"),
     tissues=_plain(to_integer, "N", "3, 4, 5 or 6 (default: 5)"),
-    skull=_plain(_skull, "FROM", f"{', '.join(_SKULLS)}; or its conductivity in S/m"),
+    skull=_plain(_skull, "FROM", f"{', '.join(SKULLS)}; or its conductivity in S/m"),
     precision=_plain(to_number, "METRES", "of the mesh (default: 0.001)"),
     sources_in=_plain(lambda text: tuple(re.findall(r"\w+", text)), "K", ""),
 )
@@ -263,6 +267,11 @@ _DECIDED_BY_LIKE = ("trans", "src", "meg", "eeg", "mindist")
 def names_a_subject(given: Collection[str]) -> bool:
     """Tell whether the head of a job with these options is to be made."""
     return "bem" not in given and ("subject" in given or "t1" in given)
+
+
+def options_beside(bem: str) -> list[str]:
+    """List the options that a job with this text for its head can have."""
+    return [*OPTIONS, *(TEMPLATE_OPTIONS if bem.lower() == TEMPLATE else ())]
 
 
 def missing_options(given: Collection[str]) -> list[str]:

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._api.heads import is_template
 from .._io.reading import reading
 from .._io.writing import atomic_write
 from .._mesh_formats.geom import read_geom
 from .._runtime.kernel_cache import PACKAGE_DIGEST
 from .._segmentation.subject_folder import files_of
+from .._segmentation.template import TEMPLATE_FILE
 from .inputs import cond_files_of, folder_of, require_file
 from .options import Job
 
@@ -56,6 +58,8 @@ def recipe_of(job: Job) -> dict[str, Any]:
 
     def describe(option: str, value: Any) -> Any:
         if isinstance(value, Path):
+            if option == "bem" and is_template(value):
+                value = TEMPLATE_FILE
             require_file(option, value)
             return fingerprint(value)
         if isinstance(value, dict):

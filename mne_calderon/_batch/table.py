@@ -22,6 +22,7 @@ from .options import (
     make_job,
     missing_options,
     names_a_subject,
+    options_beside,
     read_options,
 )
 
@@ -155,8 +156,10 @@ def _jobs(header: _Cells, rows: list[_Cells]) -> Iterator[_Cells]:
 def _check_columns(header: _Cells, rows: list[_Cells]) -> None:
     keys = header.keys
     has_subjects = any(names_a_subject(_given(row, keys)) for row in rows)
+    known = {"subject", *OPTIONS, *(SUBJECT_OPTIONS if has_subjects else ())}
+    known.update(*(options_beside(_given(row, keys).get("bem", "")) for row in rows))
     for k, key in enumerate(keys):
-        if key not in (*OPTIONS, "subject", *(SUBJECT_OPTIONS if has_subjects else ())):
+        if key not in known:
             cells = [row.cells[k] for row in rows if k < len(row.cells)]
             given = [cell for cell in cells if cell.lower() not in _NOT_GIVEN]
             if has_subjects:
@@ -185,7 +188,8 @@ def _row(row: _Cells, keys: list[str], rows: list[_Cells], table: Path) -> Row:
         else:
             if "bem" in texts and re.fullmatch(r"0?[.,]0\d+", texts.get("skull", "")):
                 raise ValueError("skull does not go with bem. Give it in conductivity.")
-            texts = {key: text for key, text in texts.items() if key in OPTIONS}
+            known = options_beside(texts.get("bem", ""))
+            texts = {key: text for key, text in texts.items() if key in known}
         if empty := missing_options(texts):
             if not set(empty) <= set(keys):
                 others = ["like"] if "bem" in keys else ["subject", "t1"]

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import psutil
 
-from .._api.head_model import HeadModel
+from .._api.head_model import HeadModel, finished_head
 from .._api.heads import (
     FIF_ENDINGS,
     HeadOptions,
-    finished_head,
     make_head_model,
     write_head_model,
 )

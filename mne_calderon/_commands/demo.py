@@ -1,6 +1,5 @@
 """The ``demo`` command: from a head to a localised source, with nothing to download."""
 
-import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -17,7 +16,10 @@ from .._api.heads import make_head_model
 from .._api.transfer import Transfer, make_transfer
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface
+from .._mne import private
 from .._runtime.progress import timed
+from .._segmentation.subject_anatomy import shells_of
+from .._segmentation.template import read_template
 
 _OUT = Path("mne_calderon_demo-fwd.fif")
 _GRID_MM = 7.0
@@ -26,9 +28,8 @@ _POSITION = np.array([-0.035, 0.015, 0.090])  # head coordinates: left central s
 _MOMENT = np.array([0.0, 40e-9, 10e-9])  # A m
 _NOISE = 0.2e-6  # V, as in an average of many trials
 
-_FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 _CONDUCTIVITY = 0.3, 0.006, 0.3  # MNE's defaults
-_THICKEST_SKULL = 0.006  # metres
+_GRADES = 3, 3, 4  # of the icosahedra, from the inside out
 
 
 class _Outcome(NamedTuple):
@@ -43,8 +44,8 @@ def run(arguments: Namespace) -> int:
     check_forward_output(_OUT, overwrite=True)
     print(
         "The first run also compiles the kernels, which takes up to a minute.\n"
-        "Head: the fsaverage scalp and inner skull that ship inside MNE. The outer "
-        "skull\nis not anatomical: it is derived between them, at most 6 mm thick.",
+        "Head: three shells of the template, which is fsaverage with the mean skull of "
+        "15 adults.",
         flush=True,
     )
     transfer, fwd, error, seconds = _without_compilation(_compute)
@@ -127,24 +128,9 @@ def _localise(evoked: mne.Evoked, fwd: mne.Forward) -> np.ndarray:
 
 
 def make_demo_head() -> HeadModel:
-    """Return fsaverage with an outer skull halfway to the scalp, or at most 6 mm."""
-    scalp = mne.read_bem_surfaces(_FSAVERAGE / "fsaverage-head.fif")[0]
-    inner, outer = make_head_model([_inner_skull(), scalp], _CONDUCTIVITY[::2]).surfaces
-    thickness = np.minimum(project(outer, inner.vertices).distance / 2, _THICKEST_SKULL)
-    # Rays from the centre never meet, whereas normals do where the skull is concave.
-    rays = inner.vertices - inner.vertices.mean(axis=0)
-    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    skull = inner.vertices + thickness[:, None] * rays, inner.triangles
-    return make_head_model([inner, skull, outer], _CONDUCTIVITY)
-
-
-def _inner_skull() -> dict:
-    """Decimate to 1280 triangles, which is quick and has none of the finer's pleats."""
-    fine = mne.read_bem_surfaces(_FSAVERAGE / "fsaverage-inner_skull-bem.fif")[0]
-    with tempfile.TemporaryDirectory() as subjects_dir:  # MNE decimates only files
-        folder = Path(subjects_dir, "fsaverage", "bem")
-        folder.mkdir(parents=True)
-        mne.write_surface(folder / "inner_skull.surf", 1e3 * fine["rr"], fine["tris"])
-        return mne.make_bem_model(
-            "fsaverage", ico=3, conductivity=[0.3], subjects_dir=subjects_dir
-        )[0]
+    """Return three shells of the template, which spare the mesher's compilation."""
+    shells = (
+        private.ico_downsampled(dict(rr=shell.vertices, tris=shell.triangles), grade)
+        for shell, grade in zip(shells_of(read_template()), _GRADES, strict=True)
+    )
+    return make_head_model([(s["rr"], s["tris"]) for s in shells], _CONDUCTIVITY)

@@ -9,10 +9,12 @@ from .. import __version__
 from .._batch.options import (
     OPTIONS,
     REQUIRED,
+    SKULLS,
     SUBJECT_OPTIONS,
     Job,
     flag_of,
     missing_options,
+    options_beside,
     read_options,
 )
 
@@ -203,8 +205,8 @@ def _add_head_options(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--skull",
-        choices=("auto", "mri", "bem"),
-        help="of a subject: from its T1 or its shells (default: auto)",
+        choices=SKULLS,
+        help="of a subject: from its T1, its shells or the template (default: auto)",
     )
     add(
         "--conductivity",
@@ -234,8 +236,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     given = [name for name, value in vars(arguments).items() if value is not None]
     missing, refuse = [], _Parser(prog=f"mne_calderon {arguments.command}").error
     if arguments.command == "forward":
-        for name in SUBJECT_OPTIONS.keys() - OPTIONS.keys() if arguments.bem else ():
-            if name in given:
+        for name in SUBJECT_OPTIONS if arguments.bem else ():
+            if name in given and name not in options_beside(arguments.bem[0]):
                 refuse(f"{flag_of(name)} does not go with --bem")
         missing = missing_options(given)
     elif arguments.command == "head":

@@ -109,12 +109,14 @@ def segment_subject(
     subject : str
         The subject's name.
     %(subjects_dir)s
-    skull : "auto" | "mri" | "bem"
+    skull : "auto" | "mri" | "bem" | "template"
         ``"mri"`` segments ``mri/T1.mgz``, or takes the labels that `make_subject` has
         stored. ``"bem"`` paints the three shells in the folder ``bem``, and moves them
-        out where they cut the brain or each other. ``"auto"`` is the T1 if there is a
-        usable one, and warns if it has to pass over one. For fsaverage and its scaled
-        copies it is the shells.
+        out where they cut the brain or each other. ``"template"`` is the skull and the
+        scalp of `make_template_head`, scaled as MNE has scaled fsaverage, or else
+        fitted to the subject's brain. ``"auto"`` is the template for fsaverage and its
+        scaled copies. For others it is the T1 if there is a usable one, and else the
+        shells, with a warning if it has to pass over a T1.
     %(n_jobs)s
     %(verbose)s
 

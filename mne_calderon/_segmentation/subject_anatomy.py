@@ -23,16 +23,17 @@ from .subject_folder import (
     ASEG,
     LABELS,
     T1,
-    is_template,
     read_brain,
     read_shells,
+    scale_from_fsaverage,
     shell_files,
 )
 from .t1 import describe_sides, is_coarse, segment_t1
+from .template import template_of_subject
 from .tissues import BRAIN, CSF, Segmentation, check_labels, require_brain
 
 _NARROWEST_CAVITY = 4e-3  # metres
-SKULLS = "auto", "mri", "bem"
+SKULLS = "auto", "mri", "bem", "template"
 T1_REMEDY = "correct the labels in a viewer if they are wrong"
 _BEM_REMEDY = 'take the skull from the T1 with skull="mri" or make_bem_surfaces'
 
@@ -48,44 +49,56 @@ class SubjectAnatomy(NamedTuple):
 
 def anatomy_of_subject(folder: Path, skull: str, n_tissues: int = 5) -> SubjectAnatomy:
     """Find the labels for a head of so many tissues, and warn if they are unusual."""
-    if skull not in SKULLS:
-        raise ValueError(f'skull must be "auto", "mri" or "bem", got {skull!r}.')
-    if n_tissues == 6:
-        if skull == "bem":
-            raise ValueError('tissues=6 needs skull="mri": shells have no spongy bone.')
-        skull = "mri"
-    if skull == "auto" and (is_template(folder) or not (folder / T1).is_file()):
-        skull = "bem"
+    skull = _chosen(folder, skull, n_tissues)
     has_choice = skull == "auto" and all(shell_files(folder).values())
     head = None
     try:
-        head = None if skull == "bem" else _head_of_t1(folder, refuse_coarse=has_choice)
+        if skull in ("auto", "mri"):
+            head = _head_of_t1(folder, refuse_coarse=has_choice)
     except HeadModelError as error:
         if not has_choice:
             raise
         warn(
             f"The skull is taken from the shells in {folder / 'bem'}, and not from "
-            f"{T1}. "
-            f'{error} Pass skull="bem" to use the shells without this warning.'
+            f'{T1}. {error} Pass skull="bem" to use the shells without this warning.'
         )
-    if head is None:
-        logger.info(
-            "The skull and the scalp are the shells in the subject's folder bem"
-        )
-        shells = read_shells(folder, needs_brain=n_tissues > 3)
-        aseg, hemispheres = (
-            read_brain(folder) if (folder / ASEG).is_file() else (None, {})
-        )
-        head = paint_shells(shells, aseg, hemispheres)
-        warn_if_unusual(measure(head), _BEM_REMEDY)
-        return SubjectAnatomy(head, hemispheres, is_shells=True)
+    if head is None and skull != "template":
+        return _anatomy_of_shells(folder, n_tissues)
     aseg, hemispheres = read_brain(folder)
-    if aseg:
+    head = head or template_of_subject(folder, aseg)
+    has_brain = skull == "template" and scale_from_fsaverage(folder) is not None
+    if aseg and not has_brain:
         head = with_brain(head, brain_of(aseg, hemispheres, SHAPE, head.affine))
-    elif hemispheres:
+    elif hemispheres and not has_brain:
         head = with_brain(head, with_cortex(head, hemispheres))
     warn_if_unusual(measure(head, is_human=True), T1_REMEDY)
     return SubjectAnatomy(head, hemispheres)
+
+
+def _chosen(folder: Path, skull: str, n_tissues: int) -> str:
+    """Settle ``"auto"``, unless it is the T1 that may yet turn out to be unusable."""
+    if skull not in SKULLS:
+        raise ValueError(
+            f'skull must be "auto", "mri", "bem" or "template", got {skull!r}.'
+        )
+    if skull == "bem" and n_tissues == 6:
+        raise ValueError('tissues=6 needs skull="mri": shells have no spongy bone.')
+    if skull != "auto":
+        return skull
+    if scale_from_fsaverage(folder) is not None:  # its T1 is a blurred mean
+        return "template"
+    if n_tissues == 6:
+        return "mri"
+    return "auto" if (folder / T1).is_file() else "bem"
+
+
+def _anatomy_of_shells(folder: Path, n_tissues: int) -> SubjectAnatomy:
+    logger.info("The skull and the scalp are the shells in the subject's folder bem")
+    shells = read_shells(folder, needs_brain=n_tissues > 3)
+    aseg, hemispheres = read_brain(folder) if (folder / ASEG).is_file() else (None, {})
+    head = paint_shells(shells, aseg, hemispheres)
+    warn_if_unusual(measure(head), _BEM_REMEDY)
+    return SubjectAnatomy(head, hemispheres, is_shells=True)
 
 
 def edited_anatomy(folder: Path, image: ImageLike) -> SubjectAnatomy:

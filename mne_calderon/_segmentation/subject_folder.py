@@ -1,6 +1,8 @@
 """A subject's files: FreeSurfer's that are read, and those that are written for MNE."""
 
+import configparser
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -28,12 +30,14 @@ from .tissues import BRAIN, Segmentation
 
 SHELLS = "inner_skull", "outer_skull", "outer_skin"
 T1, ASEG, LABELS = "mri/T1.mgz", "mri/aseg.mgz", "mri/head_tissues.mgz"
+TALAIRACH = "mri/transforms/talairach.xfm"
 _SCALING = "MRI scaling parameters.cfg"
+_FSAVERAGE = re.compile(r"fsaverage(\d|_sym)?")  # FreeSurfer's, all in one frame
 _LONGEST_LINK = 1100  # bytes, in the text that Git, Cygwin or Samba leave for a link
 
 Writer = Callable[[Path], object]
 
-VOLUMES = T1, "mri/brain.mgz", LABELS, "mri/transforms/talairach.xfm"
+VOLUMES = T1, "mri/brain.mgz", LABELS, TALAIRACH
 _WHITE_LEVEL = 110  # as FreeSurfer scales a T1
 
 
@@ -51,9 +55,15 @@ def subject_folder(subject: str, subjects_dir: str | PathLike | None) -> Path:
     """Return the folder of a subject that exists."""
     folder = subject_path(subject, subjects_dir)
     if not folder.is_dir():
+        remedy = "make_subject or FreeSurfer's recon-all makes a subject."
+        if _FSAVERAGE.fullmatch(subject):
+            remedy = (
+                "mne.datasets.fetch_fsaverage downloads fsaverage. Its head needs no "
+                'folder: call make_template_head, or pass bem="fsaverage".'
+            )
         raise FileNotFoundError(
             f"There is no subject {subject!r} in {folder.parent}. Check subjects_dir; "
-            "make_subject or FreeSurfer's recon-all makes a subject."
+            f"{remedy}"
         )
     return folder
 
@@ -61,19 +71,28 @@ def subject_folder(subject: str, subjects_dir: str | PathLike | None) -> Path:
 def files_of(folder: Path) -> list[Path]:
     """List the files that a subject's head, sources or coregistration are made of."""
     patterns = (
-        *(T1, ASEG, LABELS, "mri/transforms/talairach.xfm", _SCALING),
+        *(T1, ASEG, LABELS, TALAIRACH, _SCALING),
         *("surf/?h.white", "surf/?h.pial*", "surf/?h.sphere"),
         *("bem/**/*_sk*.surf", "bem/watershed/*_surface", "bem/*-head*.fif"),
     )
     return [p for own in patterns for p in sorted(folder.glob(own)) if p.is_file()]
 
 
-def is_template(folder: Path) -> bool:
-    """Tell fsaverage, and what MNE has scaled from it, whose T1 is a blurred mean."""
-    scaling = folder / _SCALING
-    return folder.name.startswith("fsaverage") or (
-        scaling.is_file() and b"fsaverage" in scaling.read_bytes()
-    )
+def scale_from_fsaverage(folder: Path) -> np.ndarray | None:
+    """Return the three factors by which MNE has scaled fsaverage into this subject."""
+    scale, name, seen = np.ones(3), folder.name, set()
+    while (folder.parent / name / _SCALING).is_file() and name not in seen:
+        seen.add(name)
+        try:
+            with mne.use_log_level("warning"):
+                record = mne.coreg.read_mri_cfg(name, folder.parent)
+        except (ValueError, configparser.Error) as error:
+            raise ValueError(
+                f"{folder.parent / name / _SCALING} is damaged ({error}). Run "
+                "mne.scale_mri again."
+            ) from error
+        scale, name = scale * record["scale"], record["subject_from"]
+    return scale if _FSAVERAGE.fullmatch(name) else None
 
 
 def _linked(path: Path, *targets: Path) -> Path | None:

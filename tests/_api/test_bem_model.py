@@ -14,7 +14,6 @@ from mne_calderon._commands.demo import make_demo_head
 from ..bumps import read_shells, repaired_bump, write_shells
 from ..exact import relative_errors
 from ..heads import three_shells
-from ..manual import snippet_with
 from ..meshes import fibonacci_points, sphere
 from ..recordings import discrete_src
 
@@ -143,19 +142,20 @@ def eeg_error(gain, expected):
 
 @slow
 @pytest.mark.filterwarnings("ignore:.*(Smoothed|electrode.* from the outer surface)")
-def test_the_manuals_ways_with_no_mri(fsaverage, tmp_path):
+def test_fsaverages_own_shells_and_a_scale_in_trans(fsaverage, tmp_path):
     info = mne.create_info(["Fz", "Cz", "Pz", "C3", "C4", "O1", "O2", "F7"], 1e3, "eeg")
     info.set_montage("easycap-M1")
-    names = dict(mne=mne, mc=mc, subjects_dir=tmp_path, info=info)
-    exec(snippet_with("doc/switching.rst", "fsaverage-ico-5"), names)
-    src = names["folder"] / "fsaverage-ico-5-src.fif"
+    folder = tmp_path / "fsaverage" / "bem"
+    src = folder / "fsaverage-ico-5-src.fif"
+    shells = folder / "fsaverage-5120-5120-5120-bem.fif"
+    ours = mc.make_forward_solution(info, "fsaverage", src, shells)["sol"]["data"]
     model = mne.make_bem_model("fsaverage", 3, subjects_dir=tmp_path)
     bem = mne.make_bem_solution(model)
     theirs = mne.make_forward_solution(info, "fsaverage", src, bem)["sol"]["data"]
-    assert eeg_error(names["fwd"]["sol"]["data"], theirs) < 0.09  # MNE's error at ico-3
+    assert eeg_error(ours, theirs) < 0.09  # MNE's error at ico-3
 
     # A head 0.9 times the size of fsaverage's.
-    fiducials, _ = mne.io.read_fiducials(names["folder"] / "fsaverage-fiducials.fif")
+    fiducials, _ = mne.io.read_fiducials(folder / "fsaverage-fiducials.fif")
     lpa, nasion, rpa = (0.9 * point["r"] for point in fiducials)
     upper = 0.9 * fsaverage.vertices[fsaverage.vertices[:, 2] > 0]
     places = dict(zip(info["ch_names"], upper[:: len(upper) // 8], strict=False))
@@ -163,13 +163,19 @@ def test_the_manuals_ways_with_no_mri(fsaverage, tmp_path):
         places, nasion, lpa, rpa, upper[::5], coord_frame="mri"
     )
     info.set_montage(montage)
-    code = snippet_with("doc/switching.rst", "mne.scale_mri")
-    exec(code.replace("ico=4", "ico=3"), names)
-    scale = names["coreg"].scale[0]
+    coreg = mne.coreg.Coregistration(info, "fsaverage", tmp_path)
+    scale = coreg.set_scale_mode("uniform").fit_fiducials().fit_icp().scale[0]
+    mne.scale_mri("fsaverage", "scaled", coreg.scale, subjects_dir=tmp_path)
+    scaled = mc.make_forward_solution(
+        info,
+        coreg.trans,
+        tmp_path / "scaled/bem/scaled-ico-5-src.fif",
+        mc.make_bem_model("scaled", 3, subjects_dir=tmp_path),
+    )
     assert abs(scale - 0.9) < 0.015
     # The same head, from the scale in trans: potentials are then larger by that factor.
-    matrix = np.linalg.inv(names["coreg"].trans["trans"]) @ np.diag([scale] * 3 + [1])
+    matrix = np.linalg.inv(coreg.trans["trans"]) @ np.diag([scale] * 3 + [1])
     same = mc.make_forward_solution(
         info, mne.Transform("mri", "head", matrix), src, model
     )
-    assert eeg_error(names["fwd"]["sol"]["data"], same["sol"]["data"] / scale) < 2e-5
+    assert eeg_error(scaled["sol"]["data"], same["sol"]["data"] / scale) < 2e-5

@@ -292,6 +292,6 @@ def test_demo_localises_offline_and_replaces_its_output(monkeypatch, capsys):
     Path("mne_calderon_demo-fwd.fif").write_bytes(b"from the last run")
     assert run("demo") == 0
     output = capsys.readouterr().out
-    assert "derived between them" in output
+    assert "shells of the template" in output
     assert float(re.search(r"error: (\S+) mm", output)[1]) < 14  # two grid steps
     assert mne.read_forward_solution("mne_calderon_demo-fwd.fif")["nchan"] == 90

@@ -43,7 +43,7 @@ PRECISION, TOL, N_SOURCES, N_DIPOLES = 1.5e-3, 5e-3, 600, 100
 COLIN, PATIENT = DATA / "colin27/t1.nii.gz", DATA / "patient/mri/T1.mgz"
 STORE = ROOT / "build" / "segmentation"  # what does not depend on the network
 _TO_METRES = np.diag([1e-3] * 3 + [1])
-_ONE_BONE = np.array([0, 1, 2, 3, 4, 5, 0, 4, 4], np.uint8)
+ONE_BONE = np.array([0, 1, 2, 3, 4, 5, 0, 4, 4], np.uint8)
 _FROM_DATA = np.array([0, 5, 4, 3, 2, 1, 0], np.uint8)
 _FROM_CLASSES = np.array([0, 5, 4, 4, 3, 2, 1], np.uint8)
 
@@ -116,23 +116,28 @@ def _reference_labels(name):
     ours = np.asarray(_subject("bem").dataobj)
     brain = np.where(np.isin(ours, (1, 2)), ours, np.uint8(3))
     head = with_brain(Segmentation(np.asarray(theirs.dataobj), theirs.affine), brain)
-    return nibabel.Nifti1Image(_ONE_BONE[head.labels], theirs.affine)
+    return nibabel.Nifti1Image(ONE_BONE[head.labels], theirs.affine)
 
 
 def _subject(skull):
-    labels = relabelled(mc.segment_subject("patient", DATA, skull=skull), _ONE_BONE)
+    labels = relabelled(mc.segment_subject("patient", DATA, skull=skull), ONE_BONE)
     return resample_from_to(labels, nibabel.load(PATIENT), order=0)
 
 
-def misses(truth, fit, bem, trans=None):
-    """Give the median and the 90th percentile of the fitted dipoles' errors, in mm."""
+def dipole_errors(truth, fit, bem, trans=None):
+    """Give the distance of each fitted dipole from the simulated one, in mm."""
     moments = np.random.default_rng(1).normal(0, 1e-8, (N_DIPOLES, 3))
     gain = truth["gain"].reshape(64, -1, 3)[:, :N_DIPOLES]
     info = point_info(eeg=truth["electrodes"])
     evoked = mne.EvokedArray(np.einsum("cpd,pd->cp", gain, moments), info)
     evoked.set_eeg_reference(projection=True)
     found = fit(evoked, mne.make_ad_hoc_cov(info), bem, trans, min_dist=0.5)[0].pos
-    errors = 1e3 * np.linalg.norm(found - truth["points"][:N_DIPOLES], axis=1)
+    return 1e3 * np.linalg.norm(found - truth["points"][:N_DIPOLES], axis=1)
+
+
+def misses(*arguments):
+    """Give the median and the 90th percentile of `dipole_errors`."""
+    errors = dipole_errors(*arguments)
     return [f"{value:.1f}" for value in np.percentile(errors, [50, 90])]
 
 
@@ -165,7 +170,7 @@ _HEADER = (
 def real_scans():
     def rows():
         labels, truth = reference("colin27")
-        found = relabelled(mc.segment_mri(COLIN), _ONE_BONE)
+        found = relabelled(mc.segment_mri(COLIN), ONE_BONE)
         yield "Colin27, from its T1", *overlaps(found, labels), *compared(found, truth)
         labels, truth = reference("patient")
         for name, skull in ("its T1", "mri"), ("the watershed", "bem"):
@@ -198,7 +203,7 @@ def left_out():
             labels, truth = reference(name)
             with tempfile.TemporaryDirectory() as folder:
                 mc.make_subject("s", drawn_t1(_kinds(name), int(name)), folder)
-                found = relabelled(mc.segment_subject("s", folder), _ONE_BONE)
+                found = relabelled(mc.segment_subject("s", folder), ONE_BONE)
                 yield (
                     f"{name}, five tissues",
                     *overlaps(found, labels),
@@ -237,11 +242,11 @@ def other_scans(image):
 def scanners():
     def rows():
         image = nibabel.load(COLIN)
-        labels = relabelled(mc.segment_mri(image), _ONE_BONE)
+        labels = relabelled(mc.segment_mri(image), ONE_BONE)
         labels = nibabel.as_closest_canonical(labels)
         truth = simulated(labels)
         for name, scan, back in other_scans(image):
-            found = relabelled(mc.segment_mri(scan), _ONE_BONE)
+            found = relabelled(mc.segment_mri(scan), ONE_BONE)
             found = nibabel.Nifti1Image(found.dataobj, back @ found.affine)
             yield name, *overlaps(found, labels), *compared(found, truth)
 
