@@ -58,7 +58,8 @@ def test_the_template_fills_fsaverages_scalp_and_has_a_closed_vault():
     points, step = skin["rr"][upper], 1.2e-3 * skin["nn"][upper]
     assert (head.at(points - step) == 5).all() and (head.at(points + step) == 0).all()
     lining = ndimage.binary_dilation(head.mask(CAVITY)) & ~head.mask(CAVITY)
-    assert head.mask(SKULL)[..., 95:][lining[..., 95:]].all()
+    lining[..., :112] = False  # the base has its foramina and fissures
+    assert head.mask(SKULL)[lining].all()
     assert all(own.is_usual for own in measure(head))
 
 
