@@ -136,6 +136,16 @@ def stopping_tolerance(head: Head, tol: float) -> float:
     return tol * policy_of(head).residuals[tol < _FLOAT32_TOL]
 
 
+def seen_share(head: Head, dtype: DTypeLike, binding: bool) -> float:
+    """Return the share of an error that the check can be trusted to find.
+
+    Across junctions V keeps a large constant, whose rounding the check shares. The
+    default ``tol`` of a head from an MRI is not worth 64-bit arithmetic for that.
+    """
+    rounds = np.dtype(dtype) == np.float32 and layout_of(head).has_junctions
+    return 0.5 if rounds and (binding or not policy_of(head).enough) else 1.0
+
+
 def coil_weight(head: Head, n_coils: int) -> float:
     """Return how much a coil's residual counts beside an electrode's.
 

@@ -26,6 +26,7 @@ from .budget import (
     coil_weight,
     few_products,
     policy_of,
+    seen_share,
     stopping_tolerance,
 )
 from .footprint import discretization_bytes, local_solves_bytes, long_iteration_bytes
@@ -227,9 +228,11 @@ class _Attempt:
         self._must_converge = is_trial or self.binding
 
     def run(self) -> SensorSolutions:
-        tolerance = stopping_tolerance(self._system.head, self.tol)
+        head = self._system.head
+        tolerance = stopping_tolerance(head, self.tol)
         tolerances = np.full(len(self._weights), tolerance)
-        allowed, best = SOLVER_SHARE * self.tol, np.inf
+        share = SOLVER_SHARE * seen_share(head, self._system.dtype, self.binding)
+        allowed, best = share * self.tol, np.inf
         missing = np.ones(len(tolerances), bool)
         for _ in range(_MOST_ATTEMPTS):
             with timed(self.seconds, "solve"):
@@ -238,7 +241,7 @@ class _Attempt:
                 errors = self._check()
             if (error := float(errors.max())) <= allowed:
                 return self._solutions(self._report(error))
-            report = replace(self._report(error), tol=error / SOLVER_SHARE)
+            report = replace(self._report(error), tol=error / share)
             self.reached = self._solutions(report)
             own = np.where(self.problem.mixtures != 0, errors, 0).max(axis=1)
             missing = ~(own <= allowed)

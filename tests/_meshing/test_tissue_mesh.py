@@ -239,7 +239,9 @@ def test_any_blocks_of_labels_are_where_the_mesh_says(blocks):
     assert found.tolist() == blocks.ravel().tolist()
 
 
-@pytest.mark.filterwarnings("ignore:Insulators cut", "ignore:Source tissue")
+@pytest.mark.filterwarnings(  # all true of these volumes
+    "ignore:(Insulators cut|Source tissue|The skull has|.*electrode.s. land on)"
+)
 @pytest.mark.parametrize(
     "seed",
     [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 24))],
