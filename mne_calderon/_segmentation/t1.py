@@ -24,7 +24,7 @@ _NARROWEST = 0.08  # metres
 _LEAST_BRAIN = 200  # ml
 _LEAST_LIKENESS = 0.75
 _LEAST_CONTRAST = 1.04  # of deep white matter over the cortex, as the atlas has them
-_LEAST_HEAD = 1.35  # times the volume of its brain
+_LEAST_HEAD = 1.7  # times the volume of its brain; with its CSF alone it has up to 1.6
 _REMEDY = (
     "Give a T1-weighted image of the whole head; for other images, segment them "
     "elsewhere and use make_head_from_labels."
@@ -141,10 +141,6 @@ def _check_brain(found: Segmentation, overview: np.ndarray, head: np.ndarray) ->
     """Refuse an image in which the network, which labels anything, found no head."""
     brain = found.millilitres(BRAIN)
     alignment = align(found) if brain > _LEAST_BRAIN else Alignment(np.eye(4), 0.0)
-    logger.debug(
-        f"CHECK brain {brain} likeness {alignment.likeness} head "
-        f"{0.064 * head.sum() / (brain + 1)}"
-    )
     if alignment.likeness < _LEAST_LIKENESS:
         raise HeadModelError(
             "No brain was found in the image. It may be a CT, a T2 or a FLAIR, of an "
@@ -168,7 +164,6 @@ def _check_brain(found: Segmentation, overview: np.ndarray, head: np.ndarray) ->
         )
         for own in (ndimage.binary_erosion(white > 0.9), (share > 0.9) & (white < 0.3))
     )
-    logger.debug(f"CHECK contrast {deep / cortex}")
     if not deep > _LEAST_CONTRAST * cortex:
         raise HeadModelError(
             "The white matter is no brighter than the cortex, so the image may be a "

@@ -1,7 +1,7 @@
 """Make the package's network and atlas again, on a CPU: ``python -m tests.training``.
 
 It needs the extra ``train``, and ``whole_heads`` and ``fsaverage`` of the test data. It
-takes about 85 minutes on two cores, and goes on from its checkpoint if it is stopped.
+takes 1.5 to 2.5 hours on two cores, and goes on from its checkpoint if it is stopped.
 """
 
 import argparse
