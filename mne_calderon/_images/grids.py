@@ -22,6 +22,14 @@ def shifted(affine: np.ndarray, corner: np.ndarray | list[int]) -> np.ndarray:
     return affine @ shift
 
 
+def in_ras_order(
+    voxels: np.ndarray, affine: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the same volume, with axes that run right, forward and up."""
+    turn = io_orientation(affine)
+    return apply_orientation(voxels, turn), affine @ inv_ornt_aff(turn, voxels.shape)
+
+
 def resampled(
     voxels: np.ndarray,
     affine: np.ndarray,
@@ -80,11 +88,7 @@ def _shift_to_hold_the_head(voxels: np.ndarray, affine: np.ndarray) -> np.ndarra
 
 def centred(labels: np.ndarray, affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pad labels to a cube around the origin, which makes that their surface RAS's."""
-    turn = io_orientation(affine)
-    labels, affine = (
-        apply_orientation(labels, turn),
-        affine @ inv_ornt_aff(turn, labels.shape),
-    )
+    labels, affine = in_ras_order(labels, affine)
     # The origin is at half the shape in FreeSurfer's order, in which x and z run back.
     middle = np.round(2 * np.linalg.inv(affine)[:3, 3]) / 2 + [1, 0, 1]
     half = np.ceil(max(middle.max(), np.max(labels.shape - middle), SIDE / 2 - 0.5))

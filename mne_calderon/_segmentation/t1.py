@@ -4,11 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 from mne.utils import logger
-from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
-from .._images.grids import SHAPE, bright_part, conformed, pooled
+from .._images.grids import (
+    SHAPE,
+    bright_part,
+    conformed,
+    in_ras_order,
+    pooled,
+    resampled,
+    shifted,
+)
 from .._images.voxelization import filled
 from .._runtime.memory import require_memory
 from .._runtime.messages import warn
@@ -40,7 +48,22 @@ class SegmentedT1(NamedTuple):
 
 
 def segment_t1(voxels: np.ndarray, affine: np.ndarray) -> SegmentedT1:
-    """Segment an image whose affine leads to a frame with RAS axes, in metres."""
+    """Segment an image whose affine leads to a frame with RAS axes, in metres.
+
+    The frame's origin moves by a voxel if an axis is stored the other way round, and
+    the network would notice that. So it works on the grid of the image in RAS order.
+    """
+    voxels, affine = in_ras_order(voxels, affine)
+    centre = apply_affine(affine, np.array(voxels.shape) / 2).round(7)
+    to_centred = from_matvec(np.eye(3), -centre)
+    (labels, grid), image, to_mni = _segment_centred(voxels, to_centred @ affine)
+    grid = np.linalg.solve(to_centred, grid)
+    target = shifted(grid, -np.rint(1e3 * centre))
+    labels, image = (resampled(own, grid, SHAPE, target, 0) for own in (labels, image))
+    return SegmentedT1(Segmentation(labels, target), image, to_mni @ to_centred)
+
+
+def _segment_centred(voxels: np.ndarray, affine: np.ndarray) -> SegmentedT1:
     require_memory(_BYTES, "Segmenting a T1", "Free some memory.")
     logger.info("Segmenting the T1")
     with timed({}, "segmenting"):

@@ -19,7 +19,8 @@ TEMPLATE_FILE = DATA / "template.mgz"
 
 def read_template() -> Segmentation:
     """Return the template in fsaverage's MRI coordinates, which are MNI305."""
-    return Segmentation(np.asarray(nibabel.load(TEMPLATE_FILE).dataobj), CONFORMED)
+    image = nibabel.MGHImage.from_filename(TEMPLATE_FILE)
+    return Segmentation(np.asarray(image.dataobj), CONFORMED)
 
 
 def template_of_subject(folder: Path, aseg: Segmentation | None) -> Segmentation:

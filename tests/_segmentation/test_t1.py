@@ -53,6 +53,14 @@ def test_the_phantom_is_found_in_scanner_ras(subjects_dir):
         assert dice(*(np.isin(own[..., 64:], tissues) for own in (found, truth))) > 0.8
 
 
+@pytest.mark.slow
+def test_the_order_of_the_voxels_changes_no_label(subjects_dir, t1):
+    first = nibabel.load(subjects_dir / "s/mri/head_tissues.mgz")
+    second = mc.segment_mri(nibabel.as_closest_canonical(t1))
+    second = resample_from_to(second, first, order=0)
+    assert np.mean(np.asarray(first.dataobj) != np.asarray(second.dataobj)) < 1e-5
+
+
 def test_mni_coordinates(subjects_dir):
     header = nibabel.load(subjects_dir / "s/mri/T1.mgz").header
     to_mri = header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras()) @ PLACE
