@@ -138,7 +138,7 @@ def test_the_patient_with_a_resection_and_in_scanner_ras(data):
     used = np.concatenate([space["inuse"] for space in src]).astype(bool)
     center = points[np.linalg.norm(points - [-45, 10, 30], axis=1).argmin()]
     image = nibabel.load(data / "patient/mri/tissues.mgz")
-    labels = np.array(image.dataobj)
+    labels = np.asarray(image.dataobj).copy()
     brain = np.argwhere(labels > 3)
     places = nibabel.affines.apply_affine(image.header.get_vox2ras_tkr(), brain)
     labels[tuple(brain[np.linalg.norm(places - center, axis=1) < 15].T)] = 3

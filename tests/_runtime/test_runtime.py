@@ -74,7 +74,8 @@ def test_one_job_uses_one_thread(monkeypatch):
     class Watched(ThreadPoolExecutor):
         def __init__(self, n_threads, **options):
             sizes.add(n_threads)
-            blas.update(blas_threads())
+            if "initializer" in options:  # workers, not the thread that sets the limit
+                blas.update(blas_threads())
             super().__init__(n_threads, **options)
 
     expected = gain()
