@@ -46,6 +46,14 @@ def tidy(segmentation: Segmentation, to_mni: np.ndarray) -> np.ndarray:
     return whole[3:-3, 3:-3, 3:-3]
 
 
+def smooth_skin(labels: np.ndarray) -> None:
+    """Let each voxel's neighbours vote between air and scalp, in place."""
+    labels = labels[box_around(labels != OUTSIDE)]
+    most = ndimage.uniform_filter(np.float32(labels != OUTSIDE), 3) > 0.5
+    labels[most & (labels == OUTSIDE)] = SCALP
+    labels[~most & (labels == SCALP)] = OUTSIDE
+
+
 def with_brain(head: Segmentation, brain: np.ndarray) -> Segmentation:
     """Put another brain, as labels in CSF, into a head. The skull yields to it."""
     cavity, inside = head.mask(CAVITY), brain != CSF

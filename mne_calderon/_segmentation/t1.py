@@ -22,8 +22,9 @@ from .._runtime.memory import require_memory
 from .._runtime.messages import warn
 from .._runtime.progress import timed
 from .alignment import Alignment, align, atlas
+from .cortex import fit_cortex
 from .network import CELL, Network
-from .rules import tidy
+from .rules import smooth_skin, tidy
 from .tissues import BRAIN, WHITE, Segmentation
 
 COARSEST = 2.5e-3  # metres; in larger voxels a skull of 6 mm is a guess
@@ -86,6 +87,9 @@ def _segment_centred(voxels: np.ndarray, affine: np.ndarray) -> SegmentedT1:
         head |= ndimage.binary_propagation(head, mask=pooled(image, 4) > 0.2)
         cells = ndimage.binary_dilation(pooled(head, CELL // 4) > 0)
         labels = network.labels(image, cells, mirrored=True, title="Segmenting")
+        if not is_coarse(sides):
+            fit_cortex(labels, image)
+        smooth_skin(labels)
         to_mni = align(Segmentation(labels, affine)).to_mni
         labels = tidy(Segmentation(labels, affine), to_mni)
     if is_coarse(sides):

@@ -17,8 +17,9 @@ from mne_calderon._geometry.head import locate
 from mne_calderon._images.files import as_mgh, read_labels
 from mne_calderon._images.grids import CONFORMED, conformed
 from mne_calderon._segmentation.alignment import align
+from mne_calderon._segmentation.cortex import fit_cortex
 from mne_calderon._segmentation.plausibility import measure, warn_if_unusual
-from mne_calderon._segmentation.rules import tidy
+from mne_calderon._segmentation.rules import smooth_skin, tidy
 from mne_calderon._segmentation.tissues import BRAIN, CAVITY, Segmentation
 from mne_calderon._segmentation.tissues import SKULL as BONES
 
@@ -67,6 +68,29 @@ def test_rules_close_pinholes_and_leave_a_burr_hole(head):
     assert (found.labels[fluid] == 5).all()
     assert ndimage.label(found.mask(BRAIN))[1] == 1
     assert np.mean(found.labels != head.labels) < 1e-3
+
+
+def test_specks_on_the_skin_and_pits_in_it_go():
+    sound = np.zeros((20, 20, 20), np.uint8)
+    sound[..., :10], sound[..., :7] = 5, 7
+    labels = sound.copy()
+    labels[2::4, 2::4, 10], labels[4::4, 4::4, 9] = 5, 0
+    smooth_skin(labels)
+    assert np.array_equal(labels, sound)
+
+
+def test_the_cortex_moves_to_the_borders_of_the_image_and_leaves_a_lesion():
+    def layers(white, grey):
+        return np.uint8([1, 2, 3])[np.searchsorted([white, grey], radius)]
+
+    radius = np.linalg.norm(np.indices((64, 64, 64)) - 31.7, axis=0)
+    right, labels = layers(20, 24), layers(19.3, 23.3)
+    image = np.float32([0, 1, 0.65, 0.2])[right]
+    image[radius < 6] = 0.5
+    wrong = np.count_nonzero(labels != right)
+    fit_cortex(labels, image * np.linspace(0.9, 1.1, 64, dtype="f4"))
+    assert np.count_nonzero(labels != right) < 0.15 * wrong
+    assert (labels[radius < 15] == 1).all()
 
 
 def test_a_scan_without_its_top_warns(head):
