@@ -5,38 +5,49 @@ from scipy import sparse
 
 from mne_calderon._geometry.head import boundary_of
 from mne_calderon._integrals import near_field
-from mne_calderon._integrals.unknowns import layout_of
+from mne_calderon._integrals.unknowns import Potential, layout_of
+from mne_calderon._linalg.hmatrix import SymmetricBlockMatrix, Term
 
 
-def correction_of(head, operators, a, b):
-    """Return what makes a block's row sums exact, from a compartment that has it."""
-    slices = layout_of(head).slices
-    for compartment, terms in operators.corrections.items():
-        sign = boundary_of(head, compartment)
-        if a.surface in sign and b.surface in sign:
-            both = sparse.csr_array(terms.hypersingular + terms.double)
-            return sign[a.surface] * sign[b.surface] * both[slices[a], slices[b]]
-    raise ValueError(f"No compartment lies between {a} and {b}.")
+def times(operator, x):
+    """Return the product of a conductor's B, with no correction, and some columns."""
+    terms = [Term(1.0, operator.matrix)]
+    return SymmetricBlockMatrix([operator.space.basis], terms).times(x)
 
 
-def transposed_times(matrix, y):
-    """Return the product of a hierarchical matrix's transpose with some columns."""
-    return matrix.both_products(np.zeros((matrix.columns.n_items, y.shape[1])), y)[1]
+def block_products(head, operators, b, x, corrected=True):
+    """Return each block (a, b) of N, D*, D or S times x, by a."""
+    rows, products = layout_of(head).rows, {}
+    for compartment, operator in operators.by_conductor.items():
+        if b.surface not in (faces := boundary_of(head, compartment)):
+            continue
+        place = np.empty(layout_of(head).size, int)
+        place[operator.rows] = np.arange(len(operator.rows))
+        # The dipoles of B face out of the conductor.
+        sign = {
+            a: faces[a.surface] if isinstance(a, Potential) else 1
+            for a in rows
+            if a.surface in faces
+        }
+        whole = np.zeros((len(operator.rows), x.shape[1]))
+        whole[place[rows[b]]] = sign[b] * x
+        image = times(operator, whole) + corrected * (operator.correction @ whole)
+        products |= {a: sign[a] * image[place[rows[a]]] for a in sign}
+    return products
 
 
 def dense(head, operators, a, b, corrected=True):
     """Return a block in full."""
-    matrix = operators.blocks[a, b]
-    out = transposed_times(matrix, np.eye(matrix.rows.n_items)).T
-    return out + correction_of(head, operators, a, b) if corrected else out
+    unit = np.eye(len(layout_of(head).rows[b]))
+    return block_products(head, operators, b, unit, corrected)[a]
 
 
-def integrals_of(trial, test, pattern, vertex_ids):
+def integrals_of(surface, pattern):
     """Integrate the pairs of triangles of a pattern, of shape (n_trial, n_test)."""
     pattern = sparse.csr_array(pattern)
     pairs = near_field.TrianglePairs(
-        np.arange(trial.n_triangles),
+        np.arange(surface.n_triangles),
         pattern.indptr.astype(np.int64),
         pattern.indices.astype(np.int32),
     )
-    return near_field.integrate_pairs(trial, test, pairs, vertex_ids)
+    return near_field.integrate_pairs(surface, pairs)

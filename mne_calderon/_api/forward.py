@@ -171,4 +171,5 @@ def gain_at(solved: Solved[ReciprocalFields], places: Places) -> np.ndarray:
     """Return the gain along the head's axes, shape (n_channels, 3 n_sources)."""
     report, axes = solved.report, solved.channels.axes
     accuracy = 0.0 if report.method == "direct" else report.tol
-    return solved.fields.leadfield(places.points, places.compartments, axes, accuracy)
+    points = places.points if places.patches is None else places.patches
+    return solved.fields.leadfield(points, places.compartments, axes, accuracy)

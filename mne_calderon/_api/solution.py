@@ -13,7 +13,7 @@ from .._runtime.memory import available_bytes, require_memory
 from .._runtime.messages import warn
 from .._runtime.signatures import also_called, verbose
 from .._runtime.threads import use_threads
-from .._system.budget import Settings, settings_for
+from .._system.budget import DEFAULT_TOL, Settings, default_tol, settings_for
 from .._system.footprint import (
     discretization_bytes,
     gain_bytes,
@@ -25,7 +25,6 @@ from .head_model import HeadModel
 from .heads import make_head_model
 
 METHODS = "iterative", "direct"
-DEFAULT_TOL = 5e-4
 _TOL_RANGE = 1e-8, 1e-2
 
 
@@ -86,7 +85,7 @@ class BemSolution:
             A new solution that shares this one's operators.
         """
         head = make_head_model(self.head, conductivity)
-        settings = settings_for(head, self.method, self.tol)
+        settings = settings_for(head, self.method, self.tol, self._tol_is_given)
         if not self._discretization.can_serve(head, settings):
             tol = self.tol if self._tol_is_given else None
             return make_bem_solution(head, method=self.method, tol=tol, n_jobs=n_jobs)
@@ -122,7 +121,7 @@ class Plan:
 
     def settings(self, head: HeadModel) -> Settings:
         """Return the settings of the given head, or of its refinement."""
-        settings = settings_for(head, self.method, self.tol)
+        settings = settings_for(head, self.method, self.tol, self.tol_is_given)
         return settings.in_float64() if self.float64 else settings
 
     def estimated_bytes(
@@ -159,6 +158,9 @@ class Plan:
         lighter = {
             'method="iterative"': iterative,
             f'method="iterative" with tol={DEFAULT_TOL:g}': looser,
+            'method="iterative" with no tol given': replace(
+                iterative, tol=default_tol(self.given), tol_is_given=False
+            ),
         }
         for n in range(1, 8):
             name = f"Surfaces with 1/{4**n} of the triangles"
@@ -189,16 +191,19 @@ def make_plan(
         method = bem.method if method is DEFAULT_METHOD else method
         tol = bem.tol if tol is None and bem._tol_is_given else tol
     method, is_given = _usual(method), tol is not None
-    tol = DEFAULT_TOL if tol is None else tol
-    _check_settings(method, tol, refine)
+    _check_settings(method, DEFAULT_TOL if tol is None else tol, refine)
+    head = make_head_model(bem)
+    if tol is None:
+        tol = DEFAULT_TOL if method == "direct" else default_tol(head)
     existing = None
     if isinstance(bem, BemSolution):
         same = method == _usual(bem.method) and not refine and not balance
-        if same and (tol >= bem.tol or method == "direct"):
+        # The default of a head from an MRI has less margin than a tol that is given.
+        slack = is_given and not bem._tol_is_given and bem.tol != DEFAULT_TOL
+        if same and ((tol >= bem.tol and not slack) or method == "direct"):
             existing = bem._discretization
         else:
             logger.info(f"{bem} was made for other settings; only its head is used")
-    head = make_head_model(bem)
     return Plan(head, str(method), float(tol), is_given, int(refine), balance, existing)
 
 
@@ -215,7 +220,8 @@ def _check_settings(method: str, tol: float, refine: int) -> None:
     if not isinstance(tol, Real) or not lowest <= float(tol) <= highest:
         raise ValueError(
             f"tol must be a number from {lowest:g} to {highest:g}, got {tol!r}. "
-            f"It is the leadfield's relative accuracy; None gives {DEFAULT_TOL:g}."
+            f"It is the leadfield's relative accuracy; None gives {DEFAULT_TOL:g}, or "
+            "more for a head from an MRI."
         )
     if not isinstance(refine, Integral) or not 0 <= int(refine) <= 10:
         raise ValueError(f"refine must be an integer from 0 to 10, got {refine!r}.")

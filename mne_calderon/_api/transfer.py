@@ -164,7 +164,7 @@ class Transfer:
             tol = self.report.tol if self.report.tol < DEFAULT_TOL else None
             finer = solve(make_plan(self.head, tol=tol, refine=1), self._channels)
             rule = rule_of(self._solved.given)
-            places = rule.place(sources.places, self.head)
+            places = rule.place(sources.places, self.head).inside(finer.fields.head)
             found = source_compartments(finer.fields.head, places.points)
             kept = places.compartments == found
             kept &= rule.follows_anatomy | (places.moved == 0)

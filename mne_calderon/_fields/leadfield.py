@@ -24,12 +24,23 @@ _SENSORS_PER_PRODUCT = 32
 _LONGEST_RUN = 64  # slots; the operands of a run stay in the first-level cache
 _N_TERMS = 6
 
-# (n_points, 3) in one compartment -> (n_channels or n_sensors, 3 axes, n_points)
+# (n_points, 3) in one compartment -> (n_channels or n_sensors, 3 axes, n_points). Of
+# (m, n_points, 3) it is the mean over the first axis.
 Gain = Callable[[np.ndarray], np.ndarray]
 
 _SOURCES_PER_TASK = 64
 _WORTH_COMPRESSING = 200_000  # sources times sensors
 _FEWEST_TO_COMPRESS = 2000  # triangles around the sources
+
+
+def _mean(function: Gain, points: np.ndarray) -> np.ndarray:
+    if points.ndim == 2:
+        return function(points)
+    total = function(points[0])
+    for layer in points[1:]:
+        total += function(layer)
+    total /= len(points)
+    return total
 
 
 def plain_sums(enclosure: Enclosure, solutions: np.ndarray) -> Gain:
@@ -39,9 +50,10 @@ def plain_sums(enclosure: Enclosure, solutions: np.ndarray) -> Gain:
     # The V terms sum to zero, so a constant adds nothing but its rounding.
     potentials = left[: len(enclosure.potential_rows)]
     potentials -= potentials.mean(axis=0, dtype=float)
+    at = partial(terms.at, dtype=left.dtype)
 
     def sums(points: np.ndarray) -> np.ndarray:
-        return np.tensordot(left, terms.at(points, left.dtype), (0, 0))
+        return np.tensordot(left, _mean(at, points), (0, 0))
 
     return sums
 
@@ -58,7 +70,8 @@ def compressed_sums(enclosure: Enclosure, solutions: np.ndarray, tol: float) -> 
     terms, space = DipoleTerms(enclosure), triangle_space(enclosure.surface)
     settings = source_compression_for(tol, solutions.dtype.type)
     # A skeleton stands for point charges, so it serves only where no closed form does.
-    clearances = CLOSED_FORM_RADII * enclosure.surface.radii
+    n_radii = settings.reach * CLOSED_FORM_RADII
+    clearances = n_radii * enclosure.surface.radii
     basis = compress(space, settings, clearances).basis
     n_slots, n_sensors = len(basis.items), solutions.shape[1]
 
@@ -70,8 +83,9 @@ def compressed_sums(enclosure: Enclosure, solutions: np.ndarray, tol: float) -> 
     fields = parallel_map(expand, range(0, n_sensors, _SENSORS_PER_PRODUCT))
 
     def sums(points: np.ndarray) -> np.ndarray:
-        slots, n = basis.slots_seen_from(points), len(points)
-        g = terms.gradients(basis.items[slots], points, solutions.dtype).swapaxes(0, 1)
+        slots, n = basis.slots_seen_from(points.reshape(-1, 3)), points.shape[-2]
+        gradients = terms.gradients(basis.items[slots], n_radii, solutions.dtype)
+        g = _mean(gradients, points).swapaxes(0, 1)
         factors = np.concatenate([g, g[[1, 2, 0]] + g[[2, 0, 1]]]).ravel()
         blocks = _blocks(slots, n_slots, n)
         outs = [np.zeros((_N_TERMS * n, x.shape[1]), x.dtype) for x in fields]
@@ -127,17 +141,19 @@ class ReciprocalFields:
         else:
             sums = plain_sums(enclosure, self.solutions)
 
+        primary = partial(self.sensors.primary, self.head, compartment)
+
         def gain(points: np.ndarray) -> np.ndarray:
-            n = len(points)
-            points = np.pad(points, ((0, -n % 8), (0, 0)), "edge")  # whole vectors
-            total = self.sensors.primary(self.head, compartment, points) + sums(points)
+            n = points.shape[-2]
+            points = points.take(range(n + -n % 8), -2, mode="clip")  # whole vectors
+            total = _mean(primary, points) + sums(points)
             if not np.isfinite(total).all():
                 raise RuntimeError(
                     "The leadfield is not finite, because a source coincides with an "
                     "MEG sensor. Check the coregistration, or remove that source."
                 )
             channels = self.sensors.mixing @ total.reshape(len(total), -1)
-            return channels.reshape(-1, 3, len(points))[..., :n]
+            return channels.reshape(-1, *total.shape[1:])[..., :n]
 
         return gain
 
@@ -148,18 +164,25 @@ class ReciprocalFields:
         axes: np.ndarray,
         accuracy: float,
     ) -> np.ndarray:
-        """Return the gain of dipoles along the rows of ``axes``, (n_channels, 3 n)."""
+        """Return the gain of dipoles along the rows of ``axes``, (n_channels, 3 n).
+
+        The points are (n, 3), or (n, m, 3) for the mean over m points each.
+        """
         out = np.empty((self.sensors.mixing.shape[0], len(points), 3))
+        patches = points if points.ndim == 3 else points[:, None]
 
         def fill(gain: Gain, group: np.ndarray) -> None:
-            out[:, group] = (axes @ gain(points[group])).swapaxes(1, 2)
+            layers = patches[group].swapaxes(0, 1)
+            layers = layers[0] if (layers == layers[0]).all() else layers
+            out[:, group] = (axes @ gain(layers)).swapaxes(1, 2)
 
         for compartment in np.unique(compartments).tolist():
             inside = np.flatnonzero(compartments == compartment)
-            worthwhile = len(inside) * self.solutions.shape[1] > _WORTH_COMPRESSING
+            work = len(inside) * patches.shape[1] * self.solutions.shape[1]
+            worthwhile = work > _WORTH_COMPRESSING
             gain = self.gain_function(compartment, accuracy if worthwhile else 0.0)
             # Neighbours share a far field, and the triangles that need closed forms.
-            tree = build_cluster_tree(points[inside], 0.0, _SOURCES_PER_TASK)
+            tree = build_cluster_tree(patches[inside, 0], 0.0, _SOURCES_PER_TASK)
             groups = np.split(inside[tree.order], tree.start[tree.first_leaf + 1 :])
             parallel_map(partial(fill, gain), groups, "Leadfield")
         return out.reshape(len(out), 3 * len(points))

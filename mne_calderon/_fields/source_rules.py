@@ -37,6 +37,8 @@ class Places(NamedTuple):
     given: np.ndarray  # (n, 3)
     points: np.ndarray  # (n, 3)
     compartments: np.ndarray  # (n,); `AIR` where no source may be
+    # (n, m, 3): a source's gain is the mean over these, in its own compartment.
+    patches: np.ndarray | None = None
 
     @property
     def moved(self) -> np.ndarray:
@@ -45,7 +47,24 @@ class Places(NamedTuple):
 
     def select(self, which: np.ndarray) -> "Places":
         """Return some of the sources."""
-        return Places(*(array[which] for array in self))
+        patches = None if self.patches is None else self.patches[which]
+        return Places(
+            self.given[which], self.points[which], self.compartments[which], patches
+        )
+
+    def with_patches(self, patches: np.ndarray, compartments: np.ndarray) -> "Places":
+        """Add patches; a point in another compartment gives way to its source's."""
+        alike = compartments.reshape(patches.shape[:2]) == self.compartments[:, None]
+        return self._replace(
+            patches=np.where(alike[..., None], patches, self.points[:, None])
+        )
+
+    def inside(self, head: Head) -> "Places":
+        """Return the same, less what another head leaves outside of each patch."""
+        if self.patches is None:
+            return self
+        found = source_compartments(head, self.patches.reshape(-1, 3))
+        return self.with_patches(self.patches, found)
 
 
 class SurfaceRule:
@@ -165,11 +184,16 @@ class TissueRule(SurfaceRule):
 
     def place(self, places: Places, solved: Head) -> Places:
         """Move each source into its tissue, away from the interfaces."""
-        points = places.points.copy()
+        points = places.points[:, None]
+        if places.patches is not None:
+            points = np.hstack([points, places.patches])
+        moved = points.copy()
         for k, interior in interiors_of(solved).items():
             own = places.compartments == k
-            points[own] = interior.nearest_safe(points[own])
-        return places._replace(points=points)
+            distinct, which = distinct_points(points[own])
+            moved[own] = interior.nearest_safe(distinct)[which]
+        patches = None if places.patches is None else moved[:, 1:]
+        return places._replace(points=moved[:, 0], patches=patches)
 
     def report(self, places: Places, solved: Head) -> None:
         """Count the sources that were moved."""
@@ -220,6 +244,13 @@ class TissueRule(SurfaceRule):
 def rule_of(head: Head) -> SurfaceRule:
     """Choose a head's rule for sources."""
     return TissueRule(head, head.anatomy) if head.anatomy else SurfaceRule(head)
+
+
+def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return (n, m, 3) points less repeats along a row, and the index of each."""
+    is_new = np.ones(points.shape[:2], bool)
+    is_new[:, 1:] = (points[:, 1:] != points[:, :-1]).any(axis=2)
+    return points[is_new], np.cumsum(is_new).reshape(is_new.shape) - 1
 
 
 def share(marked: np.ndarray) -> float:

@@ -19,7 +19,8 @@ class Compression(NamedTuple):
     dtype: type[np.floating]
     leaf_size: int
     separation: float = 1.7  # a cluster's far field starts at this many of its radii
-    hat_slack: float = 1.0  # hat functions get this many times the accuracy
+    reach: float = 1.0  # of the closed forms; at a half, hats that touch have them
+    hat_slack: float = 1.0  # times the accuracy, for hats
 
 
 UNCOMPRESSED = Compression(0.0, np.float64, leaf_size=640)
@@ -39,7 +40,7 @@ def compress(
     tree = build_cluster_tree(space.centers, space.radii, settings.leaf_size)
     if settings.accuracy == 0:
         return CompressedSpace(space, plain_basis(tree, settings.dtype))
-    accuracy = settings.accuracy * (settings.hat_slack if space.of_hats else 1)
+    accuracy = settings.accuracy
     # Multipoles of degree n fade at least as separation ** -n, and there are 2 n + 1.
     degree = -np.log(accuracy) / np.log(settings.separation)
     directions = _spread_directions(int(0.6 * (degree + 4) ** 2))
@@ -52,8 +53,10 @@ def compress(
         interact(space.sources, sphere, items, probes[:-1], influence)
         return influence
 
+    is_hat = np.arange(len(space.radii)) < space.sources.n_hats
+    accuracies = accuracy * np.where(is_hat, settings.hat_slack, 1.0)
     basis = build_nested_basis(
-        tree, probe, settings.separation, accuracy, settings.dtype, clearances
+        tree, probe, settings.separation, accuracies, settings.dtype, clearances
     )
     return CompressedSpace(space, basis)
 
@@ -67,19 +70,13 @@ def assemble(
 
 
 def entries_between(
-    rows: CompressedSpace,
-    columns: CompressedSpace,
-    matrix: HMatrix,
-    row_items: np.ndarray,
-    column_items: np.ndarray,
+    space: CompressedSpace, matrix: HMatrix, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
     """Return a dense block of an assembled operator, free of its compression."""
-    out = np.empty((len(row_items), len(column_items)), matrix.entries.dtype)
-    if rows.basis.weights.size:  # else every entry is stored
-        interact(
-            rows.space.sources, columns.space.sources, row_items, column_items, out
-        )
-    matrix.read_uncompressed(row_items, column_items, out)
+    out = np.empty((len(rows), len(columns)), matrix.entries.dtype)
+    if space.basis.weights.size:  # else every entry is stored
+        interact(space.space.sources, space.space.sources, rows, columns, out)
+    matrix.read_uncompressed(rows, columns, out)
     return out
 
 

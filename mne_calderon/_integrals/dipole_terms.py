@@ -5,6 +5,7 @@ p row is -g / sigma, and the V row, the gradient of a hat's double layer, is the
 g x curl(hat) over its triangles.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,23 +58,33 @@ class DipoleTerms:
         out = np.zeros((len(self.rows), 3, len(points)), dtype)
         points = np.array(points, dtype=float, order="C")
         hats, triangles = np.split(out, [self._n_hats])
-        _add_terms(self._layer, points, self._current_factors, hats, triangles)
+        factors = self._current_factors
+        _add_terms(self._layer, CLOSED_FORM_RADII, points, factors, hats, triangles)
         return out
 
     def gradients(
-        self, triangles: np.ndarray, points: np.ndarray, dtype: np.dtype
-    ) -> np.ndarray:
-        """Return g of some triangles, shape (n_triangles, 3 axes, n_points)."""
-        out = np.empty((len(triangles), 3, len(points)), dtype)
+        self, triangles: np.ndarray, n_radii: float, dtype: np.dtype
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the function of points that gives g, (n_triangles, 3 axes, n_points).
+
+        It uses closed forms within ``n_radii`` of each of the triangles.
+        """
         layer = _Layer(*(array.take(triangles, axis=0) for array in self._layer))
-        points = np.array(points, dtype=float, order="C")
-        _add_terms(layer, points, np.ones(len(triangles)), out[:0], out)
-        return out
+        ones = np.ones(len(triangles))
+
+        def at(points: np.ndarray) -> np.ndarray:
+            out = np.empty((len(triangles), 3, len(points)), dtype)
+            points = np.array(points, dtype=float, order="C")
+            _add_terms(layer, n_radii, points, ones, out[:0], out)
+            return out
+
+        return at
 
 
 @fast_kernel
 def _add_terms(
     layer: _Layer,
+    n_radii: float,
     points: np.ndarray,
     triangle_factors: np.ndarray,
     hats: np.ndarray,
@@ -90,7 +101,7 @@ def _add_terms(
             work[a, k] = points[k, a] - origin[a]
     for t in range(len(layer.triangles)):
         weight = real(INVERSE_4PI * layer.areas[t] / 3)
-        limit = real((CLOSED_FORM_RADII * layer.radii[t]) ** 2)
+        limit = real((n_radii * layer.radii[t]) ** 2)
         cx = real(layer.centroids[t, 0] - origin[0])
         cy = real(layer.centroids[t, 1] - origin[1])
         cz = real(layer.centroids[t, 2] - origin[2])

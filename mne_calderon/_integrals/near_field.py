@@ -7,11 +7,11 @@ quadrature whose rule depends on how close the two are.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .._geometry.surface import Surface
 from .._geometry.vectors import Vector, distance, dot, nearest_on_segment, row
-from .._linalg.sparse import joined_ranges
 from .._runtime.jit import fast_kernel, inlined, kernel, use_widest_vectors
 from .._runtime.threads import chunks, parallel_map
 from . import quadrature
@@ -60,9 +60,6 @@ def make_rules(extra_order: int = 0) -> Rules:
 
 RULES = make_rules()
 
-# The corners of two surfaces' triangles, in one numbering: they tell which touch.
-VertexIds = tuple[np.ndarray, np.ndarray]
-
 
 class _Mesh(NamedTuple):
     corners: np.ndarray
@@ -80,28 +77,21 @@ class TrianglePairs(NamedTuple):
     tests: np.ndarray
 
 
-def integrate_pairs(
-    trial: Surface, test: Surface, pairs: TrianglePairs, vertex_ids: VertexIds
-) -> np.ndarray:
+def integrate_pairs(surface: Surface, pairs: TrianglePairs) -> np.ndarray:
     """Return D of the trial triangle's three hats, and then S; shape (n_pairs, 4)."""
-    meshes = [
-        _Mesh(s.corners, ids, s.centroids, s.radii, s.areas)
-        for s, ids in zip((trial, test), vertex_ids, strict=True)
-    ]
+    mesh = _Mesh(*(getattr(surface, name) for name in _Mesh._fields))
     values = np.empty((len(pairs.tests), 4))
-    _integrate(*meshes, RULES, pairs, values)
+    _integrate(mesh, RULES, pairs, values)
     return values
 
 
 @inlined
-def _touching_rule(
-    trial: np.ndarray, i: int, test: np.ndarray, j: int
-) -> tuple[int, int]:
+def _touching_rule(triangles: np.ndarray, i: int, j: int) -> tuple[int, int]:
     """Return the rule, or _NEAR if nothing is shared, and the corner it starts from."""
     n_shared = shared = free = 0
     for k in range(3):
-        vertex = test[j, k]
-        if vertex == trial[i, 0] or vertex == trial[i, 1] or vertex == trial[i, 2]:
+        v = triangles[j, k]
+        if v == triangles[i, 0] or v == triangles[i, 1] or v == triangles[i, 2]:
             n_shared, shared = n_shared + 1, k
         else:
             free = k
@@ -145,11 +135,7 @@ def _evaluate(
 
 @kernel
 def _integrate(
-    trial: _Mesh,
-    test: _Mesh,
-    rules: Rules,
-    pairs: TrianglePairs,
-    out: np.ndarray,
+    mesh: _Mesh, rules: Rules, pairs: TrianglePairs, out: np.ndarray
 ) -> None:
     # The points of many test triangles are queued, so that they are evaluated in one
     # long vectorised loop.
@@ -159,25 +145,25 @@ def _integrate(
     ends = np.empty(queue_size + 1, np.int64)
     for own in range(len(pairs.trials)):
         i, stop = pairs.trials[own], pairs.start[own + 1]
-        t = make_triangle(trial.corners[i])
-        center = row(trial.centroids, i)
+        t = make_triangle(mesh.corners[i])
+        center = row(mesh.centroids, i)
         n = n_queued = 0
         same_pair = -1
         for pair in range(pairs.start[own], stop):
             j = pairs.tests[pair]
-            radius = test.radii[j]
-            gap = distance(center, row(test.centroids, j)) - trial.radii[i]
+            radius = mesh.radii[j]
+            gap = distance(center, row(mesh.centroids, j)) - mesh.radii[i]
             rule, turn = (_DISTANT if gap > _DISTANT_RADII * radius else _NEAR), 0
             if gap < 1.001 * radius:
-                rule, turn = _touching_rule(trial.triangles, i, test.triangles, j)
-            a = to_frame(t, row(test.corners[j], turn))
-            b = to_frame(t, row(test.corners[j], (turn + 1) % 3))
-            c = to_frame(t, row(test.corners[j], (turn + 2) % 3))
+                rule, turn = _touching_rule(mesh.triangles, i, j)
+            a = to_frame(t, row(mesh.corners[j], turn))
+            b = to_frame(t, row(mesh.corners[j], (turn + 1) % 3))
+            c = to_frame(t, row(mesh.corners[j], (turn + 2) % 3))
             if rule == _SAME:
                 rule, same_pair = _DISTANT, pair
             elif rule == _NEAR and gap < radius / _RADIUS_PER_GAP:
                 rule += _halvings(t, (a, b, c), radius)
-            area = test.areas[j]
+            area = mesh.areas[j]
             for q in range(rules.start[rule], rules.start[rule + 1]):
                 u, v, s = row(rules.points, np.uint64(q))
                 slot = np.uint64(n)
@@ -211,68 +197,78 @@ class _Pattern(NamedTuple):
     indices: np.ndarray
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array) -> "_Pattern":
-        indices = matrix.indices.astype(np.int32, copy=False)
-        return cls(matrix.indptr.astype(np.int64), indices)
+    def of(cls, matrix: sparse.csr_array, n_rows: int = 0) -> "_Pattern":
+        """Add empty rows up to a number."""
+        indptr = np.pad(matrix.indptr, (0, max(n_rows - matrix.shape[0], 0)), "edge")
+        return cls(indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
 
 
-def near_entries(
-    rows: Surface, columns: Surface, vertex_ids: VertexIds, patterns: Matrices
-) -> Matrices:
+def near_entries(surface: Surface, patterns: Matrices, dtype: DTypeLike) -> Matrices:
     """Fill the patterns given for any of "S", "D*" and "N" with accurate entries.
 
-    Each task integrates over a patch of the rows' triangles, and returns its part of
-    the entries. The parts are added in order, so no result depends on the threads.
+    They may leave out the last triangles. Each task integrates over a patch, and
+    returns its part of the entries. The parts are added in order, so no result depends
+    on the threads.
     """
-    nothing = sparse.csr_array((max(rows.n_triangles, rows.n_vertices), 1))
-    wanted = {kind: _Pattern.of(patterns.get(kind, nothing)) for kind in _KINDS}
-    stars = _Pattern.of(columns.incidence)
+    n_triangles, n_hats = surface.n_triangles, surface.n_vertices
+    nothing, n_rows = sparse.csr_array((1, 1)), max(n_triangles, n_hats)
+    wanted = {kind: _Pattern.of(patterns.get(kind, nothing), n_rows) for kind in _KINDS}
+    stars, curls = _Pattern.of(surface.incidence), surface.hat_curls
 
     def integrate(trials: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        corners = rows.triangles[trials]
-        start, tests = _partners(
-            trials, corners, *wanted.values(), stars, columns.n_triangles
-        )
+        corners = surface.triangles[trials]
+        start, tests = _partners(trials, corners, *wanted.values(), stars, n_triangles)
         pairs = TrianglePairs(trials, start, tests)
-        values = integrate_pairs(rows, columns, pairs, vertex_ids)
+        values = integrate_pairs(surface, pairs)
         parts = []
         for kind in patterns:
             functions = trials[:, None] if kind == "S" else corners
-            places, offsets = _entries_of(wanted[kind].indptr, functions)
-            part = np.zeros(len(places))
+            distinct, offsets, size = _entries_of(wanted[kind].indptr, functions)
+            part = np.zeros(size)
             given = pairs, values, wanted[kind], functions.astype(np.int64), offsets
             if kind == "N":
-                curls = rows.hat_curls, columns.hat_curls
-                _add_curls(*given, *curls, columns.triangles, columns.n_vertices, part)
+                _add_curls(*given, curls, surface.triangles, n_hats, part)
             else:
-                _add_layers(*given, 3 if kind == "S" else 0, columns.n_triangles, part)
-            parts.append((places, part))
+                _add_layers(*given, 3 if kind == "S" else 0, n_triangles, part)
+            # A hat's parts of N cancel, and must be summed before they are rounded.
+            parts.append((distinct, part if kind == "N" else part.astype(dtype)))
         return parts
 
     n_tasks = sum(pattern.nnz for pattern in patterns.values()) / _ENTRIES_PER_TASK
-    patches = chunks(rows.n_triangles, int(rows.n_triangles / (n_tasks + 1)) + 1)
-    results = parallel_map(integrate, [rows.tree.order[part] for part in patches])
+    patches = chunks(n_triangles, int(n_triangles / (n_tasks + 1)) + 1)
+    results = parallel_map(integrate, [surface.tree.order[part] for part in patches])
     filled = {}
     for kind, pattern in patterns.items():
         data = np.zeros(pattern.nnz)
         for parts in results:
-            places, part = parts.pop(0)
-            data[places] += part
+            _add_rows(wanted[kind].indptr, *parts.pop(0), data)
         matrix = sparse.csr_array(
-            (data, pattern.indices, pattern.indptr), pattern.shape
+            (data.astype(dtype, copy=False), pattern.indices, pattern.indptr),
+            pattern.shape,
         )
-        filled[kind] = (
-            _symmetric(matrix) if rows is columns and kind != "D*" else matrix
-        )
+        filled[kind] = matrix if kind == "D*" else _symmetric(matrix)
     return filled
 
 
-def _entries_of(indptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """List the entries of some rows, each once, and say where each row's begin."""
+def _entries_of(
+    indptr: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the distinct rows, where each row's entries begin, and their number."""
     distinct, which = np.unique(rows, return_inverse=True)
     counts = indptr[distinct + 1] - indptr[distinct]
     offsets = np.cumsum(counts) - counts
-    return joined_ranges(indptr[distinct], counts), offsets[which].reshape(rows.shape)
+    return distinct.astype(np.int64), offsets[which].reshape(rows.shape), counts.sum()
+
+
+@kernel
+def _add_rows(
+    indptr: np.ndarray, rows: np.ndarray, entries: np.ndarray, data: np.ndarray
+) -> None:
+    n = 0
+    for i in rows:
+        for at in range(indptr[i], indptr[i + 1]):
+            data[at] += entries[n]
+            n += 1
 
 
 def _symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -358,8 +354,7 @@ def _add_curls(
     pattern: _Pattern,
     hats: np.ndarray,
     offsets: np.ndarray,
-    trial_curls: np.ndarray,
-    test_curls: np.ndarray,
+    curls: np.ndarray,
     test_triangles: np.ndarray,
     n_test_hats: int,
     out: np.ndarray,
@@ -376,9 +371,9 @@ def _add_curls(
             for c in range(3):
                 hat = np.uint32(test_triangles[j, c])
                 for a in range(3):
-                    sums[hat, a] += single * test_curls[j, c, a]
+                    sums[hat, a] += single * curls[j, c, a]
         for c in range(3):
-            curl = row(trial_curls[pairs.trials[k]], c)
+            curl = row(curls[pairs.trials[k]], c)
             first = pattern.indptr[hats[k, c]]
             for at in range(first, pattern.indptr[hats[k, c] + 1]):
                 other = np.uint32(pattern.indices[at])

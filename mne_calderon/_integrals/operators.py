@@ -1,10 +1,12 @@
-"""The boundary operators S, D* and N of a head. They hold geometry only.
+"""The boundary operators of each conductor. They hold geometry only.
 
-Sparse terms make the double layer of a constant exact.
-On a closed surface, N 1 is zero, and D 1 is -1 inside, -1/2 on it and zero outside.
-What quadrature and compression leave of each test function's error is put on the
-nearest hat. Errors then act on the local variation of V and not on V, which is far
-larger. An open interface has no such identity, so this is done for each compartment.
+Hats act as dipoles and triangles as charges, so N, D and S are one Laplace interaction,
+and one tree and one basis serve a conductor's whole boundary.
+
+Sparse terms make the double layer of a constant exact. On a closed surface, N 1 is
+zero, and D 1 is -1 inside, -1/2 on it and zero outside. What quadrature and compression
+leave of each test function's error is put on the nearest hat. Errors then act on the
+local variation of V and not on V, which is far larger.
 """
 
 from dataclasses import dataclass
@@ -16,165 +18,119 @@ from scipy.spatial import KDTree
 
 from .._geometry.boundaries import closed_parts
 from .._geometry.head import Head, conductors
-from .._linalg.hmatrix import HMatrix
+from .._linalg.gmres import padded
+from .._linalg.hmatrix import HMatrix, SymmetricBlockMatrix, Term
 from .._runtime.threads import parallel_map
 from .compression import CompressedSpace, Compression, assemble, compress
+from .enclosure import Enclosure, enclosure_of
 from .near_field import near_entries
-from .spaces import close_pairs
-from .unknowns import Current, Pair, Potential, Unknown, coupled_pairs, layout_of
-
-Part = dict[int, int]  # the signs of interfaces that together are closed
-
-_NAMES = {"VV": "N", "Vp": "D*", "pp": "S"}
+from .spaces import Space, close_pairs, hat_space, joined, triangle_space
+from .unknowns import Potential, layout_of
 
 
-class Sums(NamedTuple):
-    """The sums of a matrix along each column, and along each row."""
+class BoundaryOperator(NamedTuple):
+    """B = [[N, D*], [D, S]], between the hats and then the currents of an enclosure."""
 
-    columns: np.ndarray
-    rows: np.ndarray
+    rows: np.ndarray  # of each function, in the system
+    current_signs: np.ndarray  # -1 where p points into the conductor
+    space: CompressedSpace
+    matrix: HMatrix
+    correction: sparse.csr_array
 
-
-class Corrections(NamedTuple):
-    """What to add to a compartment's N, and to its D* and D, in the system's layout."""
-
-    hypersingular: sparse.csr_array
-    double: sparse.csr_array
-
-
-def sums_of(matrix: HMatrix) -> Sums:
-    """Sum a matrix both ways, in one pass over it."""
-    ones = [np.ones((basis.n_items, 1)) for basis in (matrix.rows, matrix.columns)]
-    rows, columns = matrix.both_products(ones[1], ones[0])
-    return Sums(columns[:, 0].astype(float), rows[:, 0].astype(float))
-
-
-def make_corrections(head: Head, sums: dict[Pair, Sums]) -> dict[int, Corrections]:
-    """Return the corrections of each conductor, from the sums of its N and D*."""
-    size = layout_of(head).size
-
-    def make(compartment: int) -> Corrections:
-        parts = closed_parts(head, compartment)
-        hypersingular = double = sparse.csr_array((size, size))
-        for i, hats in enumerate(parts):
-            nearest = _NearestHat(head, hats)
-            for j, tests in enumerate(parts):
-                double = double + _for_double_layer(head, sums, hats, tests, nearest)
-                if i <= j:
-                    term = _for_hypersingular(head, sums, hats, tests, nearest)
-                    hypersingular = hypersingular + (term if i == j else term + term.T)
-        return Corrections(hypersingular, double + double.T)
-
-    compartments = conductors(head)
-    return dict(zip(compartments, parallel_map(make, compartments), strict=True))
-
-
-class _NearestHat:
-    """Puts the errors of test functions on the nearest hats of a closed part."""
-
-    def __init__(self, head: Head, part: Part) -> None:
-        layout = layout_of(head)
-        self._shape = layout.size, layout.size
-        self._rows = np.concatenate([layout.rows[Potential(k)] for k in part])
-        self._tree = KDTree(np.vstack([head.surfaces[k].vertices for k in part]))
-
-    def matrix(
-        self, errors: np.ndarray, points: np.ndarray, columns: np.ndarray
-    ) -> sparse.csr_array:
-        rows = self._rows[self._tree.query(points)[1]]
-        return sparse.csr_array((errors, (rows, columns)), self._shape)
-
-
-def _for_hypersingular(
-    head: Head, sums: dict[Pair, Sums], hats: Part, tests: Part, nearest: _NearestHat
-) -> sparse.csr_array:
-    def summed(a: int, b: int) -> np.ndarray:
-        if a <= b:
-            return sums[Potential(a), Potential(b)].columns
-        return sums[Potential(b), Potential(a)].rows
-
-    # The line charges of a hat's parts cancel where their entries are added up.
-    errors = [
-        -sum(sign * other * summed(a, b) for a, other in hats.items())
-        for b, sign in tests.items()
-    ]
-    return nearest.matrix(
-        np.concatenate(errors),
-        np.vstack([head.surfaces[b].vertices for b in tests]),
-        np.concatenate([layout_of(head).rows[Potential(b)] for b in tests]),
-    )
-
-
-def _for_double_layer(
-    head: Head, sums: dict[Pair, Sums], hats: Part, tests: Part, nearest: _NearestHat
-) -> sparse.csr_array:
-    layout = layout_of(head)
-    total = sparse.csr_array((layout.size, layout.size))
-    for b, sign in tests.items():
-        if Current(b) in layout.rows:
-            surface = head.surfaces[b]
-            found = sum(
-                other * sums[Potential(a), Current(b)].columns
-                for a, other in hats.items()
-            )
-            # The exact mean is a winding number, and a half more on the part itself.
-            half = 0.5 * (b in hats)
-            exact = np.round(found / surface.areas - half) + half
-            errors = sign * (exact * surface.areas - found)
-            total += nearest.matrix(errors, surface.centroids, layout.rows[Current(b)])
-    return total
+    def weights(self, sigma: float) -> np.ndarray:
+        """Return the diagonal of W, with which the conductor adds W B W to Z."""
+        hats = np.full(self.space.space.sources.n_hats, sigma**0.5)
+        return np.append(hats, -self.current_signs / sigma**0.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Operators:
-    """Every operator that the symmetric system of a head needs.
+    """Every operator that the symmetric system of a head needs."""
 
-    The pair (V, V) has N, (p, p) has S, and (V, p) has D*, whose transpose is D.
-    """
-
-    spaces: dict[Unknown, CompressedSpace]
-    blocks: dict[Pair, HMatrix]
-    corrections: dict[int, Corrections]  # by compartment
+    by_conductor: dict[int, BoundaryOperator]
 
     @property
     def nbytes(self) -> int:
         """The memory held by the matrices and their bases."""
-        bases = sum(space.basis.nbytes for space in self.spaces.values())
-        return bases + sum(block.nbytes for block in self.blocks.values())
+        return sum(
+            own.matrix.nbytes + own.space.basis.nbytes
+            for own in self.by_conductor.values()
+        )
 
 
 def assemble_operators(head: Head, settings: Compression) -> Operators:
-    """Integrate the operators between all interfaces that bound a common conductor."""
-    mesh, unknowns = head.mesh, list(layout_of(head).rows)
-    made = parallel_map(lambda u: compress(u.space(head), settings), unknowns)
-    spaces = dict(zip(unknowns, made, strict=True))
+    """Integrate over the boundary of each conductor."""
+    enclosures = {k: enclosure_of(head, k) for k in conductors(head)}
 
-    # The operators between the same two interfaces share their close integrals.
-    groups: dict[tuple[int, int], dict[str, Pair]] = {}
-    for a, b in coupled_pairs(head):
-        group = groups.setdefault((a.surface, b.surface), {})
-        group[_NAMES[a.symbol + b.symbol]] = a, b
-    blocks: dict[Pair, HMatrix] = {}
-    sums: dict[Pair, Sums] = {}
+    def make(compartment: int) -> BoundaryOperator:
+        enclosure = enclosures[compartment]
+        space, near = _integrate(enclosure, settings)
+        compressed = compress(space, settings)
+        matrix = assemble(compressed, compressed, near)
+        del near
+        constants = closed_constants(head, compartment, enclosure)
+        whole = SymmetricBlockMatrix([compressed.basis], [Term(1.0, matrix)])
+        sums = whole.times(padded(constants))
+        return BoundaryOperator(
+            np.append(enclosure.potential_rows, enclosure.current_rows),
+            np.sign(enclosure.current_factors),
+            compressed,
+            matrix,
+            row_sum_correction(enclosure, constants, sums),
+        )
 
-    def assemble_group(interfaces: tuple[int, int]) -> None:
-        pairs = groups[interfaces]
-        patterns = {
-            name: close_pairs(spaces[a].space, spaces[b].space)
-            for name, (a, b) in pairs.items()
-        }
-        rows, columns = (head.surfaces[k] for k in interfaces)
-        ids = [mesh.triangles[mesh.triangles_of(k)] for k in interfaces]
-        near = near_entries(rows, columns, (ids[0], ids[1]), patterns)
-        for name, (a, b) in pairs.items():
-            blocks[a, b] = matrix = assemble(spaces[a], spaces[b], near.pop(name))
-            if name != "S":
-                sums[a, b] = sums_of(matrix)
+    # The largest first, so that their work space is needed while little else is held.
+    order = sorted(enclosures, key=lambda k: -enclosures[k].surface.n_triangles)
+    made = dict(zip(order, parallel_map(make, order, "Integrating"), strict=True))
+    return Operators({k: made[k] for k in enclosures})
 
-    def cost(interfaces: tuple[int, int]) -> int:
-        smaller = min(head.surfaces[k].n_triangles for k in interfaces)
-        return smaller * len(groups[interfaces])
 
-    parallel_map(assemble_group, sorted(groups, key=cost, reverse=True), "Integrating")
-    in_order = {pair: blocks[pair] for pair in coupled_pairs(head)}  # for equal sums
-    return Operators(spaces, in_order, make_corrections(head, sums))
+def _integrate(
+    enclosure: Enclosure, settings: Compression
+) -> tuple[Space, sparse.csr_array]:
+    """Return the functions, and the accurate entries between those that are close."""
+    surface, n_currents = enclosure.surface, len(enclosure.current_rows)
+    hats = hat_space(surface, settings.reach)
+    triangles = triangle_space(surface, settings.reach, n_currents)
+    pairs = {"N": (hats, hats)}
+    if n_currents:
+        pairs |= {"D*": (hats, triangles), "S": (triangles, triangles)}
+    patterns = {kind: close_pairs(*spaces) for kind, spaces in pairs.items()}
+    near = near_entries(surface, patterns, settings.dtype)
+    if not n_currents:
+        return hats, near["N"]
+    blocks = [[near["N"], near["D*"]], [near["D*"].T.tocsr(), near["S"]]]
+    return joined(hats, triangles), sparse.bmat(blocks, "csr")
+
+
+def closed_constants(head: Head, compartment: int, enclosure: Enclosure) -> np.ndarray:
+    """Return a V of one on each closed part, shape (n_functions, n_parts)."""
+    layout, parts = layout_of(head), closed_parts(head, compartment)
+    constants = np.zeros((layout.size, len(parts)))
+    for column, part in enumerate(parts):
+        for k in part:
+            constants[layout.rows[Potential(k)], column] = 1
+    return constants[np.append(enclosure.potential_rows, enclosure.current_rows)]
+
+
+def row_sum_correction(
+    enclosure: Enclosure, constants: np.ndarray, sums: np.ndarray
+) -> sparse.csr_array:
+    """Return what B lacks, given its products with the `closed_constants`."""
+    surface, size = enclosure.surface, len(constants)
+    n_hats, currents = surface.n_vertices, slice(len(enclosure.current_rows))
+    centers = np.vstack([surface.vertices, surface.centroids[currents]])
+    areas, part = surface.areas[currents], constants[:n_hats].argmax(axis=1)
+    total = sparse.csr_array((size, size))
+    for k in range(constants.shape[1]):
+        errors = -sums[:, k].astype(float)
+        # The exact mean is a winding number, and a half more on the part itself.
+        half = 0.5 * (part[surface.triangles[currents, 0]] == k)
+        errors[n_hats:] += (np.round(sums[n_hats:, k] / areas - half) + half) * areas
+        own = np.flatnonzero(part == k)
+        others = np.append(np.flatnonzero(part > k), np.arange(n_hats, size))
+        nearest = own[KDTree(centers[own]).query(centers[others])[1]]
+        term = sparse.csr_array((errors[others], (nearest, others)), total.shape)
+        diagonal = sparse.csr_array((errors[own], (own, own)), total.shape)
+        total = total + term + term.T + diagonal
+    return total

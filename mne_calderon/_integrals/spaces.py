@@ -7,12 +7,12 @@ from scipy import sparse
 
 from .._geometry.surface import Surface
 from .._linalg.cluster_tree import overlapping_balls
-from .._runtime.jit import fast_kernel, use_widest_vectors
+from .._runtime.jit import fast_kernel, kernel, use_widest_vectors
 from .closed_forms import INVERSE_4PI
 from .quadrature import THREE_POINTS
 
 # Two functions are close, and integrated accurately, within the sum of these multiples
-# of the radii of their supports.
+# of the radii of their supports, times a space's own ``reach``.
 _TRIANGLE_REACH = 2.5
 _HAT_REACH = 2.0
 
@@ -22,25 +22,21 @@ _SMALLEST_SQUARED_DISTANCE = 1e-22
 
 
 class PointSources(NamedTuple):
-    """Function k as the points ``start[k]:start[k + 1]``, each a charge or a dipole."""
+    """Function k as the points ``start[k]:start[k + 1]``: dipoles, or else charges."""
 
     start: np.ndarray  # (n_functions + 1,)
     positions: np.ndarray  # (n_points, 3)
-    strengths: np.ndarray  # (n_points, 1) for charges, (n_points, 3) for dipoles
+    strengths: np.ndarray  # (n_points, 3); a charge has only the first column
+    n_hats: int = 0  # the first functions, whose points are dipoles
 
 
 class Space(NamedTuple):
-    """Basis functions that act as a single or a double layer."""
+    """Basis functions that act as single or double layers."""
 
     centers: np.ndarray  # (n, 3)
     radii: np.ndarray  # (n,): of the ball that holds the function's point sources
     reach: np.ndarray  # (n,)
     sources: PointSources
-
-    @property
-    def of_hats(self) -> bool:
-        """Whether the functions are hats, which act as double layers."""
-        return self.sources.strengths.shape[1] == 3
 
 
 def make_space(centers: np.ndarray, reach: np.ndarray, sources: PointSources) -> Space:
@@ -50,18 +46,22 @@ def make_space(centers: np.ndarray, reach: np.ndarray, sources: PointSources) ->
     return Space(centers, radii, reach, sources)
 
 
-def triangle_space(surface: Surface) -> Space:
-    """Return P0, the function that is one on each triangle, as single layers."""
+def triangle_space(
+    surface: Surface, reach: float = 1.0, count: int | None = None
+) -> Space:
+    """Return P0, which is one on each of the first triangles, as charges."""
+    areas = surface.areas[:count]
     sources = PointSources(
-        start=3 * np.arange(surface.n_triangles + 1),
-        positions=(THREE_POINTS[:, :3] @ surface.corners).reshape(-1, 3),
-        strengths=np.outer(surface.areas, THREE_POINTS[:, 3]).reshape(-1, 1),
+        start=3 * np.arange(len(areas) + 1),
+        positions=(THREE_POINTS[:, :3] @ surface.corners[:count]).reshape(-1, 3),
+        strengths=np.outer(areas, THREE_POINTS[:, 3]).reshape(-1, 1),
     )
-    return make_space(surface.centroids, _TRIANGLE_REACH * surface.radii, sources)
+    close = reach * _TRIANGLE_REACH * surface.radii[:count]
+    return make_space(surface.centroids[:count], close, sources)
 
 
-def hat_space(surface: Surface, reach: np.ndarray) -> Space:
-    """Return P1, the hat function of each vertex, as double layers.
+def hat_space(surface: Surface, reach: float = 1.0) -> Space:
+    """Return P1, the hat function of each vertex, as dipoles.
 
     A quarter of each triangle at its centroid and a twelfth at the vertex give the
     hat's moments exactly to first order, and to third order on a regular mesh.
@@ -79,16 +79,27 @@ def hat_space(surface: Surface, reach: np.ndarray) -> Space:
             incidence @ surface.area_vectors / 12,
             axis=0,
         ),
+        n_hats=n,
     )
-    return make_space(surface.vertices, reach, sources)
-
-
-def hat_reach(surface: Surface) -> np.ndarray:
-    """Return how far from each vertex its hat is integrated accurately."""
     start, end = surface.vertices[surface.edges.T]
-    longest = np.zeros(surface.n_vertices)
+    longest = np.zeros(n)
     np.maximum.at(longest, surface.edges, np.linalg.norm(end - start, axis=1)[:, None])
-    return _HAT_REACH * longest
+    return make_space(surface.vertices, reach * _HAT_REACH * longest, sources)
+
+
+def joined(hats: Space, triangles: Space) -> Space:
+    """Return the functions of both, the hats first."""
+    dipoles, charges = hats.sources, triangles.sources
+    sources = PointSources(
+        np.append(dipoles.start[:-1], dipoles.start[-1] + charges.start),
+        np.vstack([dipoles.positions, charges.positions]),
+        np.vstack([dipoles.strengths, np.pad(charges.strengths, ((0, 0), (0, 2)))]),
+        dipoles.n_hats,
+    )
+    centers, radii, reach = map(
+        np.concatenate, zip(hats[:3], triangles[:3], strict=True)
+    )
+    return Space(centers, radii, reach, sources)
 
 
 def close_pairs(rows: Space, columns: Space) -> sparse.csr_array:
@@ -96,7 +107,7 @@ def close_pairs(rows: Space, columns: Space) -> sparse.csr_array:
     return overlapping_balls(rows.centers, rows.reach, columns.centers, columns.reach)
 
 
-@fast_kernel
+@kernel
 def interact(
     row_sources: PointSources,
     column_sources: PointSources,
@@ -109,11 +120,31 @@ def interact(
     Charges with charges give S, dipoles with charges D*, and dipoles with dipoles N.
     The arithmetic is in the precision of ``out``.
     """
+    places = np.empty(len(columns), np.int64)
+    for dipoles in (True, False):
+        n = 0
+        for j in range(len(columns)):
+            places[n] = j
+            n += (columns[j] < column_sources.n_hats) == dipoles
+        if n:
+            _interact_with_one_kind(
+                row_sources, column_sources, rows, columns, places[:n], out
+            )
+
+
+@fast_kernel
+def _interact_with_one_kind(
+    row_sources: PointSources,
+    column_sources: PointSources,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    places: np.ndarray,
+    out: np.ndarray,
+) -> None:
     use_widest_vectors()
     real = out.dtype.type
     floor = real(_SMALLEST_SQUARED_DISTANCE)
-    row_dipoles = row_sources.strengths.shape[1] == 3
-    n_strengths = column_sources.strengths.shape[1]
+    column_dipoles = columns[places[0]] < column_sources.n_hats
     origin = row_sources.positions[row_sources.start[rows[0]]]  # saves digits
     start = column_sources.start
     size = _COLUMN_POINTS
@@ -126,16 +157,16 @@ def interact(
     ends = np.empty(size, np.uint64)
 
     last = 0
-    while last < len(columns):
+    while last < len(places):
         first, n = last, 0
-        while (
-            last < len(columns)
-            and n + start[columns[last] + 1] - start[columns[last]] <= size
-        ):
-            for p in range(start[columns[last]], start[columns[last] + 1]):
+        while last < len(places):
+            column = columns[places[last]]
+            if n + start[column + 1] - start[column] > size:
+                break
+            for p in range(start[column], start[column + 1]):
                 for a in range(3):
                     points[a, n] = column_sources.positions[p, a] - origin[a]
-                for a in range(n_strengths):
+                for a in range(3 if column_dipoles else 1):
                     points[3 + a, n] = INVERSE_4PI * column_sources.strengths[p, a]
                 n += 1
             ends[last - first] = n
@@ -145,50 +176,48 @@ def interact(
         for i in range(len(rows)):
             for k in range(n):
                 total[k] = 0
+            row_dipoles = rows[i] < row_sources.n_hats
             for p in range(row_sources.start[rows[i]], row_sources.start[rows[i] + 1]):
                 px = real(row_sources.positions[p, 0] - origin[0])
                 py = real(row_sources.positions[p, 1] - origin[1])
                 pz = real(row_sources.positions[p, 2] - origin[2])
-                qx = real(row_sources.strengths[p, 0])
-                if not row_dipoles:
+                qx = qy = qz = real(row_sources.strengths[p, 0])
+                if row_dipoles:
+                    qy = real(row_sources.strengths[p, 1])
+                    qz = real(row_sources.strengths[p, 2])
+                if row_dipoles and column_dipoles:
                     for k in range(n):
                         dx, dy, dz = x[k] - px, y[k] - py, z[k] - pz
-                        inverse = real(1) / np.sqrt(
-                            dx * dx + dy * dy + (dz * dz + floor)
+                        inv = real(1) / np.sqrt(dx * dx + dy * dy + (dz * dz + floor))
+                        along = (qx * dx + qy * dy + qz * dz) * (
+                            mx[k] * dx + my[k] * dy + mz[k] * dz
                         )
-                        total[k] += qx * mx[k] * inverse
-                    continue
-                qy, qz = (
-                    real(row_sources.strengths[p, 1]),
-                    real(row_sources.strengths[p, 2]),
-                )
-                if n_strengths == 1:
-                    for k in range(n):
-                        dx, dy, dz = x[k] - px, y[k] - py, z[k] - pz
-                        inverse = real(1) / np.sqrt(
-                            dx * dx + dy * dy + (dz * dz + floor)
-                        )
+                        aligned = qx * mx[k] + qy * my[k] + qz * mz[k]
                         total[k] += (
-                            (qx * dx + qy * dy + qz * dz)
-                            * mx[k]
-                            * inverse
-                            * inverse
-                            * inverse
+                            (aligned - real(3) * along * inv * inv) * inv * inv * inv
                         )
-                    continue
-                for k in range(n):
-                    dx, dy, dz = x[k] - px, y[k] - py, z[k] - pz
-                    inverse = real(1) / np.sqrt(dx * dx + dy * dy + (dz * dz + floor))
-                    square = inverse * inverse
-                    along = (qx * dx + qy * dy + qz * dz) * (
-                        mx[k] * dx + my[k] * dy + mz[k] * dz
-                    )
-                    aligned = qx * mx[k] + qy * my[k] + qz * mz[k]
-                    total[k] += (aligned - real(3) * along * square) * square * inverse
-            entries, at = out[i, first:last], np.uint64(0)
+                elif row_dipoles:
+                    for k in range(n):
+                        dx, dy, dz = x[k] - px, y[k] - py, z[k] - pz
+                        inv = real(1) / np.sqrt(dx * dx + dy * dy + (dz * dz + floor))
+                        total[k] += (
+                            (qx * dx + qy * dy + qz * dz) * mx[k] * inv * inv * inv
+                        )
+                elif column_dipoles:
+                    for k in range(n):
+                        dx, dy, dz = x[k] - px, y[k] - py, z[k] - pz
+                        inv = real(1) / np.sqrt(dx * dx + dy * dy + (dz * dz + floor))
+                        along = mx[k] * dx + my[k] * dy + mz[k] * dz
+                        total[k] -= qx * along * inv * inv * inv
+                else:
+                    for k in range(n):
+                        dx, dy, dz = x[k] - px, y[k] - py, z[k] - pz
+                        inv = real(1) / np.sqrt(dx * dx + dy * dy + (dz * dz + floor))
+                        total[k] += qx * mx[k] * inv
+            entries, at = out[i], np.uint64(0)
             for j in range(last - first):
                 entry = real(0)
                 while at < ends[j]:
                     entry += total[at]
                     at += np.uint64(1)
-                entries[j] = entry
+                entries[np.uint64(places[first + j])] = entry

@@ -15,7 +15,6 @@ from .._geometry.head import (
     per_head,
 )
 from .._geometry.surface import Surface
-from .spaces import Space, hat_reach, hat_space, triangle_space
 
 
 @dataclass(frozen=True)
@@ -27,10 +26,6 @@ class Unknown:
 
     def masses(self, surface: Surface) -> np.ndarray:
         """Return the integral of each basis function."""
-        raise NotImplementedError
-
-    def space(self, head: Head) -> Space:
-        """Return the basis functions."""
         raise NotImplementedError
 
     def scaling(self, head: Head) -> float:
@@ -46,12 +41,6 @@ class Potential(Unknown):
     def masses(self, surface: Surface) -> np.ndarray:
         return surface.vertex_areas
 
-    def space(self, head: Head) -> Space:
-        # Near and far formulas differ by line charges that cancel between a hat's
-        # parts. So all parts of a hat must agree on what is near.
-        reach = _hat_reach(head)[head.mesh.vertex_ids[self.surface]]
-        return hat_space(head.surfaces[self.surface], reach)
-
     def scaling(self, head: Head) -> float:
         return max(conductivities_beside(head, self.surface)) ** -0.5
 
@@ -64,19 +53,11 @@ class Current(Unknown):
     def masses(self, surface: Surface) -> np.ndarray:
         return surface.areas
 
-    def space(self, head: Head) -> Space:
-        return triangle_space(head.surfaces[self.surface])
-
     def scaling(self, head: Head) -> float:
         return min(conductivities_beside(head, self.surface)) ** 0.5
 
 
 Pair = tuple[Unknown, Unknown]
-
-
-@per_head
-def _hat_reach(head: Head) -> np.ndarray:
-    return hat_reach(head.mesh)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +120,7 @@ def layout_of(head: Head) -> Layout:
 
 
 def coupled_pairs(head: Head) -> list[Pair]:
-    """List the blocks to store: one of each mirrored pair, around one conductor."""
+    """List the blocks of Z that are not zero: one of each mirrored pair."""
     neighbours = {
         pair
         for compartment in conductors(head)

@@ -73,18 +73,6 @@ class HMatrix:
             blocks, self.entries, factor, direct=direct, transposed=transposed
         )
 
-    def both_products(
-        self, x: np.ndarray, y: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the product with the columns of ``x``, and the transpose's with y."""
-        right, left = self.columns.expand(x), self.rows.expand(y)
-        direct, transposed = self.rows.zeros(x.shape[1]), self.columns.zeros(y.shape[1])
-        forward, backward = Operands(right, direct), Operands(left, transposed)
-        self.add_products(1.0, forward, backward)
-        if self.rows is self.columns:
-            self.add_products(1.0, backward, forward)
-        return self.rows.collapse(direct), self.columns.collapse(transposed)
-
     def read_uncompressed(
         self, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
     ) -> None:
@@ -133,7 +121,7 @@ def build_hmatrix(
     matrix.
     """
     symmetric, dtype = rows is columns, rows.weights.dtype
-    overrides = SparseRows.of(exact)
+    overrides = SparseRows.of(exact, dtype)
     places = _join_neighbours(partition(rows, columns, overrides, symmetric))
     sizes = places[:, N_ROWS] * places[:, N_COLUMNS]
     blocks = np.column_stack([places, np.cumsum(sizes) - sizes])

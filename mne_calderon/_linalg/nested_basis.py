@@ -16,6 +16,8 @@ from .gemm import add_block_products
 # (items, centre, radius) -> each item's influence on probes all over that sphere
 Probe = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
+_FLOAT32_ACCURACY = 1e-5  # well above what 32-bit elimination leaves
+
 
 @dataclass(frozen=True, eq=False)
 class NestedBasis:
@@ -108,17 +110,18 @@ def build_nested_basis(
     tree: ClusterTree,
     probe: Probe,
     separation: float,
-    accuracy: float,
+    accuracy: float | np.ndarray,
     dtype: DTypeLike,
     clearances: np.ndarray | None = None,
 ) -> NestedBasis:
     """Choose each cluster's skeleton among those of its children.
 
     On a sphere ``separation`` times as large as the cluster, the skeleton reproduces
-    each candidate's influence to the relative ``accuracy``. The bound carries over to
-    all that lies outside the sphere if the kernel obeys a maximum principle, and not
-    otherwise. Since the probes surround the cluster, zeros in the matrix itself cannot
-    hide a direction, as they can from cross approximation with partial pivoting.
+    each candidate's influence to the relative ``accuracy``, which each item may have of
+    its own. The bound carries over to all that lies outside the sphere if the kernel
+    obeys a maximum principle, and not otherwise. Since the probes surround the cluster,
+    zeros in the matrix itself cannot hide a direction, as they can from cross
+    approximation with partial pivoting.
 
     With ``clearances``, no skeleton serves within that distance of an item's centre.
     """
@@ -139,6 +142,7 @@ def build_nested_basis(
         offset = np.linalg.norm(tree.center[child] - tree.center[parent])
         reach[parent] = max(reach[parent], offset + reach[child])
 
+    accuracies = np.broadcast_to(accuracy, len(tree.order))
     chosen = [np.empty(0, np.int64)] * n_clusters
     weights = [np.empty((0, 0))] * n_clusters
 
@@ -149,7 +153,7 @@ def build_nested_basis(
             else:
                 candidates = np.concatenate(chosen[2 * c + 1 : 2 * c + 3])
             influence = probe(candidates, tree.center[c], reach[c])
-            pivots, weights[c] = cross_approximate(influence, accuracy)
+            pivots, weights[c] = cross_approximate(influence, accuracies[candidates])
             chosen[c] = candidates[pivots]
 
     level = range(first_leaf, n_clusters)
@@ -174,49 +178,56 @@ def build_nested_basis(
 
 
 def cross_approximate(
-    matrix: np.ndarray, accuracy: float
+    matrix: np.ndarray, accuracy: float | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find rows such that ``weights.T @ matrix[rows]`` approximates the matrix.
 
     The pivot is always the row with the largest remainder, and the weights are least
     squares, so each row's error is at most ``accuracy`` times its own norm.
     """
-    remainder = np.array(matrix, dtype=np.float64, order="C")
+    single = matrix.dtype == np.float32 and np.min(accuracy) > _FLOAT32_ACCURACY
+    remainder: np.ndarray = np.array(
+        matrix, np.float32 if single else np.float64, order="C"
+    )
+    remainder /= np.abs(remainder).max() or 1.0  # so that no square underflows
     rows = np.empty(min(matrix.shape), np.int64)
     weights = np.zeros((len(rows), len(matrix)))
-    rank = _eliminate(remainder, accuracy, rows, weights)
+    rank = _eliminate(remainder, np.zeros(len(matrix)) + accuracy, rows, weights)
     return rows[:rank], weights[:rank].copy()
 
 
 @fast_kernel
 def _eliminate(
-    remainder: np.ndarray, accuracy: float, rows: np.ndarray, weights: np.ndarray
+    remainder: np.ndarray, accuracy: np.ndarray, rows: np.ndarray, weights: np.ndarray
 ) -> int:
     use_widest_vectors()
-    n, m = remainder.shape
-    full, left = np.empty(n), np.ones(n)  # squared norms; the second is relative
+    real, (n, m) = remainder.dtype.type, remainder.shape
+    allowed, left = (
+        np.empty(n),
+        1 / accuracy**2,
+    )  # squared; the second is over the first
     for i in range(n):
-        total = 1e-300
+        total = real(1e-36)
         for j in range(m):
-            total += remainder[i, j] ** 2
-        full[i] = total
-    pivot_row = np.empty(m)
-    rank = pivot = 0
-    while rank < len(rows) and left[pivot] > accuracy**2:
-        norm = 1e-300
+            total += remainder[i, j] * remainder[i, j]
+        allowed[i] = total * accuracy[i] ** 2
+    pivot_row = np.empty(m, remainder.dtype)
+    rank, pivot = 0, left.argmax()
+    while rank < len(rows) and left[pivot] > 1:
+        norm = real(1e-36)
         for j in range(m):
             pivot_row[j] = remainder[pivot, j]
-            norm += pivot_row[j] ** 2
+            norm += pivot_row[j] * pivot_row[j]
         rows[rank] = pivot
         for i in range(n):
-            overlap = total = 0.0
+            overlap = total = real(0)
             for j in range(m):
                 overlap += remainder[i, j] * pivot_row[j]
             overlap /= norm
             for j in range(m):
                 remainder[i, j] -= overlap * pivot_row[j]
-                total += remainder[i, j] ** 2
-            weights[rank, i], left[i] = overlap, total / full[i]
+                total += remainder[i, j] * remainder[i, j]
+            weights[rank, i], left[i] = overlap, total / allowed[i]
         for i in range(n):
             if left[i] > left[pivot]:
                 pivot = i

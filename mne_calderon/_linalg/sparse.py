@@ -26,7 +26,7 @@ class SparseRows(NamedTuple):
         return cls(
             matrix.indptr.astype(np.int64, copy=False),
             matrix.indices.astype(np.int32, copy=False),
-            matrix.data.astype(dtype),
+            matrix.data.astype(dtype, copy=False),
         )
 
     @property

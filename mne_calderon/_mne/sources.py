@@ -15,11 +15,12 @@ from .._fields.medial_wall import (
     OTHER,
     at_medial_wall,
 )
-from .._fields.source_rules import Places, SurfaceRule, rule_of, share
+from .._fields.source_rules import Places, SurfaceRule, distinct_points, rule_of, share
 from .._geometry.head import AIR, Head
 from .._runtime.messages import warn
 from . import private
 from .arguments import SourcesLike
+from .patches import patch_samples
 
 MAX_SOURCES = 10_000_000
 # The shares that a sound job drops at most: of all the sources, of a cortex (of which
@@ -80,7 +81,8 @@ def prepare_sources(
     for space in src:
         mne.transform_surface_to(space, "head", mri_head_t)
         space["vertno"] = np.flatnonzero(space["inuse"])
-    points = apply_trans(invert_transform(mri_head_t), source_positions(src))
+    head_mri_t = invert_transform(mri_head_t)
+    points = apply_trans(head_mri_t, source_positions(src))
     if not np.isfinite(points).all():
         raise ValueError("Some source positions are not finite. Remove them from src.")
     rule = rule_of(head)
@@ -115,6 +117,13 @@ def prepare_sources(
         "outside the source tissues": int(outside[left].sum()),
         f"within {mindist:g} mm of {rule.mindist_from}": int(shallow.sum()),
     }
+
+    if rule.follows_anatomy and (kinds != OTHER).any():
+        samples = np.vstack([space["rr"][patch_samples(space)] for space in src])
+        distinct, which = distinct_points(samples)
+        of_source = np.repeat(kinds, np.ptp(which, axis=1) + 1)
+        found = rule.locate(apply_trans(head_mri_t, distinct), of_source)
+        places = places.with_patches(found.points[which], found.compartments[which])
 
     ends = np.cumsum([len(space["vertno"]) for space in src])
     for space, dropped in zip(src, np.split(outside | shallow, ends[:-1]), strict=True):

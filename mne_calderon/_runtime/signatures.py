@@ -37,8 +37,8 @@ method : "iterative" | "direct"
 tol : float | None
     The relative accuracy wanted of each source's leadfield against the exact solution
     of the discrete system, from 1e-8 to 1e-2. None is that of a `BemSolution`, and
-    otherwise 5e-4, which unlike a given value yields if it is out of reach; see
-    :doc:`/limits`.
+    otherwise 5e-4, or 1e-2 for a large head from an MRI. Unlike a given value, these
+    yield if they are out of reach; see :doc:`/limits`.
 t1 : nibabel image | path-like | None
     The subject's ``T1.mgz``, for labels that are not on its grid or not in MGH format;
     see `make_head_from_labels`.

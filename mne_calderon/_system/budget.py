@@ -13,10 +13,17 @@ from .._geometry.head import AIR, Head, per_head
 from .._integrals.compression import UNCOMPRESSED, Compression
 from .._integrals.unknowns import layout_of
 from .._linalg.gmres import REGISTER, RESTART
+from .coarse_space import MOST_PATCHES
+from .schwarz import CLUSTER_SIZE
 from .system import MOST_LEADERS
 
 # The preconditioners, as a report names them. The direct method has none.
 CALDERON, SCHWARZ, DIRECT = "calderon", "local solves", "none"
+
+DEFAULT_TOL = 5e-4
+# The default of a large head from an MRI, whose mesh has an error of some 3%.
+MRI_TOL, _LARGE_HEAD = 1e-2, 20_000  # unknowns
+_FOR_MRI_TOL = Compression(1.5e-3, np.float32, 32, separation=1.5, reach=0.7)
 
 SOLVER_SHARE = 0.7  # of tol; compression adds its own error, in quadrature
 # A sweep's tol: for the solve at each node, and for the terms that are left out.
@@ -24,6 +31,7 @@ NODE_SHARE, INTERPOLATION_SHARE = 1 / 3, 0.5
 _HARMLESS_SPREAD = 6  # of the gain over a sweep, at which NODE_SHARE is enough
 KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a product
 _KRYLOV_BYTES_PER_THREAD = 1.5e9
+_MANY_SENSORS = 256  # with fewer, the solve is short, and is worth less of that memory
 _FLOAT32_TOL = 1e-4  # rounding alone costs the worst source 3e-5
 _FLOAT32_CONTRAST = 1e3  # where junctions keep the means from being removed
 _MANY_COILS = 50
@@ -42,7 +50,6 @@ class Policy(NamedTuple):
     # It understates the error of shallow sources, and of a long iteration's slow modes.
     residuals: tuple[float, float]
     layers: bool = False
-    enough: float = 0.0  # in place of a default tol that is out of reach
 
 
 # MNE's kind: smooth conducting layers, with no needles. It has no cortex, and nearer
@@ -52,14 +59,12 @@ _LAYERS = Policy(CALDERON, 3e-3, 1, (SOLVER_SHARE, 1 / 4), layers=True)
 # Deep in a folded cortex, MEG is what is left of two fields that nearly cancel.
 _SMOOTH = Policy(CALDERON, 5e-4, 12, (1 / 4, 1 / 4))
 _ANY = Policy(SCHWARZ, 5e-4, 12, (1 / 18, 1 / 18))
-_ENOUGH_FOR_AN_MRI = 5e-3  # its mesh has an error of some 6%
 
 
 @per_head
 def policy_of(head: Head) -> Policy:
     """Tell nested layers, other smooth closed surfaces, and all the rest apart."""
     layout, surfaces = layout_of(head), head.surfaces
-    policy = _ANY
     if (
         head.mesh.is_disjoint
         and len(layout.potentials) == len(surfaces)
@@ -72,8 +77,21 @@ def policy_of(head: Head) -> Policy:
     ):
         nested = all(head.conductivity) and head.outside == (*head.inside[1:], AIR)
         even = all((s.areas > _NEEDLE * s.radii**2).all() for s in surfaces)
-        policy = _LAYERS if nested and even else _SMOOTH
-    return policy._replace(enough=_ENOUGH_FOR_AN_MRI) if head.anatomy else policy
+        return _LAYERS if nested and even else _SMOOTH
+    return _ANY
+
+
+def default_tol(head: Head) -> float:
+    """Return the ``tol`` that suits a head's mesh, or that costs it little."""
+    large = layout_of(head).size > _LARGE_HEAD
+    return (
+        MRI_TOL if head.anatomy and large and policy_of(head) is _ANY else DEFAULT_TOL
+    )
+
+
+def enough_for(head: Head, tol: float) -> float:
+    """Return the error that serves as well as a default tol that is out of reach."""
+    return max(10 * DEFAULT_TOL, 3 * tol) if head.anatomy else 0.0
 
 
 class Settings(NamedTuple):
@@ -81,6 +99,9 @@ class Settings(NamedTuple):
 
     preconditioner: str
     compression: Compression
+    # The preconditioner's size. One that is smaller pays where iterations are few.
+    most_patches: int = MOST_PATCHES
+    cluster_size: int = CLUSTER_SIZE
 
     @property
     def is_direct(self) -> bool:
@@ -97,8 +118,11 @@ class Settings(NamedTuple):
         return self._replace(compression=self.compression._replace(dtype=np.float64))
 
 
-def settings_for(head: Head, method: str, tol: float) -> Settings:
-    """Choose the settings. Z's row sums are exact, which leaves layers' hats slack."""
+def settings_for(head: Head, method: str, tol: float, binding: bool = True) -> Settings:
+    """Choose the preconditioner, the arithmetic and the compression.
+
+    A ``tol`` that is not ``binding`` is a default.
+    """
     if method == "direct":
         return Settings(DIRECT, UNCOMPRESSED)
     policy, tight = policy_of(head), tol < _FLOAT32_TOL
@@ -106,13 +130,14 @@ def settings_for(head: Head, method: str, tol: float) -> Settings:
     if layout_of(head).has_junctions:
         tight |= max(sigma) > _FLOAT32_CONTRAST * min(sigma)
     dtype = np.float64 if tight else np.float32
+    if tol == MRI_TOL and not binding:
+        compression = _FOR_MRI_TOL._replace(dtype=dtype)
+        return Settings(policy.preconditioner, compression, 1000, 192)
     compression = Compression(tol / policy.margin, dtype, leaf_size=64, separation=1.5)
-    if policy.layers:
-        compression = (
-            compression._replace(leaf_size=128)
-            if tight
-            else compression._replace(hat_slack=4)
-        )
+    if policy.layers and tight:
+        compression = compression._replace(leaf_size=128)
+    elif policy.layers:  # Z's row sums are exact, so errors act only on V's variation
+        compression = compression._replace(hat_slack=4)
     return Settings(policy.preconditioner, compression)
 
 
@@ -128,7 +153,8 @@ def node_tolerance(tol: float, half_widths: np.ndarray) -> float:
 
 def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
     """Return the settings with which the sources' far field costs a tenth of tol."""
-    return Compression(tol / 5, dtype, leaf_size=64, separation=1.5)
+    reach = 1.0 if tol < MRI_TOL else 0.5
+    return Compression(tol / 5, dtype, leaf_size=64, separation=1.5, reach=reach)
 
 
 def stopping_tolerance(head: Head, tol: float) -> float:
@@ -143,7 +169,7 @@ def seen_share(head: Head, dtype: DTypeLike, binding: bool) -> float:
     default ``tol`` of a head from an MRI is not worth 64-bit arithmetic for that.
     """
     rounds = np.dtype(dtype) == np.float32 and layout_of(head).has_junctions
-    return 0.5 if rounds and (binding or not policy_of(head).enough) else 1.0
+    return 0.5 if rounds and (binding or not head.anatomy) else 1.0
 
 
 def coil_weight(head: Head, n_coils: int) -> float:
@@ -169,10 +195,8 @@ def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:
     """Return how many right-hand sides one thread solves together."""
     # A tenth faster than one register, or a half with AVX-512; more gain nothing.
     wide = 2 * REGISTER
-    fits = (
-        wide * KRYLOV_VECTORS * size * np.dtype(dtype).itemsize
-        < _KRYLOV_BYTES_PER_THREAD
-    )
+    room = _KRYLOV_BYTES_PER_THREAD * min(count / _MANY_SENSORS, 1)
+    fits = wide * KRYLOV_VECTORS * size * np.dtype(dtype).itemsize < room
     rounds = -(-count // (wide * n_threads))
     busy = count > 0.85 * rounds * wide * n_threads
     return wide if fits and busy else REGISTER

@@ -24,8 +24,8 @@ from .budget import (
     SOLVER_SHARE,
     batch_width,
     coil_weight,
+    enough_for,
     few_products,
-    policy_of,
     seen_share,
     stopping_tolerance,
 )
@@ -134,7 +134,7 @@ def solve_checked(
     A ``tol`` that is not ``binding`` is a default, and not worth losing a result for.
     """
     seconds = dict(discretization.seconds)
-    enough = policy_of(discretization.system.head).enough
+    enough = enough_for(discretization.system.head, tol)
     while True:
         attempt = _Attempt(discretization, problem, tol, seconds, binding)
         try:
@@ -143,7 +143,7 @@ def solve_checked(
             outcome, reached = str(missed), None if binding else attempt.reached
         del attempt  # its solutions, unless they are kept
         if reached and reached.report.tol <= enough:
-            logger.info(f"The solver {outcome}, which is far below that of the mesh")
+            logger.info(f"The solver {outcome}, which is below that of the mesh")
             return reached
         try:
             discretization = _stronger(discretization, problem, tol, outcome, seconds)

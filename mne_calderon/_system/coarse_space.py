@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
 from .._geometry.bodies import bodies_of, outer_surface
-from .._integrals.unknowns import Pair
+from .._integrals.unknowns import Pair, Unknown
 from .._linalg.cluster_tree import build_cluster_tree, overlapping_balls
 from .._linalg.dense import truncated_inverse
 from .._linalg.gemm import Panel, PanelMatrix, make_panel
@@ -33,23 +33,26 @@ class _Image(NamedTuple):
     unknowns: Pair  # of the rows, and of the columns' first
     columns: slice
     panel: Panel  # its part of Z P
-    moments: np.ndarray  # its part of P^T Z P, in all rows
+    moments: np.ndarray  # its part of P^T Z P, in the rows of its unknown's patches
 
 
 class CoarseOperators:
     """P, the patches less their means, and Z P by blocks."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, most_patches: int = MOST_PATCHES) -> None:
         self.head = system.head
-        sets = _independent(system, make_patches(system))
+        sets = _independent(system, make_patches(system, most_patches))
         basis = sparse.csc_array(sparse.hstack(sets))
         self.size = basis.shape[1]
         self.basis = SparseRows.of(basis, system.dtype)
         self.transposed = SparseRows.of(basis.T, system.dtype)
         slices = system.layout.slices
-        restrictions = {
-            a: SparseRows.of(basis[part].T, system.dtype) for a, part in slices.items()
-        }
+        self.patches_on: dict[Unknown, np.ndarray] = {}
+        restrictions = {}
+        for a, part in slices.items():
+            own = basis[part]
+            self.patches_on[a] = np.flatnonzero(np.diff(own.indptr))
+            restrictions[a] = SparseRows.of(own[:, self.patches_on[a]].T, system.dtype)
 
         def times(x: sparse.csc_array) -> np.ndarray:
             dense = padded(x.astype(system.dtype).toarray(order="C"))
@@ -136,7 +139,8 @@ class CoarseSpace:
     """K = P (P^T Z P)^-1 P^T, and its products with Z.
 
     If the head is of shells, ``operators`` may be those of other conductivities: each
-    block of Z P is then of one operator, and is rescaled.
+    block of Z P is then of one operator, and is rescaled. That is as exact as the
+    compression, and the check of a solve sees what it leaves.
     """
 
     def __init__(self, system: System, operators: CoarseOperators) -> None:
@@ -148,7 +152,8 @@ class CoarseSpace:
             if system.head is not operators.head:
                 factor = scaled_coefficient(system.head, *image.unknowns)
                 factor /= scaled_coefficient(operators.head, *image.unknowns)
-            coarse[:, image.columns] += factor * image.moments
+            rows = operators.patches_on[image.unknowns[0]]
+            coarse[rows, image.columns] += factor * image.moments
             panels.append((image.panel, -factor))
         self._minus_z_basis = PanelMatrix(panels)
         scale = np.abs(coarse.diagonal()) ** -0.5
@@ -177,7 +182,7 @@ class CoarseSpace:
         return self._system.remove_means(x)
 
 
-def make_patches(system: System) -> list[sparse.csc_array]:
+def make_patches(system: System, most: int = MOST_PATCHES) -> list[sparse.csc_array]:
     """Return the patches of each large set of rows, shape (n_unknowns, n_patches)."""
     layout, mesh = system.layout, system.head.mesh
     sets = _wishes(system, smooth_sets(system))
@@ -186,7 +191,7 @@ def make_patches(system: System) -> list[sparse.csc_array]:
         is_new = not any(np.array_equal(rows, other) for other, _ in sets)
         if is_new and rows[0] in layout.vertex_rows:
             sets.append((rows, count))
-    thinning = min(MOST_PATCHES / sum(count for _, count in sets), 1)
+    thinning = min(most / sum(count for _, count in sets), 1)
     # Each row is the mean of three vertices: a triangle's, or its own three times.
     own = np.repeat(np.arange(mesh.n_vertices), 3).reshape(-1, 3)
     corners = layout.by_row(own, mesh.triangles)

@@ -1,13 +1,12 @@
 """Estimates of memory, from the meshes alone."""
 
-import math
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._geometry.head import Head
+from .._geometry.boundaries import surface_of
+from .._geometry.head import Head, boundary_of, conductors
 from .._geometry.surface import Surface
-from .._integrals.unknowns import Unknown, coupled_pairs, layout_of
+from .._integrals.unknowns import Unknown, layout_of
 from .._linalg.gmres import RESTART
 from .._runtime.memory import require_memory
 from .._runtime.threads import thread_count
@@ -19,7 +18,7 @@ from .budget import (
     batch_width,
     few_products,
 )
-from .coarse_space import MOST_PATCHES, N_PATCHES
+from .coarse_space import N_PATCHES
 from .schwarz import GROWN_SIZE
 from .solvers import TILE_SIZE
 
@@ -46,22 +45,22 @@ def discretization_bytes(head: Head, settings: Settings, refine: int = 0) -> flo
     total, itemsize = sum(sizes.values()), np.dtype(settings.dtype).itemsize
     # Fitted to three spheres of up to 290,000 unknowns.
     accuracy = settings.compression.accuracy
-    entries_per_row = 200 + 60 * np.log10(accuracy) ** 2 if accuracy else np.inf
-    crowding = [1.0] * len(head.surfaces)
-    if settings.preconditioner == SCHWARZ:
-        crowding = [_crowding(surface, refine) for surface in head.surfaces]
+    entries_per_row = 270 + 80 * np.log10(accuracy) ** 2 if accuracy else np.inf
     entries = 0.0
-    for a, b in coupled_pairs(head):
-        crowded = math.sqrt(crowding[a.surface] * crowding[b.surface])
-        compressed = crowded * entries_per_row * max(sizes[a], sizes[b])
-        entries += min(sizes[a] * sizes[b], compressed) / (1 + (a == b))
+    for compartment in conductors(head):
+        faces = boundary_of(head, compartment)
+        size = sum(n for unknown, n in sizes.items() if unknown.surface in faces)
+        crowding = 1.0
+        if settings.preconditioner == SCHWARZ:
+            crowding = _crowding(surface_of(head, compartment), refine) ** 0.6
+        entries += size * min(size / 2, crowding * entries_per_row)
     per_task = 2e7 + 8e3 * max(sizes.values())  # a thread keeps its heap
     assembly = per_task * min(thread_count(), 2 * len(head.surfaces))
     if settings.is_direct:
         tile = min(TILE_SIZE, max(sizes.values())) ** 2
         work_space = _TILES_PER_THREAD * thread_count() * tile
         return (2.1 * entries + work_space) * itemsize + assembly
-    per_row = min(len(sizes) * N_PATCHES, MOST_PATCHES)
+    per_row = min(len(sizes) * N_PATCHES, settings.most_patches)
     per_row += GROWN_SIZE if settings.preconditioner == SCHWARZ else 0
     assembly *= itemsize / 4  # it was fitted in float32
     return (entries + total * per_row) * itemsize + assembly

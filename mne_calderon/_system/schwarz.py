@@ -4,6 +4,7 @@ Unlike Calderon's identity, this sees across a sulcus, a thin layer and a juncti
 """
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -19,10 +20,10 @@ _CLUSTERS_PER_TASK = 16
 class AdditiveSchwarz:
     """F, whose rows in each cluster are those of the inverse of a block around it."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, cluster_size: int = CLUSTER_SIZE) -> None:
         mesh = system.head.mesh
         points = system.layout.by_row(mesh.vertices, mesh.centroids)
-        clusters = even_clusters(points, CLUSTER_SIZE)
+        clusters = even_clusters(points, cluster_size)
         tree, size = KDTree(points), min(GROWN_SIZE, system.size)
         own_size = max(map(len, clusters))
         self._grown = np.empty((len(clusters), size), np.int64)
@@ -72,5 +73,7 @@ def _grow(own: np.ndarray, tree: KDTree, size: int) -> np.ndarray:
 def _first_rows_of_inverse(block: np.ndarray, count: int) -> np.ndarray:
     scale = np.abs(block.diagonal()) ** -0.5
     balanced = block * scale * scale[:, None]
-    columns = np.linalg.solve(balanced, np.eye(len(block), count, dtype=block.dtype))
+    factors = lu_factor(balanced.T, overwrite_a=True, check_finite=False)
+    unit = np.eye(len(block), count, dtype=block.dtype, order="F")
+    columns = lu_solve(factors, unit, overwrite_b=True, check_finite=False)
     return columns.T * scale * scale[:count, None]  # the block is symmetric

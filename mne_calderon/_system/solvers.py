@@ -165,7 +165,7 @@ class Discretization:
         assert isinstance(self.solver, IterativeSolver)
         seconds, coarse = dict(self.seconds), self.solver.coarse
         with timed(seconds, SCHWARZ):
-            step = AdditiveSchwarz(self.system)
+            step = AdditiveSchwarz(self.system, self.settings.cluster_size)
         return Discretization(
             self.settings._replace(preconditioner=SCHWARZ),
             self.operators,
@@ -197,7 +197,10 @@ def _with_solver(
             direct = DirectSolver(system)
         return Discretization(settings, operators, direct, direct.nbytes, seconds)
     with timed(seconds, "coarse space"):
-        coarse = CoarseSpace(system, shared[1] if shared else CoarseOperators(system))
+        patches = (
+            shared[1] if shared else CoarseOperators(system, settings.most_patches)
+        )
+        coarse = CoarseSpace(system, patches)
     step: CalderonStep | AdditiveSchwarz
     if settings.preconditioner == CALDERON:
         with timed(seconds, "dual operators"):
@@ -207,6 +210,6 @@ def _with_solver(
         step, shared = CalderonStep(system, duals), (duals, coarse.operators)
     else:
         with timed(seconds, SCHWARZ):
-            step = AdditiveSchwarz(system)
+            step = AdditiveSchwarz(system, settings.cluster_size)
     solver, nbytes = IterativeSolver(system, step, coarse), step.nbytes + coarse.nbytes
     return Discretization(settings, operators, solver, nbytes, seconds, shared)

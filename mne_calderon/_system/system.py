@@ -9,6 +9,7 @@ Where no current crosses a body's hull, as at the scalp or around a sinus, nothi
 the constant. Its mean is set to zero, which fixes the gauge.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,97 +53,70 @@ def scaled_coefficient(head: Head, a: Unknown, b: Unknown) -> float:
 
 
 class SystemMatrix:
-    """Q Z Q, as J^T B J plus the corrections of its row sums.
+    """Q Z Q, as J^T B J plus the corrections of B's row sums.
 
-    B has a block row for each unknown of each interface. J copies the V of a junction
-    to each interface that meets there; for shells it is the identity.
+    B has a diagonal block for each conductor. J = W Q takes each unknown to the
+    conductors beside it.
     """
 
     def __init__(self, head: Head, operators: Operators) -> None:
         self.layout = layout = layout_of(head)
         self.size = layout.size
-        self._operators = operators
-        self._factors = {
-            pair: scaled_coefficient(head, *pair) for pair in operators.blocks
-        }
+        self._operators = own = list(operators.by_conductor.values())
         self._blocks = SymmetricBlockMatrix(
-            [operators.spaces[unknown].basis for unknown in layout.rows],
-            [Term(self._factors[pair], m) for pair, m in operators.blocks.items()],
+            [operator.space.basis for operator in own],
+            [Term(1.0, operator.matrix) for operator in own],
         )
         self.dtype = self._blocks.dtype
 
-        rows = np.concatenate(list(layout.rows.values()))
-        own = np.concatenate(
-            [np.full(len(part), u.scaling(head)) for u, part in layout.rows.items()]
-        )
         self.scaling = np.full(self.size, np.inf)  # the diagonal of Q
-        np.minimum.at(self.scaling, rows, own)
+        for unknown, rows in layout.rows.items():
+            self.scaling[rows] = np.minimum(self.scaling[rows], unknown.scaling(head))
+        rows = np.concatenate([operator.rows for operator in own])
+        weights = np.concatenate(
+            [
+                operator.weights(head.conductivity[compartment])
+                for compartment, operator in operators.by_conductor.items()
+            ]
+        )
         copy = sparse.csr_array(
-            (self.scaling[rows] / own, (np.arange(len(rows)), rows))
+            (weights * self.scaling[rows], (np.arange(len(rows)), rows))
         )
         self._copy = SparseRows.of(copy, self.dtype)
         self._gather = SparseRows.of(copy.T, self.dtype)
-
-        correction = sum(
-            head.conductivity[compartment] * terms.hypersingular - terms.double
-            for compartment, terms in operators.corrections.items()
-        )
-        q = sparse.diags_array(self.scaling)
-        self._correction = sparse.csr_array(q @ correction @ q)
+        corrections = sparse.block_diag([operator.correction for operator in own])
+        self._correction = sparse.csr_array(copy.T @ corrections @ copy)
         self._correction_rows = SparseRows.of(self._correction, self.dtype)
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with the columns of ``x``."""
         x = np.ascontiguousarray(x, self.dtype)
-        if self.layout.has_junctions:
-            out = self._gather.times(self._blocks.times(self._copy.times(x)))
-        else:
-            out = self._blocks.times(x)
+        out = self._gather.times(self._blocks.times(self._copy.times(x)))
         add_product(self._correction_rows, x, out, False)
         return out
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return a dense block, shape (n_rows, n_columns), with no integral redone."""
-        out = self._correction[rows][:, columns].toarray().astype(self.dtype)
-        row_parts = self._parts(rows)
-        column_parts = row_parts if columns is rows else self._parts(columns)
-        views = [(row_parts, column_parts, out)]
-        if columns is not rows:
-            views.append((column_parts, row_parts, out.T))
-        for left, right, view in views:
-            for a, (items, places, weights) in left.items():
-                for b, (others, other_places, other_weights) in right.items():
-                    if (a, b) not in self._factors or (a == b and view is not out):
-                        continue
-                    spaces = self._operators.spaces
-                    block = entries_between(
-                        spaces[a],
-                        spaces[b],
-                        self._operators.blocks[a, b],
-                        items,
-                        others,
-                    )
-                    scaled = self._factors[a, b] * weights
-                    _add_block(block, places, scaled, other_places, other_weights, view)
-                    if columns is rows and a != b:
-                        _add_block(
-                            block, places, scaled, other_places, other_weights, out.T
-                        )
+        out = self._correction[rows][:, columns].astype(self.dtype).toarray()
+        for operator, (items, *left), (others, *right) in zip(
+            self._operators, self._parts(rows), self._parts(columns), strict=True
+        ):
+            if len(items) and len(others):
+                block = entries_between(operator.space, operator.matrix, items, others)
+                _add_block(block, *left, *right, out)
         return out
 
-    def _parts(self, rows: np.ndarray) -> dict[Unknown, tuple[np.ndarray, ...]]:
-        """Return, by unknown, the functions in some rows: items, places and weights."""
+    def _parts(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield each conductor's functions in some rows: items, places and weights."""
         gather = self._gather
         counts = gather.indptr[rows + 1] - gather.indptr[rows]
         places = np.repeat(np.arange(len(rows)), counts)
         found = joined_ranges(gather.indptr[rows], counts)
         functions, weights = gather.indices[found], gather.data[found].astype(float)
-        parts: dict[Unknown, tuple[np.ndarray, ...]] = {}
-        for unknown, part in zip(self.layout.rows, self._blocks.slices, strict=True):
-            if (own := (part.start <= functions) & (functions < part.stop)).any():
-                items = functions[own].astype(np.int64) - part.start
-                parts[unknown] = items, places[own], weights[own]
-        return parts
+        for part in self._blocks.slices:
+            own = (part.start <= functions) & (functions < part.stop)
+            items = functions[own].astype(np.int64) - part.start
+            yield items, places[own], weights[own]
 
 
 @kernel

@@ -11,6 +11,7 @@ import mne_calderon as mc
 from mne_calderon._fields.medial_wall import CORTICAL
 from mne_calderon._geometry.head import locate
 from mne_calderon._geometry.queries import project
+from mne_calderon._mne.patches import patch_samples
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points
@@ -50,7 +51,9 @@ def shells():
     return mc.make_transfer(info, None, head), info
 
 
-def test_cortical_sources_are_at_mid_depth_and_stay_in_the_forward(subject, tmp_path):
+def test_cortical_sources_are_patches_at_mid_depth_and_stay_in_the_forward(
+    subject, tmp_path
+):
     transfer, src = subject
     with catch_logging() as log:
         fwd = transfer.make_forward(src, verbose=True)
@@ -59,11 +62,13 @@ def test_cortical_sources_are_at_mid_depth_and_stay_in_the_forward(subject, tmp_
     for given, kept, center in zip(src, fwd["src"], HEMISPHERES.values(), strict=True):
         for key in "vertno", "rr", "nn":
             np.testing.assert_allclose(kept[key], given[key], atol=1e-12)
-        offsets = given["rr"][given["vertno"]] - MM * center
+        offsets = given["rr"][patch_samples(given)] - MM * center
         middles.append(MM * center + offsets * (WHITE + PIAL) / 2 / WHITE)
-    middles = np.vstack(middles)
-    assert (locate(transfer.head, middles) == GREY).all()
-    assert relative_errors(fwd["sol"]["data"], transfer.leadfield(middles)).max() < 1e-5
+    middles = np.vstack(middles).swapaxes(0, 1)
+    assert np.ptp(middles, axis=0).max(axis=1).min() > MM
+    assert (locate(transfer.head, np.vstack(middles)) == GREY).all()
+    mean = np.mean([transfer.leadfield(points) for points in middles], axis=0)
+    assert relative_errors(fwd["sol"]["data"], mean).max() < 1e-5
 
     transfer.save(tmp_path / "ball-transfer.h5")
     mc.write_head_model(tmp_path / "ball-head.h5", transfer.head)

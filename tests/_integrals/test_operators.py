@@ -78,8 +78,7 @@ def test_touching_pairs_add_up_to_a_square():
     box = Surface(*cube(0.5, 3))
     on_top = (box.normals[:, 2] > 0.9).astype(int)
     pairs = sparse.csr_array(np.outer(on_top, on_top))
-    vertex_ids = box.triangles, box.triangles
-    values = integrals_of(box, box, pairs, vertex_ids)
+    values = integrals_of(box, pairs)
     exact = 4 * np.arcsinh(1) - 4 / 3 * (np.sqrt(2) - 1)
     assert_allclose(4 * np.pi * values[:, 3].sum(), exact, rtol=1e-5)
     assert_allclose(values[:, :3], 0, atol=1e-15)

@@ -6,8 +6,9 @@ import pytest
 import mne_calderon as mc
 from mne_calderon._geometry.bodies import bodies_of
 from mne_calderon._integrals.unknowns import layout_of
-from mne_calderon._system import checked_solve
+from mne_calderon._system import budget, checked_solve
 
+from ..exact import relative_errors
 from ..heads import mne_model
 from ..meshes import fibonacci_points
 from ..recordings import point_info
@@ -38,6 +39,22 @@ def test_the_reference_is_the_skin_without_the_walls_of_a_sinus(head):
     potentials = solutions[layout_of(head).vertex_rows][mesh.triangles].mean(axis=1)
     mean = np.average(potentials, axis=0, weights=mesh.areas * (hull & ~in_sinus))
     assert abs(mean).max() < 1e-5 * abs(potentials).max()
+
+
+def test_a_large_head_has_a_default_tol_of_its_own(head, monkeypatch):
+    assert mc.make_bem_solution(head).tol == 5e-4
+    monkeypatch.setattr(budget, "_LARGE_HEAD", 100)
+    assert mc.make_bem_solution(mne_model()).tol == 5e-4
+    bem, points = mc.make_bem_solution(head), 0.018 * fibonacci_points(50)
+    other = bem.with_conductivity([0.33, 0.02, 0.43])
+    assert other._discretization.operators is bem._discretization.operators
+    exact = mc.make_transfer(INFO, None, other.head, method="direct").leadfield(points)
+    default, given = (mc.make_transfer(INFO, None, other, tol=t) for t in (None, 1e-2))
+    assert default.report.tol == 1e-2
+    # The one that is given is not served by the default's operators.
+    assert given.report.operator_bytes > default.report.operator_bytes
+    for transfer in default, given:
+        assert relative_errors(transfer.leadfield(points), exact, True).max() < 1e-2
 
 
 @pytest.fixture

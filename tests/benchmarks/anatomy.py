@@ -2,7 +2,6 @@
 
 import mne
 import numpy as np
-from scipy.spatial import KDTree
 
 import mne_calderon as mc
 from mne_calderon._geometry.bodies import outer_surface
@@ -122,20 +121,6 @@ def patient_inputs():
     return point_info(eeg=cap(scalp, 64)), src
 
 
-def whole_job():
-    info, src = patient_inputs()
-    head = mc.make_head_from_subject("patient", DATA, skull="bem")
-    transfer = mc.make_transfer(info, None, head)
-    fwd = transfer.make_forward(src)
-    gain = fwd["sol"]["data"] - fwd["sol"]["data"].mean(axis=0)
-    norms = np.linalg.norm(gain.reshape(64, -1, 3), axis=(0, 2))
-    neighbours = KDTree(fwd["source_rr"]).query(fwd["source_rr"], 9)[1][:, 1:]
-    spike = np.max(norms / np.median(norms[neighbours], axis=1))
-    figures = transfer.report.n_unknowns, transfer.report.iterations, fwd["nsource"]
-    header = "Unknowns", "Iterations", "Sources", "Largest gain over its neighbours'"
-    store_table("subject", header, [(*figures, spike)])
-
-
 def simulate(info, points):
     head = mc.make_head_from_subject("patient", DATA, skull="bem", precision=6e-4)
     transfer = mc.make_transfer(info, None, head, tol=2e-3)
@@ -196,4 +181,4 @@ def picture():
 
 
 if __name__ == "__main__":
-    main(spheres, finite_elements, whole_job, localisation, contacts, picture)
+    main(spheres, finite_elements, localisation, contacts, picture)

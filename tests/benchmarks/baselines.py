@@ -1,8 +1,8 @@
 """The double-layer formulation and its adjoint: Galerkin, constant on triangles."""
 
 import numpy as np
-from scipy import sparse
 
+from mne_calderon._geometry.surface import Surface
 from mne_calderon._integrals import quadrature
 
 from ..operator_blocks import integrals_of
@@ -25,24 +25,16 @@ class Baselines:
     """The dense operators of nested surfaces, and their scalp potentials."""
 
     def __init__(self, surfaces):
-        def integrals(test, trial):
-            pairs = sparse.csr_array(
-                np.ones((trial.n_triangles, test.n_triangles), bool)
-            )
-            # Two different surfaces share no vertex.
-            shift = 0 if test is trial else trial.n_vertices
-            vertex_ids = trial.triangles, test.triangles + shift
-            values = integrals_of(trial, test, pairs, vertex_ids)
-            values = values.reshape(*pairs.shape, 4)
-            return np.stack([values[..., 3].T, values[..., :3].sum(axis=2).T])
-
-        self.surfaces, self.areas = (
-            surfaces,
-            np.concatenate([s.areas for s in surfaces]),
+        starts = np.cumsum([0] + [s.n_vertices for s in surfaces[:-1]])
+        whole = Surface(
+            np.vstack([s.vertices for s in surfaces]),
+            np.vstack([s.triangles + k for s, k in zip(surfaces, starts, strict=True)]),
         )
-        self.single, self.double = np.block(
-            [[integrals(a, b) for b in surfaces] for a in surfaces]
-        )
+        shape = whole.n_triangles, whole.n_triangles
+        values = integrals_of(whole, np.ones(shape, bool)).reshape(*shape, 4)
+        self.surfaces, self.areas = surfaces, whole.areas
+        self.single = values[..., 3].T.copy()
+        self.double = values[..., :3].sum(axis=2).T
 
     def scalp_potentials(self, conductivity, position, moment):
         """Return each triangle's mean potential by the two formulations."""

@@ -13,11 +13,10 @@ from mne_calderon._integrals.compression import Compression
 from mne_calderon._integrals.dual_operators import gram_matrices, make_dual_mesh
 from mne_calderon._integrals.operators import assemble_operators
 from mne_calderon._integrals.unknowns import Current, Potential, layout_of
-from mne_calderon._linalg.hmatrix import SymmetricBlockMatrix, Term
 from mne_calderon._system.system import scaled_coefficient
 
 from ..meshes import sphere
-from ..operator_blocks import correction_of
+from ..operator_blocks import block_products
 
 # The signs of C's blocks relative to Z's: of D within a surface, of S and N between two
 # surfaces, and of D between two surfaces.
@@ -48,12 +47,10 @@ class FullCalderon:
 
     def __init__(self, head):
         meshes = [make_dual_mesh(surface) for surface in head.surfaces]
-        fine = with_outer_current([mesh.fine for mesh in meshes])
-        self.operators = assemble_operators(fine, Compression(3e-3, np.float64, 64))
-        self.corrections = {
-            pair: correction_of(fine, self.operators, *pair)
-            for pair in self.operators.blocks
-        }
+        self.fine = with_outer_current([mesh.fine for mesh in meshes])
+        self.operators = assemble_operators(
+            self.fine, Compression(3e-3, np.float64, 64)
+        )
         self.unknowns = list(layout_of(head).rows)
         grams, maps = [], []
         for unknown in self.unknowns:
@@ -66,26 +63,25 @@ class FullCalderon:
     def step(self, head, variant):
         """Return the function that applies one variant."""
         d_within, between, d_between = VARIANTS[variant]
-        terms = []
-        corrections = np.full((len(self.unknowns),) * 2, None)
-        for (a, b), operator in self.operators.blocks.items():
-            if _dual(a) in self.unknowns and _dual(b) in self.unknowns:
-                if a.surface == b.surface:
-                    sign = 1 if a == b else d_within
-                else:
-                    sign = between if a.symbol == b.symbol else d_between
-                factor = sign * scaled_coefficient(head, _dual(a), _dual(b))
-                terms += [Term(factor, operator)] * (sign != 0)
-                i, j = (self.unknowns.index(_dual(u)) for u in (a, b))
-                corrections[i, j] = factor * self.corrections[a, b]
-                corrections[j, i] = corrections[i, j].T
-        bases = [self.operators.spaces[_dual(u)].basis for u in self.unknowns]
-        matrix = SymmetricBlockMatrix(bases, terms)
-        correction = sparse.csr_array(sparse.bmat(corrections))
+        ends = np.cumsum(
+            [len(layout_of(self.fine).rows[_dual(u)]) for u in self.unknowns]
+        )
+
+        def factor(a, b):
+            if a.surface == b.surface:
+                sign = 1 if a == b else d_within
+            else:
+                sign = between if a.symbol == b.symbol else d_between
+            return sign * scaled_coefficient(head, a, b)
 
         def apply(r):
             u = self.to_dual.T @ self.gram.solve(r.astype(float))
-            out = self.to_dual @ (matrix.times(u) + correction @ u)
+            images = dict.fromkeys(self.unknowns, 0.0)
+            for b, x in zip(self.unknowns, np.split(u, ends[:-1]), strict=True):
+                products = block_products(self.fine, self.operators, _dual(b), x)
+                for a in self.unknowns:
+                    images[a] = images[a] + factor(a, b) * products.get(_dual(a), 0.0)
+            out = self.to_dual @ np.vstack(list(images.values()))
             return np.ascontiguousarray(-4 * self.gram.solve(out, "T"), r.dtype)
 
         return apply

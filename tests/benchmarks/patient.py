@@ -1,21 +1,24 @@
-"""From a subject's folder to a Forward: ``python -m tests.benchmarks.patient``."""
-
-from functools import partial
+"""From images to a Forward: ``python -m tests.benchmarks.patient``."""
 
 import mne
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 import mne_calderon as mc
+from mne_calderon._fields.medial_wall import at_medial_wall
+from mne_calderon._geometry.bodies import outer_surface
 from mne_calderon._meshing.tissues import CONDUCTIVITIES, volume_of_subject
 from mne_calderon._segmentation.subject_anatomy import anatomy_of_subject
 
 from ..exact import relative_errors
-from ..recordings import sample_sensors
-from .anatomy import patient_inputs
+from ..recordings import discrete_src, point_info, rows_by_type, sample_sensors
+from .anatomy import cap, patient_inputs
 from .finite_elements import VoxelModel
-from .harness import DATA, clock, isolated, main, medians, store_times
+from .harness import DATA, clock, isolated, main, store_table, store_times
 from .speed import measure
+from .whole_heads import whole_head
 
 
 def with_helmet(electrodes):
@@ -34,13 +37,13 @@ def with_helmet(electrodes):
     return info
 
 
-def run(info, src, precision=None, n_jobs=None):
+def run(info, src, precision=None, n_jobs=None, skull="bem"):
     """Return the seconds of each stage, and the solver's report."""
     head, meshing = clock(
         mc.make_head_from_subject,
         "patient",
         DATA,
-        skull="bem",
+        skull=skull,
         precision=precision,
         n_jobs=n_jobs,
     )
@@ -51,9 +54,29 @@ def run(info, src, precision=None, n_jobs=None):
     return seconds, transfer.report
 
 
-def _measure(*arguments):
-    (seconds, report), peak = isolated(run, *arguments)
-    return sum(seconds.values()), peak, report.n_unknowns, report.iterations
+def _from_the_t1(info, src):
+    seconds, report = run(info, src, skull="mri")
+    print(seconds, flush=True)
+    return report.n_unknowns, sum(seconds.values())
+
+
+def _from_labels(with_meg):
+    """Time the real-head job."""
+    image = whole_head("06", 9)
+    grey = np.argwhere(ndimage.binary_erosion(np.asarray(image.dataobj) == 2))
+    chosen = np.random.default_rng(0).choice(grey, 8196, replace=False)
+    points = 1e-3 * apply_affine(image.affine, chosen)
+    head, meshing = clock(mc.make_head_from_labels, image, "simnibs", sources_in="grey")
+    info = point_info(eeg=cap(outer_surface(head)[0].vertices, 64))
+    if with_meg:
+        info = with_helmet(info)
+        cortex = mne.read_surface(DATA / "patient/surf/lh.white")[0]
+        center = 1e-3 * cortex.mean(axis=0) * [0, 1, 1]
+        info["dev_head_t"]["trans"][:3, 3] += points.mean(axis=0) - center
+    transfer, solving = clock(mc.make_transfer, info, None, head, on_inside="ignore")
+    fwd, sources = clock(transfer.make_forward, discrete_src(points))
+    print(meshing, transfer.report, sources, fwd, flush=True)
+    return transfer.report.n_unknowns, meshing + solving + sources
 
 
 def fill_the_cache():
@@ -101,38 +124,75 @@ def _extrapolated(info):
 def against_peers():
     info, src = patient_inputs()
     fill_the_cache()
-    theirs, eeg, both = medians(
-        partial(measure, "mne", "reference"),
-        partial(_measure, info, src),
-        partial(_measure, with_helmet(info), src),
-    )
-    rows = (
-        ("MNE's reference job, three shells", *theirs, 3 * 2562),
-        ("Patient, 64 electrodes", *eeg),
-        ("Patient, 64 electrodes and 306 MEG channels", *both),
-        ("Finite elements, 64 electrodes, extrapolated", *_extrapolated(info)),
-    )
-    store_times(
-        "patient_speed",
-        ("Job", "Unknowns", "Seconds", "Times MNE's", "Peak (GB)"),
-        ((row[0], int(row[3]), row[1], row[1] / theirs[0], row[2]) for row in rows),
-    )
+    theirs, their_peak = measure("mne", "reference")
+
+    def rows():
+        yield "MNE's reference job, three shells", 3 * 2562, theirs, 1.0, their_peak
+        for name, *job in (
+            ("Patient, from its T1", _from_the_t1, info, src),
+            ("Nine tissues, from labels", _from_labels, False),
+            ("Nine tissues, with 306 MEG channels too", _from_labels, True),
+        ):
+            (size, seconds), peak = isolated(*job)
+            yield name, size, seconds, seconds / theirs, peak
+        seconds, peak, size = _extrapolated(info)
+        yield "Patient, by finite elements", size, seconds, seconds / theirs, peak
+
+    header = "Job", "Unknowns", "Seconds", "Times MNE's", "Peak (GB)"
+    store_times("patient_speed", header, rows())
 
 
-def precisions():
-    values = 2e-3, 5e-4
-    fill_the_cache()
-    inputs = patient_inputs()
-    results = medians(*(partial(_measure, *inputs, value) for value in values))
-    store_times(
-        "patient_sizes",
-        ("Precision (mm)", "Unknowns", "Iterations", "Seconds", "Peak (GB)"),
-        (
-            (1e3 * value, int(size), int(steps), seconds, peak)
-            for value, (seconds, peak, size, steps) in zip(values, results, strict=True)
-        ),
+def _gain(info, src, precision):
+    head = mc.make_head_from_subject("patient", DATA, precision=precision)
+    transfer = mc.make_transfer(info, None, head)
+    fwd = transfer.make_forward(src)
+    print(transfer.report, flush=True)
+    assert fwd["nsource"] == sum(space["nuse"] for space in src)
+    return fwd["sol"]["data"].reshape(fwd["nchan"], -1, 3)
+
+
+def convergence():
+    """Compare each cortical source with a finer mesh's, and with its neighbours."""
+    info, src = patient_inputs()
+    info = with_helmet(info)
+    points, normals = (
+        np.vstack([space[key][space["vertno"]] for space in src])
+        for key in ("rr", "nn")
     )
+    on_wall, _ = at_medial_wall(src[0]["rr"], src[1]["rr"], points)
+    neighbours = KDTree(points).query(points, 9)[1][:, 1:]
+    gains, peaks = zip(
+        *(isolated(_gain, info, src, p) for p in (None, 6e-4)), strict=True
+    )
+    print("Peak (GB):", peaks)
+
+    def rows():
+        for kind, own in rows_by_type(info).items():
+            usual, fine = (
+                g[own] - (kind == "eeg") * g[own].mean(axis=0) for g in gains
+            )
+            change, size = (
+                np.linalg.norm(np.sum(g * normals, axis=2), axis=0)
+                for g in (usual - fine, fine)
+            )
+            free = relative_errors(*(g.reshape(len(g), -1) for g in (usual, fine)))
+            norms = np.linalg.norm(usual, axis=(0, 2))
+            spikes = norms / np.median(norms[neighbours], axis=1)
+            shares = (
+                np.median(change / size),
+                np.mean(change > size / 10),
+                np.median(free),
+            )
+            yield (
+                kind,
+                *(f"{100 * s:.1f}" for s in shares),
+                f"{spikes[~on_wall].max():.2f}",
+            )
+
+    header = "Sensors", "Along the normal: median (%)", "Sources over 10% (%)"
+    header += "Three orientations: median (%)", "Largest gain over its neighbours'"
+    store_table("convergence", header, rows())
 
 
 if __name__ == "__main__":
-    main(against_peers, precisions)
+    main(against_peers, convergence)

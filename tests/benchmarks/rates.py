@@ -7,14 +7,20 @@ from scipy import sparse
 import mne_calderon as mc
 from mne_calderon._integrals import near_field
 from mne_calderon._integrals.closed_forms import make_triangle
+from mne_calderon._integrals.compression import Compression, assemble, compress
 from mne_calderon._integrals.dipole_terms import DipoleTerms
 from mne_calderon._integrals.enclosure import enclosure_of
-from mne_calderon._integrals.spaces import interact
-from mne_calderon._integrals.unknowns import Current, Potential
+from mne_calderon._integrals.spaces import (
+    close_pairs,
+    hat_space,
+    interact,
+    triangle_space,
+)
 from mne_calderon._linalg.cluster_tree import build_cluster_tree, overlapping_balls
+from mne_calderon._linalg.hmatrix import SymmetricBlockMatrix, Term
 from mne_calderon._runtime.threads import use_threads
 
-from ..operator_blocks import integrals_of, transposed_times
+from ..operator_blocks import integrals_of
 from .harness import clock, main, store_table, store_times
 from .speed import gigaflops, job
 
@@ -47,9 +53,7 @@ def stages():
         )
         sgemm = gigaflops(1)
 
-        hats, triangles = (
-            operators.spaces[u].space.sources for u in (Potential(0), Current(0))
-        )
+        hats, triangles = hat_space(surface).sources, triangle_space(surface).sources
         out = np.empty((40, 2000), np.float32)
         seconds = median_seconds(
             interact, hats, triangles, np.arange(40), np.arange(2000), out
@@ -63,8 +67,7 @@ def stages():
 
         balls = surface.centroids, 3.5 * surface.radii
         pairs = sparse.csr_array(overlapping_balls(*balls, *balls))
-        vertex_ids = surface.triangles, surface.triangles
-        seconds = median_seconds(integrals_of, surface, surface, pairs, vertex_ids)
+        seconds = median_seconds(integrals_of, surface, pairs)
         triangle, points = make_triangle(surface.corners[0]), rng.random((4, 4096))
         closed = (
             median_seconds(lambda: near_field._evaluate(triangle, 4096, *points.copy()))
@@ -90,7 +93,9 @@ def stages():
         )
 
         x = rng.random((solver.system.matrix.size, 64), np.float32)
-        n_entries = sum(block.entries.size for block in operators.blocks.values())
+        n_entries = sum(
+            own.matrix.entries.size for own in operators.by_conductor.values()
+        )
         yield (
             "Product with Z",
             "GFLOP",
@@ -176,11 +181,13 @@ def plain_aca():
 
     def rows():
         for refine in (0, 1):
-            bem = mc.make_bem_solution(
-                mc.make_head_model(job("reference")[3]).refine(refine)
-            )
-            operators, p = bem._discretization.operators, Current(0)
-            space, matrix = operators.spaces[p].space, operators.blocks[p, p]
+            surface = mc.make_head_model(job("reference")[3]).refine(refine).surfaces[0]
+            space = triangle_space(surface)
+            patterns = {"S": close_pairs(space, space)}
+            near = near_field.near_entries(surface, patterns, np.float32)["S"]
+            compressed = compress(space, Compression(5e-4, np.float32, 64, 1.5))
+            matrix = assemble(compressed, compressed, near)
+            whole = SymmetricBlockMatrix([compressed.basis], [Term(1.0, matrix)])
             columns = np.arange(0, len(space.radii), 199)
             exact, unit = (
                 np.empty((len(space.radii), len(columns))),
@@ -193,9 +200,9 @@ def plain_aca():
             far = ~overlapping_balls(
                 space.centers, space.reach, space.centers[columns], space.reach[columns]
             ).toarray()
-            error = np.linalg.norm(
-                (transposed_times(matrix, unit) - exact)[far]
-            ) / np.linalg.norm(exact[far])
+            error = np.linalg.norm((whole.times(unit) - exact)[far]) / np.linalg.norm(
+                exact[far]
+            )
             nested = matrix.entries.size + matrix.rows.weights.size
             yield (
                 len(exact),

@@ -39,7 +39,7 @@ from .harness import (
 from .speed import measure
 
 CONDUCTIVITY = {1: 0.14, 2: 0.33, 3: 1.79, 4: 0.01, 5: 0.43}
-PRECISION, TOL, N_SOURCES, N_DIPOLES = 1.5e-3, 5e-3, 600, 100
+PRECISION, N_SOURCES, N_DIPOLES = 1.5e-3, 600, 100
 COLIN, PATIENT = DATA / "colin27/t1.nii.gz", DATA / "patient/mri/T1.mgz"
 STORE = ROOT / "build" / "segmentation"  # what does not depend on the network
 _TO_METRES = np.diag([1e-3] * 3 + [1])
@@ -78,7 +78,7 @@ def solved(labels, electrodes=None):
     )
     if electrodes is None:
         electrodes = cap(outer_surface(head)[0].vertices, 90)[:64]  # above the face
-    return mc.make_transfer(point_info(eeg=electrodes), None, head, tol=TOL), electrodes
+    return mc.make_transfer(point_info(eeg=electrodes), None, head), electrodes
 
 
 def simulated(labels):

@@ -20,7 +20,7 @@ from mne_calderon._segmentation.subject_anatomy import SubjectAnatomy
 from ..recordings import point_info
 from ..training.template import FSAVERAGE, aligned, make_template, names
 from .harness import isolated, main, store_table
-from .segmentation import ONE_BONE, PRECISION, TOL, dipole_errors, simulated
+from .segmentation import ONE_BONE, PRECISION, dipole_errors, simulated
 
 HEADS = "02", "06", "09", "14", "17"
 
@@ -57,7 +57,7 @@ def _errors(name):
         # Each model has the cap on its own scalp.
         scalp = outer_surface(head)[0]
         cap = project(scalp, truth["electrodes"]).points_on(scalp)
-        transfer = mc.make_transfer(point_info(eeg=cap), None, head, tol=TOL)
+        transfer = mc.make_transfer(point_info(eeg=cap), None, head)
         own = dipole_errors(truth | dict(electrodes=cap), mc.fit_dipole, transfer)
         errors[title] = np.percentile(own, [50, 90])
     print(name, errors, flush=True)

@@ -26,6 +26,7 @@ _NINE = {
     10: (508,),
 }
 _FIVE = np.array([0, 1, 2, 3, 4, 5, 5, 4, 4, 5, 5], np.uint8)
+_HOLLOW = "02", "10", "14"  # with many sinuses and mastoid cells
 
 
 def whole_head(name, n_tissues):
@@ -46,20 +47,20 @@ def solve(name, n_tissues):
         head = mc.make_head_from_labels(image, "simnibs", sources_in="grey")
         info = point_info(eeg=cap(outer_surface(head)[0].vertices, 64))
         report = mc.make_transfer(info, None, head).report
-    print(*(warning.message for warning in caught), sep="\n", flush=True)
+    print(*(warning.message for warning in caught), sep="\n", end="", flush=True)
     return report.n_unknowns, report.iterations, f"{report.checked_error:.1e}"
 
 
-def cavities():
+def at_the_defaults():
     def rows():
-        for name in "02", "10", "14":
-            for n_tissues in 5, 9:
-                figures, peak = isolated(solve, name, n_tissues)
-                yield name, n_tissues, *figures, peak
+        names = sorted(path.name[:2] for path in DATA.glob("whole_heads/*.nii.gz"))
+        for job in [(name, 9) for name in names] + [(name, 5) for name in _HOLLOW]:
+            figures, peak = isolated(solve, *job)
+            yield *job, *figures, peak
 
     header = "Map", "Tissues", "Unknowns", "Iterations", "Checked error", "Peak (GB)"
     store_table("whole_heads", header, rows())
 
 
 if __name__ == "__main__":
-    main(cavities)
+    main(at_the_defaults)
