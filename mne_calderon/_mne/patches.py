@@ -7,8 +7,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from .._linalg.cluster_tree import build_cluster_tree
-
 N_SAMPLES = 12
 _LARGEST_RADIUS = 5e-3  # metres; a wider patch would take in both walls of a sulcus
 
@@ -19,10 +17,12 @@ def patch_samples(space: dict[str, Any]) -> np.ndarray:
     A patch is what is nearest its source along the surface, out to about the spacing
     of the sources. A source that is not on a surface is its own patch.
     """
-    vertno, points, triangles = space["vertno"], space["rr"], space.get("tris")
+    vertno, triangles = space["vertno"], space.get("tris")
     samples = np.repeat(vertno[:, None], N_SAMPLES, axis=1)
-    if space["type"] != "surf" or triangles is None or not len(vertno):
+    is_surface = space["type"] == "surf" and triangles is not None
+    if not (is_surface and len(vertno) and np.isfinite(space["rr"]).all()):
         return samples
+    points = space["rr"].astype(np.float32).astype(float)  # as a saved space has them
     # Sources that were taken out keep their patches, so that the others do not change.
     seeds = vertno
     if space.get("use_tris") is not None:
@@ -31,11 +31,11 @@ def patch_samples(space: dict[str, Any]) -> np.ndarray:
     owner = _nearest_seeds(points, triangles, seeds, min(1.5 * gap, _LARGEST_RADIUS))
 
     members = np.flatnonzero(np.isin(owner, vertno))
-    members = members[build_cluster_tree(points[members], 0.0, 4).order]
     members = members[np.argsort(owner[members], kind="stable")]
     areas = _vertex_areas(points, triangles)[members]
     totals = np.bincount(owner[members], areas)[vertno]
-    shares = (np.arange(N_SAMPLES) + 0.5) / N_SAMPLES
+    # Not the middle of each share, which would tie where the areas are equal.
+    shares = (np.arange(N_SAMPLES) + 0.487) / N_SAMPLES
     marks = np.cumsum(totals)[:, None] - totals[:, None] * shares
     chosen = members.take(np.searchsorted(np.cumsum(areas), marks), mode="clip")
     return np.where(owner[chosen] == vertno[:, None], chosen, samples)
@@ -45,8 +45,11 @@ def _nearest_seeds(
     points: np.ndarray, triangles: np.ndarray, seeds: np.ndarray, limit: float
 ) -> np.ndarray:
     """Return the seed nearest each vertex along the edges; negative beyond a limit."""
-    start, end = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    start = triangles.astype(np.int64).ravel()
+    end = np.roll(triangles, 1, axis=1).ravel()
     lengths = np.linalg.norm(points[start] - points[end], axis=1)
+    # On a regular mesh, ties would be decided by rounding, and so by the frame.
+    lengths *= 1 + 1e-3 * np.sin(start * end + start + end)
     graph = sparse.csr_matrix((lengths, (start, end)), (len(points),) * 2)
     return dijkstra(graph, False, seeds, True, limit=limit, min_only=True)[2]
 

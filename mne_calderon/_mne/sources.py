@@ -78,14 +78,17 @@ def prepare_sources(
     for key in ("working_dir", "command_line"):
         src.info.pop(key, None)
 
+    rule, patches = rule_of(head), []
+    has_patches = rule.follows_anatomy and any(s["type"] == "surf" for s in src)
     for space in src:
-        mne.transform_surface_to(space, "head", mri_head_t)
         space["vertno"] = np.flatnonzero(space["inuse"])
+        vertices = patch_samples(space) if has_patches else space["vertno"][:0]
+        mne.transform_surface_to(space, "head", mri_head_t)
+        patches.append(space["rr"][vertices])
     head_mri_t = invert_transform(mri_head_t)
     points = apply_trans(head_mri_t, source_positions(src))
     if not np.isfinite(points).all():
         raise ValueError("Some source positions are not finite. Remove them from src.")
-    rule = rule_of(head)
     kinds = _kinds(src, with_wall=rule.follows_anatomy)
     places = rule.locate(points, kinds)
     outside = places.compartments == AIR
@@ -118,9 +121,8 @@ def prepare_sources(
         f"within {mindist:g} mm of {rule.mindist_from}": int(shallow.sum()),
     }
 
-    if rule.follows_anatomy and (kinds != OTHER).any():
-        samples = np.vstack([space["rr"][patch_samples(space)] for space in src])
-        distinct, which = distinct_points(samples)
+    if has_patches:
+        distinct, which = distinct_points(np.vstack(patches))
         of_source = np.repeat(kinds, np.ptp(which, axis=1) + 1)
         found = rule.locate(apply_trans(head_mri_t, distinct), of_source)
         places = places.with_patches(found.points[which], found.compartments[which])

@@ -21,7 +21,7 @@ from .system import MOST_LEADERS
 CALDERON, SCHWARZ, DIRECT = "calderon", "local solves", "none"
 
 DEFAULT_TOL = 5e-4
-# The default of a large head from an MRI, whose mesh has an error of some 3%.
+# The default of a large head from an MRI, whose mesh has an error of some 4%.
 MRI_TOL, _LARGE_HEAD = 1e-2, 20_000  # unknowns
 _FOR_MRI_TOL = Compression(1.5e-3, np.float32, 32, separation=1.5, reach=0.7)
 
@@ -157,8 +157,10 @@ def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
     return Compression(tol / 5, dtype, leaf_size=64, separation=1.5, reach=reach)
 
 
-def stopping_tolerance(head: Head, tol: float) -> float:
+def stopping_tolerance(head: Head, tol: float, binding: bool = True) -> float:
     """Return the preconditioned residual at which to stop and check."""
+    if tol == MRI_TOL and not binding:  # too few steps for slow modes to be left
+        return tol / 5
     return tol * policy_of(head).residuals[tol < _FLOAT32_TOL]
 
 

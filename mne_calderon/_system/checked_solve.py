@@ -229,7 +229,7 @@ class _Attempt:
 
     def run(self) -> SensorSolutions:
         head = self._system.head
-        tolerance = stopping_tolerance(head, self.tol)
+        tolerance = stopping_tolerance(head, self.tol, self.binding)
         tolerances = np.full(len(self._weights), tolerance)
         share = SOLVER_SHARE * seen_share(head, self._system.dtype, self.binding)
         allowed, best = share * self.tol, np.inf

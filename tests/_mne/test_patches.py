@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.spatial import Delaunay
+from scipy.spatial.transform import Rotation
 
 from mne_calderon._mne.patches import patch_samples
 
 
 @pytest.fixture(scope="module")
 def space():
-    """Make a flat sheet with a source every 4 mm, and vertices that crowd to one side."""
+    """Make a flat sheet with a source every 4 mm, and vertices of uneven density."""
     x = (
         np.arange(0, 24, 4)[:, None] + [0, 0.2, 0.4, 0.6, 0.8, 1, 1.6, 2.4, 3.2]
     ).ravel()
@@ -38,12 +39,13 @@ def test_samples_fill_each_square_by_area(space):
 
 def test_a_source_does_not_take_over_from_those_that_are_left_out(space):
     kept = space | dict(vertno=space["vertno"][[7, 20]])
-    for samples, all_in in zip(
-        patch_samples(kept), patch_samples(space)[[7, 20]], strict=True
-    ):
-        gap = space["rr"][samples].mean(axis=0) - space["rr"][all_in].mean(axis=0)
-        assert np.linalg.norm(gap) < 5e-4
-        assert np.ptp(space["rr"][samples], axis=0).max() < 5e-3
+    assert_array_equal(patch_samples(kept), patch_samples(space)[[7, 20]])
+
+
+def test_the_frame_does_not_matter(space):
+    turn = Rotation.from_rotvec([0.3, -1, 2])
+    moved = space | dict(rr=turn.apply(space["rr"]) + 0.01)
+    assert_array_equal(patch_samples(moved), patch_samples(space))
 
 
 @pytest.mark.parametrize("kind", ["every vertex", "volume"])
