@@ -42,11 +42,11 @@ trans = (
 
 # %%
 # The head, a grid of sources in its brain, and the forward solution. A coarse
-# ``precision`` and ``tol`` keep this example quick; leave them out for real work.
+# ``precision`` keeps this example quick; leave it out for real work.
 
 head = mc.make_head_from_subject("ada", subjects_dir, precision=0.003)
 src = mc.setup_volume_source_space("ada", 7.0, bem=head, subjects_dir=subjects_dir)
-fwd = mc.make_forward_solution(info, trans, src, head, tol=5e-3)
+fwd = mc.make_forward_solution(info, trans, src, head)
 print(fwd)
 
 # %%
