@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.bodies import bodies_of, outer_surface
+from .._geometry.bodies import (
+    bodies_of,
+    outer_surface,
+    outermost_tissues,
+    reference_triangles,
+)
 from .._geometry.head import AIR, Head, conductors, locate, per_head
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface, submesh
@@ -97,10 +102,10 @@ def place_electrodes(
     on_scalp = np.broadcast_to(on_scalp, len(points))
     region, moved = locate(head, points), np.zeros(len(points))
     on_surface = on_scalp | ~np.isin(region, conductors(head))
-    outer, interface = outer_surface(head)
-    nearest = project(outer, points[on_scalp])
-    points[on_scalp] = nearest.points_on(outer)
-    region[on_scalp], moved[on_scalp] = interface[nearest.triangle], nearest.distance
+    if on_scalp.any():
+        feet, region[on_scalp] = _onto_scalp(head, points[on_scalp])
+        moved[on_scalp] = np.linalg.norm(feet - points[on_scalp], axis=1)
+        points[on_scalp] = feet
 
     contacts = np.flatnonzero(~on_scalp)
     given, astray = points[contacts], on_surface[contacts]
@@ -121,6 +126,26 @@ def place_electrodes(
         ]
     # On the wall of a cavity, V is known only up to a constant.
     return Electrodes(points, region, on_surface).just_inside(head, in_cavity), moved
+
+
+def _onto_scalp(head: Head, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nearest points of the outer surface, and their interfaces.
+
+    That surface takes in the sinuses, whose bone may be nearest a point under the skin.
+    """
+    mesh, bodies = head.mesh, bodies_of(head)
+    outer, interface = outer_surface(head)
+    nearest = project(outer, points)
+    feet, found = nearest.points_on(outer), interface[nearest.triangle]
+    sides = np.column_stack([head.inside, head.outside])[found]
+    bare = ~np.isin(sides, outermost_tissues(head)).any(axis=1)
+    if bare.any():
+        seen = reference_triangles(head) & bodies.floating[bodies.of_triangle]
+        outside, _ = submesh(mesh, np.flatnonzero(seen))
+        nearest = project(outside, points[bare])
+        feet[bare] = nearest.points_on(outside)
+        found[bare] = mesh.interface[seen][nearest.triangle]
+    return feet, found
 
 
 def in_insulator(head: Head, points: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
+from mne_calderon._fields.electrodes import place_electrodes
 from mne_calderon._geometry.bodies import bodies_of
 from mne_calderon._integrals.unknowns import layout_of
 from mne_calderon._system import budget, checked_solve
@@ -39,6 +40,14 @@ def test_the_reference_is_the_skin_without_the_walls_of_a_sinus(head):
     potentials = solutions[layout_of(head).vertex_rows][mesh.triangles].mean(axis=1)
     mean = np.average(potentials, axis=0, weights=mesh.areas * (hull & ~in_sinus))
     assert abs(mean).max() < 1e-5 * abs(potentials).max()
+
+
+def test_an_electrode_under_the_skin_does_not_land_in_a_sinus(head):
+    given = 1e-3 * np.array([[7, 30, 0], [0, 29, -7]])
+    placed, moved = place_electrodes(head, given, True)
+    radii = np.linalg.norm(given, axis=1)
+    assert np.linalg.norm(placed.points, axis=1) == pytest.approx(0.04, abs=1.5e-3)
+    assert moved == pytest.approx(0.04 - radii, abs=1.5e-3)
 
 
 def test_a_large_head_has_a_default_tol_of_its_own(head, monkeypatch):

@@ -47,7 +47,8 @@ def solve(name, n_tissues):
         head = mc.make_head_from_labels(image, "simnibs", sources_in="grey")
         info = point_info(eeg=cap(outer_surface(head)[0].vertices, 64))
         report = mc.make_transfer(info, None, head).report
-    print(*(warning.message for warning in caught), sep="\n", end="", flush=True)
+    for warning in caught:
+        print(warning.message, flush=True)
     return report.n_unknowns, report.iterations, f"{report.checked_error:.1e}"
 
 
