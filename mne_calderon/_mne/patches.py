@@ -19,8 +19,9 @@ def patch_samples(space: dict[str, Any]) -> np.ndarray:
     """
     vertno, triangles = space["vertno"], space.get("tris")
     samples = np.repeat(vertno[:, None], N_SAMPLES, axis=1)
-    is_surface = space["type"] == "surf" and triangles is not None
-    if not (is_surface and len(vertno) and np.isfinite(space["rr"]).all()):
+    if space["type"] != "surf" or triangles is None or not len(vertno):
+        return samples
+    if not np.isfinite(space["rr"]).all():  # the caller reports that
         return samples
     points = space["rr"].astype(np.float32).astype(float)  # as a saved space has them
     # Sources that were taken out keep their patches, so that the others do not change.
