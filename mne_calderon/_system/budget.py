@@ -137,7 +137,7 @@ def settings_for(head: Head, method: str, tol: float, binding: bool = True) -> S
     if policy.layers and tight:
         compression = compression._replace(leaf_size=128)
     elif policy.layers:  # Z's row sums are exact, so errors act only on V's variation
-        compression = compression._replace(hat_slack=4)
+        compression = compression._replace(leaf_size=32, hat_slack=4)
     return Settings(policy.preconditioner, compression)
 
 
