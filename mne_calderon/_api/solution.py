@@ -13,7 +13,7 @@ from .._runtime.memory import available_bytes, require_memory
 from .._runtime.messages import warn
 from .._runtime.signatures import also_called, verbose
 from .._runtime.threads import use_threads
-from .._system.budget import DEFAULT_TOL, Settings, default_tol, settings_for
+from .._system.budget import DEFAULT_TOL, Settings, default_tol, is_lean, settings_for
 from .._system.footprint import (
     discretization_bytes,
     gain_bytes,
@@ -198,9 +198,8 @@ def make_plan(
     existing = None
     if isinstance(bem, BemSolution):
         same = method == _usual(bem.method) and not refine and not balance
-        # The default of a head from an MRI has less margin than a tol that is given.
-        slack = is_given and not bem._tol_is_given and bem.tol != DEFAULT_TOL
-        if same and ((tol >= bem.tol and not slack) or method == "direct"):
+        too_lean = is_given and is_lean(bem.tol, bem._tol_is_given)
+        if same and ((tol >= bem.tol and not too_lean) or method == "direct"):
             existing = bem._discretization
         else:
             logger.info(f"{bem} was made for other settings; only its head is used")

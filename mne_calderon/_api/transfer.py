@@ -23,11 +23,12 @@ from .._mne.sources import Sources, as_source_estimate, prepare_sources
 from .._runtime.messages import as_html, recording
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._system.budget import DEFAULT_TOL
 from .._system.checked_solve import method_name
 from .._system.footprint import require_gain_memory
 from .forward import forward_of, gain_at, placed, solve
 from .head_model import HeadModel, as_head_model
-from .solution import DEFAULT_METHOD, DEFAULT_TOL, BemLike, make_plan
+from .solution import DEFAULT_METHOD, BemLike, make_plan
 from .transfer_file import Solved, read_transfer_file, write_transfer_file
 
 

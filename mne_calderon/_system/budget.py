@@ -23,7 +23,6 @@ CALDERON, SCHWARZ, DIRECT = "calderon", "local solves", "none"
 DEFAULT_TOL = 5e-4
 # The default of a large head from an MRI, whose mesh has an error of some 4%.
 MRI_TOL, _LARGE_HEAD = 1e-2, 20_000  # unknowns
-_FOR_MRI_TOL = Compression(1.5e-3, np.float32, 32, separation=1.5, reach=0.7)
 
 SOLVER_SHARE = 0.7  # of tol; compression adds its own error, in quadrature
 # A sweep's tol: for the solve at each node, and for the terms that are left out.
@@ -89,6 +88,11 @@ def default_tol(head: Head) -> float:
     )
 
 
+def is_lean(tol: float, binding: bool) -> bool:
+    """Tell the default of a large head, which has less margin than a given ``tol``."""
+    return tol == MRI_TOL and not binding
+
+
 def enough_for(head: Head, tol: float) -> float:
     """Return the error that serves as well as a default tol that is out of reach."""
     return max(10 * DEFAULT_TOL, 3 * tol) if head.anatomy else 0.0
@@ -130,14 +134,14 @@ def settings_for(head: Head, method: str, tol: float, binding: bool = True) -> S
     if layout_of(head).has_junctions:
         tight |= max(sigma) > _FLOAT32_CONTRAST * min(sigma)
     dtype = np.float64 if tight else np.float32
-    if tol == MRI_TOL and not binding:
-        compression = _FOR_MRI_TOL._replace(dtype=dtype)
-        return Settings(policy.preconditioner, compression, 1000, 192)
+    if is_lean(tol, binding):
+        lean = Compression(1.5e-3, dtype, leaf_size=32, separation=1.5, reach=0.7)
+        return Settings(SCHWARZ, lean, most_patches=1000, cluster_size=192)
     compression = Compression(tol / policy.margin, dtype, leaf_size=64, separation=1.5)
     if policy.layers and tight:
         compression = compression._replace(leaf_size=128)
     elif policy.layers:  # Z's row sums are exact, so errors act only on V's variation
-        compression = compression._replace(leaf_size=32, hat_slack=4)
+        compression = compression._replace(leaf_size=32, separation=1.7, hat_slack=4)
     return Settings(policy.preconditioner, compression)
 
 
@@ -159,7 +163,7 @@ def source_compression_for(tol: float, dtype: type[np.floating]) -> Compression:
 
 def stopping_tolerance(head: Head, tol: float, binding: bool = True) -> float:
     """Return the preconditioned residual at which to stop and check."""
-    if tol == MRI_TOL and not binding:  # too few steps for slow modes to be left
+    if is_lean(tol, binding):  # too few steps for slow modes to be left
         return tol / 5
     return tol * policy_of(head).residuals[tol < _FLOAT32_TOL]
 

@@ -12,13 +12,13 @@ from .._integrals.unknowns import Pair, Unknown
 from .._linalg.cluster_tree import build_cluster_tree, overlapping_balls
 from .._linalg.dense import truncated_inverse
 from .._linalg.gemm import Panel, PanelMatrix, make_panel
-from .._linalg.gmres import padded
+from .._linalg.gmres import REGISTER, padded
 from .._linalg.sparse import SparseRows, add_product
 from .._runtime.threads import chunks, parallel_map
 from .system import System, scale_sets, scaled_coefficient, smooth_sets
 
 _DEPENDENT = 1e-4  # a column's squared distance from the span of the others
-_PATCHES_PER_TASK = 32
+_PATCHES_PER_TASK = 128  # of their Gram matrix
 
 N_PATCHES = 160  # on each large set of rows
 MOST_PATCHES = 2400
@@ -82,9 +82,9 @@ class CoarseOperators:
         # A few neighbours of one set at a time, so that the product skips most of Z.
         starts = np.cumsum([0] + [patches.shape[1] for patches in sets]).tolist()
         tasks = [
-            slice(first, min(first + _PATCHES_PER_TASK, stop))
+            slice(first, min(first + REGISTER, stop))
             for start, stop in pairwise(starts)
-            for first in range(start, stop, _PATCHES_PER_TASK)
+            for first in range(start, stop, REGISTER)
         ]
         self.images = list(chain(*parallel_map(multiply, tasks, "Coarse space")))
         self.nbytes = 2 * self.basis.nbytes + sum(
@@ -104,7 +104,7 @@ def _independent(
     gram = np.vstack(
         parallel_map(
             lambda part: (patches[:, part].T @ by_rows).toarray(),
-            chunks(patches.shape[1], 4 * _PATCHES_PER_TASK),
+            chunks(patches.shape[1], _PATCHES_PER_TASK),
         )
     )
     scale = gram.diagonal() ** -0.5

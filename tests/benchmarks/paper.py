@@ -5,9 +5,8 @@ from functools import cache
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.solution import DEFAULT_TOL
 from mne_calderon._integrals.dual_operators import assemble_dual_operators
-from mne_calderon._system.budget import settings_for
+from mne_calderon._system.budget import DEFAULT_TOL, settings_for
 from mne_calderon._system.solvers import DirectSolver
 
 from ..exact import dipole_potential

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.solution import DEFAULT_TOL
 from mne_calderon._integrals.compression import UNCOMPRESSED, Compression
-from mne_calderon._system.budget import stopping_tolerance
+from mne_calderon._system.budget import DEFAULT_TOL, stopping_tolerance
 from mne_calderon._system.solvers import DirectSolver
 
 from . import paper_systems as systems

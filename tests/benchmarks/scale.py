@@ -3,7 +3,8 @@
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.solution import DEFAULT_TOL, make_plan
+from mne_calderon._api.solution import make_plan
+from mne_calderon._system.budget import DEFAULT_TOL
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points, shells
