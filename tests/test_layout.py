@@ -1,6 +1,8 @@
 """The package's folders import only downward, and MNE's private names in one place."""
 
 import ast
+import subprocess
+import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -81,6 +83,17 @@ def test_imports():
         for path in PACKAGE.rglob("*.py")
     }
     assert {path: names for path, names in faults.items() if names} == {}
+
+
+def test_no_extra_is_needed_until_it_is_used():
+    """The tests have every extra, which a plain install lacks."""
+    extras = "dask", "distributed", "lz4", "matplotlib", "onnx", "sklearn"
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        for path in PACKAGE.glob("*/*.py")
+    } - {"mne_calderon._batch.cluster"}
+    script = f"import sys; sys.modules.update(dict.fromkeys({extras})); import "
+    subprocess.run([sys.executable, "-c", script + ", ".join(modules)], check=True)
 
 
 @pytest.mark.parametrize(

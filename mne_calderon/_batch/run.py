@@ -13,7 +13,6 @@ from mne.utils import logger
 from .._runtime.messages import listed
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .cluster import WorkerWatch
 from .execution import execute, settled
 from .pages import check_cohort_page, cohort_path, write_cohort_page
 from .summary import (
@@ -132,7 +131,7 @@ def _results(rows: list[Row], scheduler: Any, stack: ExitStack) -> Iterator[JobR
     """Yield first what needs no solve, so that a user sees faulty rows at once."""
     execute_all: Executor = _execute_here
     if scheduler is not None:
-        from .cluster import connected, execute_on_cluster
+        from .cluster import WorkerWatch, connected, execute_on_cluster  # needs Dask
 
         client = stack.enter_context(connected(scheduler))
         execute_all = partial(execute_on_cluster, client, WorkerWatch(client))
