@@ -220,7 +220,7 @@ def _check_settings(method: str, tol: float, refine: int) -> None:
         raise ValueError(
             f"tol must be a number from {lowest:g} to {highest:g}, got {tol!r}. "
             f"It is the leadfield's relative accuracy; None gives {DEFAULT_TOL:g}, or "
-            "more for a head from an MRI."
+            "more for a large head from an MRI."
         )
     if not isinstance(refine, Integral) or not 0 <= int(refine) <= 10:
         raise ValueError(f"refine must be an integer from 0 to 10, got {refine!r}.")

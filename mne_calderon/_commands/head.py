@@ -53,10 +53,9 @@ def run(arguments: Namespace) -> int:
         )
     check_output(arguments.out, overwrite=arguments.overwrite)
     check_picture(arguments.plot, arguments.overwrite)
+    make = dict(labels=_from_labels, subject=_from_subject, t1=_from_t1)[kind]
     with use_threads(arguments.n_jobs):
-        head = dict(labels=_from_labels, subject=_from_subject, t1=_from_t1)[kind](
-            arguments
-        )
+        head = make(arguments)
     write_head_model(arguments.out, head, overwrite=arguments.overwrite)
     print(as_text(compartment_table(head)), end="\n\n")
     print(f"Wrote {arguments.out}")

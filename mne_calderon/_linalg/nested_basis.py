@@ -202,10 +202,8 @@ def _eliminate(
 ) -> int:
     use_widest_vectors()
     real, (n, m) = remainder.dtype.type, remainder.shape
-    allowed, left = (
-        np.empty(n),
-        1 / accuracy**2,
-    )  # squared; the second is over the first
+    # Each row's allowed error, squared, and its squared remainder over that.
+    allowed, left = np.empty(n), 1 / accuracy**2
     for i in range(n):
         total = real(1e-36)
         for j in range(m):

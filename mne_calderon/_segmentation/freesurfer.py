@@ -29,9 +29,8 @@ def _span(first: int, last: int) -> range:
 
 
 # What the labels of FreeSurferColorLUT.txt are to a head model.
-_NOTHING, _CEREBRAL_WHITE, _LEFT, _RIGHT, _OTHER_WHITE, _OTHER_GREY, _NOT_BRAIN = range(
-    7
-)
+_NOTHING, _CEREBRAL_WHITE, _LEFT, _RIGHT = range(4)
+_OTHER_WHITE, _OTHER_GREY, _NOT_BRAIN = range(4, 7)
 _KINDS: dict[int, list[Iterable[int]]] = {
     _NOTHING: [(0,)],
     _CEREBRAL_WHITE: [
@@ -55,25 +54,8 @@ _KINDS: dict[int, list[Iterable[int]]] = {
         *(_span(231, 246), _span(600, 679), _span(7001, 8299)),
     ],
     _NOT_BRAIN: [
-        (
-            4,
-            5,
-            43,
-            44,
-            14,
-            15,
-            72,
-            24,
-            30,
-            62,
-            31,
-            63,
-            122,
-            213,
-            221,
-            257,
-            701,
-        ),  # fluid
+        (4, 5, 43, 44, 14, 15, 72, 24, 30, 62, 31, 63),  # fluid
+        (122, 213, 221, 257, 701),  # fluid too
         (1, 6, 40, 45, 98, 165, 166, 167, 168, 193, 197, 215, 224, 258, 259, 505, 555),
         *(_span(118, 125), _span(127, 135), _span(140, 154)),
     ],

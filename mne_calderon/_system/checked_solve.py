@@ -102,9 +102,8 @@ class ConvergenceError(RuntimeError):
 class Problem(NamedTuple):
     """The right-hand sides of n sensors, and what their solutions are used for."""
 
-    columns: Callable[
-        [slice, np.dtype], np.ndarray
-    ]  # some, at least as exact as a type
+    # Some of them, at least as exact as a type.
+    columns: Callable[[slice, np.dtype], np.ndarray]
     mixtures: np.ndarray  # (n, n_mixtures)
     # From the mixtures' solutions and errors: for each, the worst source's relative
     # error in its type of channel.

@@ -93,9 +93,7 @@ def draw_outlines(head: Segmentation, mri: Volume) -> "Figure":
             found = head.at(points)
             for tissues, colour in _OUTLINES.values():
                 if np.ptp(inside := np.isin(found, tissues).astype(float)):
-                    inside = ndimage.gaussian_filter(
-                        inside, 0.8
-                    )  # less the voxels' steps
+                    inside = ndimage.gaussian_filter(inside, 0.8)  # hides the voxels
                     axes.contour(
                         inside, [0.5], colors=colour, linewidths=0.6, extent=extent
                     )

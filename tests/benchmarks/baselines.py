@@ -52,9 +52,7 @@ class Baselines:
         )
         gauge = np.zeros(len(v))
         gauge[scalp] = self.areas[scalp]
-        matrix += (
-            np.outer(gauge, gauge) / gauge.sum()
-        )  # V is fixed only up to a constant
+        matrix += np.outer(gauge, gauge) / gauge.sum()  # fixes V's free constant
         double_layer = np.linalg.solve(matrix, v)[scalp]
         density = np.linalg.solve(
             matrix.T, (outside - inside) * slope / conductivity[0]

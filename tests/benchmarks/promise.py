@@ -10,8 +10,10 @@ from mne_calderon._runtime.threads import use_threads
 from ..exact import relative_errors
 from ..hard_heads import SMALL_HEADS, shallow_sources, small_head
 from ..meshes import fibonacci_points
-from ..recordings import point_info
+from ..recordings import point_info, rows_by_type
+from .anatomy import patient_inputs
 from .harness import DATA, isolated, main, store_table
+from .patient import with_helmet
 from .uncompressed import corrected_fields
 
 HEADER = "Head", "Skull (S/m)", "tol", "Unknowns", "Preconditioner", "Iterations"
@@ -100,5 +102,23 @@ def folded_cortex():
     store_table("promise_folded", header, rows())
 
 
+def large_head():
+    """Compare the default of a head from a T1 with a tol that is 20 times tighter."""
+    info, src = patient_inputs()
+    info, head = with_helmet(info), mc.make_head_from_subject("patient", DATA)
+    usual, tight = (
+        mc.make_forward_solution(info, None, src, head, tol=tol)["sol"]["data"]
+        for tol in (None, 5e-4)
+    )
+
+    def rows():
+        for kind, own in rows_by_type(info).items():
+            errors = 100 * relative_errors(usual[own], tight[own], kind == "eeg")
+            yield kind, *(f"{e:.2f}" for e in np.percentile(errors, [50, 99, 100]))
+
+    header = "Sensors", "Median (%)", "99th percentile (%)", "Worst (%)"
+    store_table("promise_large", header, rows())
+
+
 if __name__ == "__main__":
-    main(small_heads, folded_cortex)
+    main(small_heads, folded_cortex, large_head)

@@ -24,9 +24,7 @@ def _product(operator, x):
             others = np.arange(items[-1] + 1)
             strip = np.empty((len(items), len(others)))
             interact(sources, sources, items, others, strip)
-            operator.matrix.read_uncompressed(
-                items, others, strip
-            )  # the close integrals
+            operator.matrix.read_uncompressed(items, others, strip)  # close integrals
             strip[:, items[0] :] /= 2
             direct[items] = strip @ x[others]
             transposed[others] += strip.T @ x[items]
