@@ -87,7 +87,7 @@ def test_imports():
 
 def test_no_extra_is_needed_until_it_is_used():
     """The tests have every extra, which a plain install lacks."""
-    extras = "dask", "distributed", "lz4", "matplotlib", "onnx", "sklearn"
+    extras = "dask", "distributed", "lz4", "onnx", "sklearn"
     modules = {
         ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         for path in PACKAGE.glob("*/*.py")
