@@ -56,8 +56,8 @@ def test_two_batches_compute_each_row_once(killed, tmp_path, monkeypatch):
     assert second == ["done" if killed else "skipped", "done"]
     assert printed == [[] if killed else ["done", "skipped"]]
     assert [row["status"] for row in read_summary(tmp_path / "t-summary.csv")] == second
-    outputs = {f"{k}-fwd.fif{ending}" for k in (1, 2) for ending in ("", ".json")}
-    expected = {*FILES.values(), *outputs, "t.csv", "t-summary.csv"}
+    outputs = {f"{k}-fwd.fif{end}" for k in (1, 2) for end in ("", ".json", ".html")}
+    expected = {*FILES.values(), *outputs, "t.csv", "t-summary.csv", "t-summary.html"}
     assert {path.name for path in tmp_path.iterdir()} == expected
 
 
