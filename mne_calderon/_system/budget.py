@@ -33,6 +33,7 @@ _KRYLOV_BYTES_PER_THREAD = 1.5e9
 _MANY_SENSORS = 256  # with fewer, the solve is short, and is worth less of that memory
 _FLOAT32_TOL = 1e-4  # rounding alone costs the worst source 3e-5
 _FLOAT32_CONTRAST = 1e3  # where junctions keep the means from being removed
+_COARSEST_HATS = 1e-2  # an accuracy; beyond it, MEG's error grows out of proportion
 _MANY_COILS = 50
 _NEEDLE = 0.05  # a triangle's area over its radius squared; 1.3 if it is equilateral
 # A surface's area over that of a sphere of its volume: a skull has 1.1, a cortex 4.
@@ -141,7 +142,10 @@ def settings_for(head: Head, method: str, tol: float, binding: bool = True) -> S
     if policy.layers and tight:
         compression = compression._replace(leaf_size=128)
     elif policy.layers:  # Z's row sums are exact, so errors act only on V's variation
-        compression = compression._replace(leaf_size=32, separation=1.7, hat_slack=4)
+        slack = min(4, _COARSEST_HATS / compression.accuracy)
+        compression = compression._replace(
+            leaf_size=32, separation=1.7, hat_slack=slack
+        )
     return Settings(policy.preconditioner, compression)
 
 
