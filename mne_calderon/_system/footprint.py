@@ -24,6 +24,7 @@ from .solvers import TILE_SIZE
 
 _NEAR_RADII = 10  # about the reach of the blocks that stay dense
 _N_SAMPLES = 32
+_USUAL_FUNCTIONS = 15_000  # of a conductor; with more, each row holds slightly more
 _TILES_PER_THREAD = 8  # the work space of a dense factorisation, fitted to its peak
 
 
@@ -43,7 +44,7 @@ def discretization_bytes(head: Head, settings: Settings, refine: int = 0) -> flo
     """Estimate the peak memory for the operators and the solver of a refined head."""
     sizes = _sizes(head, refine)
     total, itemsize = sum(sizes.values()), np.dtype(settings.dtype).itemsize
-    # Fitted to three spheres of up to 290,000 unknowns.
+    # Fitted to three spheres of up to a million unknowns.
     accuracy = settings.compression.accuracy
     entries_per_row = 270 + 80 * np.log10(accuracy) ** 2 if accuracy else np.inf
     entries = 0.0
@@ -53,7 +54,8 @@ def discretization_bytes(head: Head, settings: Settings, refine: int = 0) -> flo
         crowding = 1.0
         if settings.preconditioner == SCHWARZ:
             crowding = _crowding(surface_of(head, compartment), refine) ** 0.6
-        entries += size * min(size / 2, crowding * entries_per_row)
+        growth = max(size / _USUAL_FUNCTIONS, 1) ** 0.06
+        entries += size * min(size / 2, growth * crowding * entries_per_row)
     per_task = 2e7 + 8e3 * max(sizes.values())  # a thread keeps its heap
     assembly = per_task * min(thread_count(), 2 * len(head.surfaces))
     if settings.is_direct:
