@@ -6,13 +6,6 @@ from scipy import sparse
 from mne_calderon._geometry.head import boundary_of
 from mne_calderon._integrals import near_field
 from mne_calderon._integrals.unknowns import Potential, layout_of
-from mne_calderon._linalg.hmatrix import SymmetricBlockMatrix, Term
-
-
-def times(operator, x):
-    """Return the product of a conductor's B, with no correction, and some columns."""
-    terms = [Term(1.0, operator.matrix)]
-    return SymmetricBlockMatrix([operator.space.basis], terms).times(x)
 
 
 def block_products(head, operators, b, x, corrected=True):
@@ -31,7 +24,7 @@ def block_products(head, operators, b, x, corrected=True):
         }
         whole = np.zeros((len(operator.rows), x.shape[1]))
         whole[place[rows[b]]] = sign[b] * x
-        image = times(operator, whole) + corrected * (operator.correction @ whole)
+        image = operator.matrix.times(whole) + corrected * (operator.correction @ whole)
         products |= {a: sign[a] * image[place[rows[a]]] for a in sign}
     return products
 

@@ -74,7 +74,7 @@ def entries_between(
 ) -> np.ndarray:
     """Return a dense block of an assembled operator, free of its compression."""
     out = np.empty((len(rows), len(columns)), matrix.entries.dtype)
-    if space.basis.weights.size:  # else every entry is stored
+    if len(space.basis.transfers):  # else every entry is stored
         interact(space.space.sources, space.space.sources, rows, columns, out)
     matrix.read_uncompressed(rows, columns, out)
     return out

@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 from .._geometry.boundaries import closed_parts
 from .._geometry.head import Head, conductors
 from .._linalg.gmres import padded
-from .._linalg.hmatrix import HMatrix, SymmetricBlockMatrix, Term
+from .._linalg.hmatrix import HMatrix
 from .._runtime.threads import parallel_map
 from .compression import CompressedSpace, Compression, assemble, compress
 from .enclosure import Enclosure, enclosure_of
@@ -69,8 +69,7 @@ def assemble_operators(head: Head, settings: Compression) -> Operators:
         matrix = assemble(compressed, compressed, near)
         del near
         constants = closed_constants(head, compartment, enclosure)
-        whole = SymmetricBlockMatrix([compressed.basis], [Term(1.0, matrix)])
-        sums = whole.times(padded(constants))
+        sums = matrix.times(padded(constants))
         return BoundaryOperator(
             np.append(enclosure.potential_rows, enclosure.current_rows),
             np.sign(enclosure.current_factors),

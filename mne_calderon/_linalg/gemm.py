@@ -188,7 +188,7 @@ def add_block_products(
     given = [array for operands in both for array in operands[:2]]
     if any(a.dtype != entries.dtype or not a.flags.c_contiguous for a in given):
         raise TypeError("The operands must be C-ordered, in the matrix's precision.")
-    _add_products(blocks, entries, float(factor), both)
+    add_products(blocks, entries, float(factor), both)
 
 
 @kernel
@@ -204,12 +204,13 @@ def rows_in_use(x: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _add_products(
+def add_products(
     blocks: np.ndarray,
     entries: np.ndarray,
     factor: float,
     both: tuple[Operands, Operands],
 ) -> None:
+    """Do `add_block_products`, for kernels; a product with no columns is left out."""
     lanes = LINE_BYTES // entries.itemsize
     widest = TILE_LINES * lanes
     passes = -(-both[0].x.shape[1] // widest), -(-both[1].x.shape[1] // widest)

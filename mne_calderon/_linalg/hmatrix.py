@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +71,10 @@ class HMatrix:
         add_block_products(
             blocks, self.entries, factor, direct=direct, transposed=transposed
         )
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """Return a symmetric matrix's product with the columns of ``x``."""
+        return SymmetricBlockMatrix([self.rows], [Term(1.0, self)]).times([x])[0]
 
     def read_uncompressed(
         self, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
@@ -212,10 +215,6 @@ class SymmetricBlockMatrix:
 
     def __init__(self, bases: Sequence[NestedBasis], terms: Sequence[Term]) -> None:
         self.bases = list(bases)
-        self.dtype = bases[0].weights.dtype
-        bounds = np.cumsum([0] + [basis.n_items for basis in bases]).tolist()
-        self.slices = [slice(*pair) for pair in pairwise(bounds)]
-        self.size = bounds[-1]
         self.terms = {
             (
                 self.bases.index(term.matrix.rows),
@@ -224,7 +223,7 @@ class SymmetricBlockMatrix:
             for term in terms
         }
 
-    def times_blocks(self, x: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def times(self, x: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Return the product by blocks, skipping the parts of x that are zero."""
         width = x[0].shape[1]
         work = width * sum(term.matrix.entries.size for term in self.terms.values())
@@ -262,7 +261,3 @@ class SymmetricBlockMatrix:
             return self.bases[k].collapse(first[k])
 
         return list(spread(collapse, range(len(x))))
-
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """Return the product with the columns of ``x``."""
-        return np.concatenate(self.times_blocks([x[part] for part in self.slices]))

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.spatial.distance import cdist
 
-from .._runtime.jit import fast_kernel, use_widest_vectors
+from .._runtime.jit import fast_kernel, kernel, use_widest_vectors
 from .._runtime.threads import chunks, parallel_map
 from .cluster_tree import ClusterTree
-from .gemm import add_block_products
+from .gemm import N_ROWS, ROW, Operands, add_products
 
 # (items, centre, radius) -> each item's influence on probes all over that sphere
 Probe = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
@@ -36,15 +36,18 @@ class NestedBasis:
         The first slot of each cluster.
     items : ndarray, shape (n_slots,)
         The item in each slot.
+    origins : ndarray, shape (n_slots,)
+        The slot of that item in the cluster's child, or else the item's own.
     transfers, weights : ndarray
-        The blocks, and their entries, that fill each cluster's slots from those of its
-        children or items; leaves first.
+        The blocks, and their entries, that add to each cluster's slots those of its
+        children or items that its skeleton leaves out; leaves first.
     """
 
     tree: ClusterTree
     reach: np.ndarray
     skeleton: np.ndarray
     items: np.ndarray
+    origins: np.ndarray
     transfers: np.ndarray
     weights: np.ndarray
 
@@ -61,7 +64,7 @@ class NestedBasis:
     @property
     def nbytes(self) -> int:
         """The memory held."""
-        return self.weights.nbytes + self.transfers.nbytes + self.items.nbytes
+        return self.weights.nbytes + self.transfers.nbytes + 2 * self.items.nbytes
 
     def zeros(self, n_columns: int) -> np.ndarray:
         """Return expanded vectors of zeros."""
@@ -69,10 +72,10 @@ class NestedBasis:
 
     def expand(self, x: np.ndarray) -> np.ndarray:
         """Expand the columns of ``x``, gathering each cluster onto its skeleton."""
-        slots = self.zeros(x.shape[1])
+        slots = np.empty((len(self.items), x.shape[1]), self.weights.dtype)
         x = x.astype(slots.dtype, copy=False)
         np.take(x, self.tree.order, axis=0, out=slots[: self.n_items], mode="clip")
-        add_block_products(self.transfers, self.weights, 1.0, direct=(slots, slots))
+        _transfer(self.transfers, self.weights, self.origins, slots, True)
         return slots
 
     def slots_seen_from(self, points: np.ndarray) -> np.ndarray:
@@ -88,9 +91,33 @@ class NestedBasis:
 
     def collapse(self, slots: np.ndarray) -> np.ndarray:
         """Apply the transpose of `expand`, overwriting ``slots``."""
-        downward = self.transfers[::-1].copy()
-        add_block_products(downward, self.weights, 1.0, transposed=(slots, slots))
+        _transfer(self.transfers, self.weights, self.origins, slots, False)
         return slots.take(self.slot_of_item, axis=0)
+
+
+@kernel
+def _transfer(
+    blocks: np.ndarray,
+    weights: np.ndarray,
+    origins: np.ndarray,
+    slots: np.ndarray,
+    upward: bool,
+) -> None:
+    """Fill the skeletons' slots from the leaves up, or apply the transpose of that."""
+    given = Operands(slots, slots, origins[:0])
+    unused = Operands(slots[:0, :0].copy(), slots[:0, :0].copy(), origins[:0])
+    both = (given, unused) if upward else (unused, given)
+    for step in range(len(blocks)):
+        b = step if upward else len(blocks) - 1 - step
+        for i in range(blocks[b, ROW], blocks[b, ROW] + blocks[b, N_ROWS]):
+            own, origin = slots[i], slots[origins[i]]
+            if upward:
+                for c in range(len(own)):
+                    own[c] = origin[c]
+            else:
+                for c in range(len(own)):
+                    origin[c] += own[c]
+        add_products(blocks[b : b + 1], weights, 1.0, both)
 
 
 def plain_basis(tree: ClusterTree, dtype: DTypeLike) -> NestedBasis:
@@ -101,6 +128,7 @@ def plain_basis(tree: ClusterTree, dtype: DTypeLike) -> NestedBasis:
         reach=np.full(n_clusters, np.inf),
         skeleton=np.full(n_clusters + 1, len(tree.order)),
         items=tree.order,
+        origins=np.arange(len(tree.order)),
         transfers=np.zeros((0, 5), np.int64),
         weights=np.zeros(0, dtype),
     )
@@ -144,6 +172,7 @@ def build_nested_basis(
 
     accuracies = np.broadcast_to(accuracy, len(tree.order))
     chosen = [np.empty(0, np.int64)] * n_clusters
+    pivots = chosen.copy()
     weights = [np.empty((0, 0))] * n_clusters
 
     def choose(clusters: range) -> None:
@@ -153,8 +182,9 @@ def build_nested_basis(
             else:
                 candidates = np.concatenate(chosen[2 * c + 1 : 2 * c + 3])
             influence = probe(candidates, tree.center[c], reach[c])
-            pivots, weights[c] = cross_approximate(influence, accuracies[candidates])
-            chosen[c] = candidates[pivots]
+            pivots[c], of_all = cross_approximate(influence, accuracies[candidates])
+            chosen[c] = candidates[pivots[c]]
+            weights[c] = np.delete(of_all, pivots[c], axis=1).astype(dtype)
 
     level = range(first_leaf, n_clusters)
     while level:
@@ -162,18 +192,51 @@ def build_nested_basis(
         parallel_map(choose, [level[part] for part in chunks(len(level), size)])
         level = range(level.start // 2, level.start)
 
+    return _laid_out(
+        tree, reach, np.concatenate([tree.order, *chosen]), pivots, weights
+    )
+
+
+def _laid_out(
+    tree: ClusterTree,
+    reach: np.ndarray,
+    items: np.ndarray,
+    pivots: list[np.ndarray],
+    weights: list[np.ndarray],
+) -> NestedBasis:
+    """Order the slots so that those which a skeleton leaves out are in one run.
+
+    They are about a third of its candidates. The others need only be copied.
+    """
+    n, leaves = len(tree.order), slice(tree.first_leaf, None)
     ranks, widths = np.array([matrix.shape for matrix in weights]).T
-    skeleton = len(tree.order) + np.concatenate([[0], np.cumsum(ranks)])
-    source = np.concatenate([skeleton[1:-1:2], tree.start[first_leaf:]])
+    skeleton = n + np.concatenate([[0], np.cumsum(ranks)])
+    candidates = np.concatenate([skeleton[1:-1:2], tree.start[leaves]])
+    origins = np.append(np.arange(n), np.concatenate(pivots) + candidates.repeat(ranks))
+    kept = np.zeros(len(items), bool)
+    kept[origins[n:]] = True
+    # The kept ones go first in a leaf's items and in a first child, and else last.
+    sizes = np.append((tree.stop - tree.start)[leaves], ranks)
+    last = np.append([False] * (tree.first_leaf + 1), np.arange(len(ranks)) % 2 == 0)
+    order = np.lexsort(
+        (kept == last.repeat(sizes), np.arange(len(sizes)).repeat(sizes))
+    )
+    kept_before = np.append(0, np.cumsum(kept))
+    middles = np.concatenate([skeleton[2:-1:2], tree.stop[leaves]])
+    left_out = candidates + kept_before[middles] - kept_before[candidates]
     offsets = np.cumsum(ranks * widths) - ranks * widths
-    transfers = np.column_stack([skeleton[:-1], ranks, source, widths, offsets])
+    transfers = np.column_stack([skeleton[:-1], ranks, left_out, widths, offsets])
+    rows = np.split(order[n:] - skeleton[:-1].repeat(ranks), skeleton[1:-1] - n)
     return NestedBasis(
-        tree,
+        tree._replace(order=tree.order[order[:n]], balls=tree.balls[order[:n]]),
         reach,
         skeleton,
-        items=np.concatenate([tree.order, *chosen]),
+        items[order],
+        origins=np.argsort(order)[origins[order]],
         transfers=transfers[::-1].copy(),
-        weights=np.concatenate([matrix.ravel() for matrix in weights]).astype(dtype),
+        weights=np.concatenate(
+            [w[own].ravel() for w, own in zip(weights, rows, strict=True)]
+        ),
     )
 
 

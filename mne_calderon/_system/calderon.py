@@ -59,12 +59,10 @@ class CalderonStep:
             for unknown, part in slices.items()
         }
 
-        images = self._single_layer.times_blocks(
-            [u[unknown] for unknown in self._potentials]
-        )
+        images = self._single_layer.times([u[unknown] for unknown in self._potentials])
         c_u = dict(zip(self._potentials, images, strict=True))
         if self._curl_layer is not None:
-            images = self._curl_layer.times_blocks(
+            images = self._curl_layer.times(
                 [
                     curls[p.surface].mean.times(u[p]).reshape(-1, 3 * n_columns)
                     for p in self._currents

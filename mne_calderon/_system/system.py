@@ -9,7 +9,6 @@ Where no current crosses a body's hull, as at the scalp or around a sinus, nothi
 the constant. Its mean is set to zero, which fixes the gauge.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +18,9 @@ from scipy.linalg import solve_triangular
 from .._geometry.bodies import bodies_of, reference_triangles
 from .._geometry.head import Head, boundary_of, conductors
 from .._integrals.compression import entries_between
-from .._integrals.operators import Operators
+from .._integrals.operators import BoundaryOperator, Operators
 from .._integrals.unknowns import Unknown, layout_of
 from .._linalg.gmres import padded
-from .._linalg.hmatrix import SymmetricBlockMatrix, Term
 from .._linalg.sparse import SparseRows, add_product, joined_ranges
 from .._runtime.jit import kernel
 
@@ -52,6 +50,22 @@ def scaled_coefficient(head: Head, a: Unknown, b: Unknown) -> float:
     return a.scaling(head) * coefficient(head, a, b) * b.scaling(head)
 
 
+class _Block(NamedTuple):
+    """One conductor's B, and its rows of J."""
+
+    operator: BoundaryOperator
+    copy: SparseRows
+    gather: SparseRows  # the transpose
+
+    def functions_in(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the functions that some rows have here: items, places and weights."""
+        indptr, indices, data = self.gather
+        counts = indptr[rows + 1] - indptr[rows]
+        places = np.repeat(np.arange(len(rows)), counts)
+        found = joined_ranges(indptr[rows], counts)
+        return indices[found].astype(np.int64), places, data[found].astype(float)
+
+
 class SystemMatrix:
     """Q Z Q, as J^T B J plus the corrections of B's row sums.
 
@@ -62,61 +76,46 @@ class SystemMatrix:
     def __init__(self, head: Head, operators: Operators) -> None:
         self.layout = layout = layout_of(head)
         self.size = layout.size
-        self._operators = own = list(operators.by_conductor.values())
-        self._blocks = SymmetricBlockMatrix(
-            [operator.space.basis for operator in own],
-            [Term(1.0, operator.matrix) for operator in own],
-        )
-        self.dtype = self._blocks.dtype
+        self.dtype = next(iter(operators.by_conductor.values())).matrix.entries.dtype
 
         self.scaling = np.full(self.size, np.inf)  # the diagonal of Q
         for unknown, rows in layout.rows.items():
             self.scaling[rows] = np.minimum(self.scaling[rows], unknown.scaling(head))
-        rows = np.concatenate([operator.rows for operator in own])
-        weights = np.concatenate(
-            [
-                operator.weights(head.conductivity[compartment])
-                for compartment, operator in operators.by_conductor.items()
-            ]
-        )
-        copy = sparse.csr_array(
-            (weights * self.scaling[rows], (np.arange(len(rows)), rows))
-        )
-        self._copy = SparseRows.of(copy, self.dtype)
-        self._gather = SparseRows.of(copy.T, self.dtype)
-        corrections = sparse.block_diag([operator.correction for operator in own])
-        self._correction = sparse.csr_array(copy.T @ corrections @ copy)
+        self._blocks: list[_Block] = []
+        self._correction = sparse.csr_array((self.size, self.size))
+        for compartment, operator in operators.by_conductor.items():
+            rows, n = operator.rows, len(operator.rows)
+            weights = operator.weights(head.conductivity[compartment])
+            copy = sparse.csr_array(
+                (weights * self.scaling[rows], (np.arange(n), rows)), (n, self.size)
+            )
+            ways = SparseRows.of(copy, self.dtype), SparseRows.of(copy.T, self.dtype)
+            self._blocks.append(_Block(operator, *ways))
+            self._correction += copy.T @ operator.correction @ copy
         self._correction_rows = SparseRows.of(self._correction, self.dtype)
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with the columns of ``x``."""
         x = np.ascontiguousarray(x, self.dtype)
-        out = self._gather.times(self._blocks.times(self._copy.times(x)))
-        add_product(self._correction_rows, x, out, False)
+        out = self._correction_rows.times(x)
+        # One at a time, so that the work space is small and zeros can be skipped.
+        for operator, copy, gather in self._blocks:
+            own = copy.times(x)
+            if own[0].any() or own.any():
+                add_product(gather, operator.matrix.times(own), out, False)
         return out
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return a dense block, shape (n_rows, n_columns), with no integral redone."""
         out = self._correction[rows][:, columns].astype(self.dtype).toarray()
-        for operator, (items, *left), (others, *right) in zip(
-            self._operators, self._parts(rows), self._parts(columns), strict=True
-        ):
+        for block in self._blocks:
+            items, *left = block.functions_in(rows)
+            others, *right = block.functions_in(columns)
             if len(items) and len(others):
-                block = entries_between(operator.space, operator.matrix, items, others)
-                _add_block(block, *left, *right, out)
+                space, matrix = block.operator.space, block.operator.matrix
+                own = entries_between(space, matrix, items, others)
+                _add_block(own, *left, *right, out)
         return out
-
-    def _parts(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """Yield each conductor's functions in some rows: items, places and weights."""
-        gather = self._gather
-        counts = gather.indptr[rows + 1] - gather.indptr[rows]
-        places = np.repeat(np.arange(len(rows)), counts)
-        found = joined_ranges(gather.indptr[rows], counts)
-        functions, weights = gather.indices[found], gather.data[found].astype(float)
-        for part in self._blocks.slices:
-            own = (part.start <= functions) & (functions < part.stop)
-            items = functions[own].astype(np.int64) - part.start
-            yield items, places[own], weights[own]
 
 
 @kernel

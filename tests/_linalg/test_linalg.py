@@ -89,9 +89,8 @@ def test_compressed_product(rng, accuracy):
     dense[5, 1500], dense[2000, 3] = 7, -9
     dense = np.block([[2 * coulomb(a, a), -dense], [-dense.T, np.zeros((2000, 2000))]])
     x = rng.normal(size=(5000, 5))
-    product = SymmetricBlockMatrix(
-        [left, right], [Term(2, own), Term(-1, cross)]
-    ).times(x)
+    whole = SymmetricBlockMatrix([left, right], [Term(2, own), Term(-1, cross)])
+    product = np.vstack(whole.times([x[:3000], x[3000:]]))
     assert np.linalg.norm(product - dense @ x) < 0.2 * accuracy * np.linalg.norm(
         dense @ x
     )

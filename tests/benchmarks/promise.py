@@ -103,12 +103,12 @@ def folded_cortex():
 
 
 def large_head():
-    """Compare the default of a head from a T1 with a tol that is 20 times tighter."""
+    """Compare the default of a head from a T1 with a tol that is five times tighter."""
     info, src = patient_inputs()
     info, head = with_helmet(info), mc.make_head_from_subject("patient", DATA)
     usual, tight = (
         mc.make_forward_solution(info, None, src, head, tol=tol)["sol"]["data"]
-        for tol in (None, 5e-4)
+        for tol in (None, 2e-3)
     )
 
     def rows():

@@ -17,7 +17,6 @@ from mne_calderon._integrals.spaces import (
     triangle_space,
 )
 from mne_calderon._linalg.cluster_tree import build_cluster_tree, overlapping_balls
-from mne_calderon._linalg.hmatrix import SymmetricBlockMatrix, Term
 from mne_calderon._runtime.threads import use_threads
 
 from ..operator_blocks import integrals_of
@@ -187,7 +186,6 @@ def plain_aca():
             near = near_field.near_entries(surface, patterns, np.float32)["S"]
             compressed = compress(space, Compression(5e-4, np.float32, 64, 1.5))
             matrix = assemble(compressed, compressed, near)
-            whole = SymmetricBlockMatrix([compressed.basis], [Term(1.0, matrix)])
             columns = np.arange(0, len(space.radii), 199)
             exact, unit = (
                 np.empty((len(space.radii), len(columns))),
@@ -200,7 +198,7 @@ def plain_aca():
             far = ~overlapping_balls(
                 space.centers, space.reach, space.centers[columns], space.reach[columns]
             ).toarray()
-            error = np.linalg.norm((whole.times(unit) - exact)[far]) / np.linalg.norm(
+            error = np.linalg.norm((matrix.times(unit) - exact)[far]) / np.linalg.norm(
                 exact[far]
             )
             nested = matrix.entries.size + matrix.rows.weights.size
