@@ -90,9 +90,14 @@ def simulated(labels):
     return dict(electrodes=electrodes, points=points, gain=transfer.leadfield(points))
 
 
+def _stored(name):
+    STORE.mkdir(parents=True, exist_ok=True)
+    return STORE / name
+
+
 def reference(name):
     """Return a reference's labels and its simulation, which is stored."""
-    path = STORE / f"{name}.npz"
+    path = _stored(f"{name}.npz")
     labels = nibabel.as_closest_canonical(_reference_labels(name))
     if not path.exists():
         np.savez(path, **isolated(simulated, labels)[0])
@@ -100,14 +105,13 @@ def reference(name):
 
 
 def _kinds(name):
-    path = STORE / f"{name}.nii.gz"
+    path = _stored(f"{name}.nii.gz")
     if not path.exists():
         nibabel.save(read_kinds(DATA / f"whole_heads/{name}.nii.gz"), path)
     return nibabel.load(path)
 
 
 def _reference_labels(name):
-    STORE.mkdir(parents=True, exist_ok=True)
     if name == "colin27":
         return relabelled(nibabel.load(DATA / "colin27/tissues.nii.gz"), _FROM_DATA)
     if name != "patient":
