@@ -134,6 +134,9 @@ def settings_for(head: Head, method: str, tol: float, binding: bool = True) -> S
     sigma = [value for value in head.conductivity if value]
     if layout_of(head).has_junctions:
         tight |= max(sigma) > _FLOAT32_CONTRAST * min(sigma)
+        # Rounding can cost a weak source 1e-3 there, and the check shares it. Only a
+        # large head is worth that risk.
+        tight |= tol < MRI_TOL and layout_of(head).size <= _LARGE_HEAD
     dtype = np.float64 if tight else np.float32
     if is_lean(tol, binding):
         lean = Compression(1.5e-3, dtype, leaf_size=32, separation=1.5, reach=0.7)

@@ -244,7 +244,8 @@ def test_any_blocks_of_labels_are_where_the_mesh_says(blocks):
 )
 @pytest.mark.parametrize(
     "seed",
-    [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 24))],
+    # In 32-bit arithmetic, rounding takes weak sources of 12 and 30 over tol.
+    [*range(4), 30, *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 24))],
 )
 def test_untidy_volumes_pass_the_checks_and_solve(seed):
     head = mc.make_head_from_labels(untidy_image(seed), FIVE_TISSUES, sources_in=4)

@@ -82,21 +82,25 @@ def stalling(monkeypatch):
     return stall_at
 
 
-def test_a_default_tol_yields_and_a_given_one_does_not(head, stalling):
+def test_a_default_tol_yields_and_a_given_one_does_not(head, stalling, monkeypatch):
     bem, points = mc.make_bem_solution(head), 0.01 * fibonacci_points(3)
     sound = mc.make_transfer(INFO, None, bem).leadfield(points)
     stalling(2e-3)
     transfer = mc.make_transfer(INFO, None, bem)
     assert transfer.report.tol > transfer.report.checked_error == 2e-3
     assert np.abs(transfer.leadfield(points) - sound).max() < 2e-3 * np.abs(sound).max()
-    with pytest.raises(MemoryError):
+    with pytest.raises(mc.ConvergenceError):  # a small head has 64 bits already
         mc.make_transfer(INFO, None, bem, tol=5e-4)
     stalling(0.02)
     with pytest.warns(RuntimeWarning, match="kept, but is accurate only to 0.03"):
         mc.make_transfer(INFO, None, bem)
     stalling(0.5)
-    with pytest.raises(MemoryError):
+    with pytest.raises(mc.ConvergenceError):
         mc.make_transfer(INFO, None, bem)
+    monkeypatch.setattr(budget, "_LARGE_HEAD", 100)
+    for tol in None, 5e-4:
+        with pytest.raises(MemoryError):
+            mc.make_transfer(INFO, None, head, tol=tol)
 
 
 def test_shells_never_miss_the_default_in_silence(stalling):

@@ -48,6 +48,15 @@ def test_shallow_sources_meet_tol(name, skull, n_rings):
     assert np.all(np.less(worst_errors(head, usual, tight), [5e-4, 1e-6]))
 
 
+@pytest.mark.parametrize("name", ["open hole", "split spheres"])
+def test_junctions_meet_tol_in_the_arithmetic_of_a_large_head(name, monkeypatch):
+    monkeypatch.setattr(budget, "_LARGE_HEAD", 100)
+    head = small_head(name, 0.006, 12)
+    transfer = mc.make_transfer(INFO, None, head, tol=5e-4)
+    assert transfer._solved.fields.solutions.dtype == np.float32
+    assert worst_errors(head, transfer)[0] < 5e-4
+
+
 def test_the_report_names_the_preconditioner():
     def used(head, **options):
         return mc.make_transfer(INFO, None, head, **options).report.preconditioner
