@@ -11,8 +11,10 @@ import numpy as np
 from .._geometry.head import Head
 from .._images.files import ImageLike, path_of, read_labels
 from .._meshing.doubts import warn_of_interpolation, warn_of_openings
-from .._meshing.tissue_mesh import Tissue, check_precision, head_of_tissues
-from .._meshing.tissues import (
+from .._meshing.tissue_mesh import Compartment, check_precision, head_of_tissues
+from .._runtime.signatures import verbose
+from .._runtime.threads import use_threads
+from .._segmentation.conductivities import (
     Conductivities,
     describe_labels,
     describe_tissues,
@@ -20,8 +22,6 @@ from .._meshing.tissues import (
     volume_of_labels,
     volume_of_subject,
 )
-from .._runtime.signatures import verbose
-from .._runtime.threads import use_threads
 from .._segmentation.freesurfer import mid_depths
 from .._segmentation.plausibility import measure_head, warn_if_unusual
 from .._segmentation.subject_anatomy import (
@@ -259,7 +259,7 @@ def make_template_head(
 
 @lru_cache(maxsize=1)  # a script names "fsaverage" for its grid and for its solve
 def _template_head(
-    n_tissues: int, described: tuple[Tissue, ...], precision: float | None
+    n_tissues: int, described: tuple[Compartment, ...], precision: float | None
 ) -> HeadModel:
     anatomy = SubjectAnatomy(read_template(), {})
     return head_of_anatomy(anatomy, n_tissues, list(described), precision, None)
@@ -268,7 +268,7 @@ def _template_head(
 def head_of_anatomy(
     anatomy: SubjectAnatomy,
     n_tissues: int,
-    described: list[Tissue],
+    described: list[Compartment],
     precision: float | None,
     t1: ImageLike | None,
 ) -> HeadModel:

@@ -71,6 +71,12 @@ class HeadModel(Head):
         super().__init__(mesh, conductivity, sources_in, anatomy, warnings)
 
     def __repr__(self) -> str:
+        if self.anatomy:
+            tissues = ", ".join(
+                f"{compartment_name(self, k)}: {sigma:g}"
+                for k, sigma in enumerate(self.conductivity)
+            )
+            return f"<HeadModel | {self.mesh.n_triangles} triangles | S/m of {tissues}>"
         triangles = ", ".join(str(surface.n_triangles) for surface in self.surfaces)
         conductivity = ", ".join(f"{sigma:g}" for sigma in self.conductivity)
         return f"<HeadModel | triangles: {triangles} | S/m: {conductivity}>"

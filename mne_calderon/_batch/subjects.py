@@ -17,10 +17,10 @@ from .._api.heads import make_head_model, read_head_model, write_head_model
 from .._api.volume_sources import setup_volume_source_space
 from .._io.writing import atomic_write
 from .._meshing.tissue_mesh import check_precision
-from .._meshing.tissues import describe_tissues
 from .._mne.coregistration import coregister
 from .._runtime.kernel_cache import PACKAGE_DIGEST
 from .._runtime.messages import recording, warn
+from .._segmentation.conductivities import describe_tissues
 from .._segmentation.segment import make_subject
 from .._segmentation.subject_folder import files_of
 from .claims import claimed

@@ -15,10 +15,10 @@ from .._batch.options import read_pairs, to_key, to_number
 from .._batch.subjects import stem_of
 from .._images.files import Volume
 from .._io.writing import check_output
-from .._meshing.tissue_mesh import Tissue, check_precision
-from .._meshing.tissues import PRESETS, describe_tissues
+from .._meshing.tissue_mesh import Compartment, check_precision
 from .._runtime.messages import as_text
 from .._runtime.threads import use_threads
+from .._segmentation.conductivities import PRESETS, describe_tissues
 from .._segmentation.segment import make_subject, segment_image
 from .._segmentation.subject_anatomy import SubjectAnatomy
 from .._segmentation.subject_folder import LABELS, T1, subject_folder
@@ -64,7 +64,7 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _described(arguments: Namespace) -> list[Tissue]:
+def _described(arguments: Namespace) -> list[Compartment]:
     """Check the options of a T1's head, before the time that it takes to segment."""
     check_precision(arguments.precision)
     conductivity = _conductivity(arguments.conductivity)

@@ -22,7 +22,7 @@ from .._runtime.threads import side_by_side
 from .cleaning import merge_specks, seal_barriers, without_loose_bodies
 from .collapses import Samples
 from .contouring import contour, count_faces
-from .draft import BARRIER, DraftMesh
+from .draft import DraftMesh
 from .moves import fit, moved_towards, too_far
 from .simplification import simplify
 from .smoothing import levelled, smooth
@@ -32,15 +32,13 @@ _BYTES_PER_FACE, _BYTES_PER_VOXEL = 600, 14
 _DEFAULT_PRECISION = 1e-3
 _SPECK = 3.0  # times the precision: the side of the largest cube that is a speck
 _TOLERANCE = 0.78  # of the precision, for a collapse
-_FIT_SLACK = 1.2  # for the fit, which a sample at its tolerance would hold fast
+_FIT_SLACK = 1.2  # or a sample that is just at its tolerance would stop the fit
 _MOST_GROWTH = 2.5  # of the triangles, far from the sources
 _TO_SCALP = 0.2  # of the head's radius: from the cortex to the electrodes over it
 _FOLDED_AREA = 80  # of all the interfaces of a five-tissue head, in radii squared
 _LEAST_TOLERANCE = 0.3  # voxels; below this, a mesh would follow their steps
 _TERRACE = 0.8  # voxels, from the smoothed faces
 _GAP = 0.05  # voxels, between any two triangles
-
-_GREY_CONDUCTIVITY = 0.33
 
 
 class TissueVolume(NamedTuple):
@@ -198,25 +196,22 @@ def _longest_edges(
     )
 
 
-class Tissue(NamedTuple):
-    """One compartment to be."""
+class Compartment(NamedTuple):
+    """A tissue that is to be meshed."""
 
     conductivity: float
     has_sources: bool
     label: int | None = None
     name: str = ""
+    is_bone: bool = False
+    is_cortex: bool = False
 
     def __str__(self) -> str:
         return self.name or f"label {self.label}"
 
-    @property
-    def is_air(self) -> bool:
-        """Whether it is left out of the head, as all that insulates but an implant."""
-        return not self.conductivity and self.name != "insulator"
-
 
 def head_of_tissues(
-    volume: TissueVolume, tissues: list[Tissue], precision: float | None
+    volume: TissueVolume, tissues: list[Compartment], precision: float | None
 ) -> Head:
     """Mesh a volume whose voxels index ``tissues``; any that it lacks are dropped."""
     volume = volume.cropped()
@@ -243,27 +238,15 @@ def head_of_tissues(
     return replace(head, anatomy=_anatomy(tissues, precision))
 
 
-def _sources_in(tissues: list[Tissue]) -> tuple[int, ...]:
+def _sources_in(tissues: list[Compartment]) -> tuple[int, ...]:
     return tuple(k for k, tissue in enumerate(tissues) if tissue.has_sources)
 
 
-def _anatomy(tissues: list[Tissue], precision: float) -> Anatomy:
-    """Find the skull and the cortex by name, or else by their conductivities."""
-    names = tuple(tissue.name for tissue in tissues if tissue.name)
-    labels = tuple(tissue.label for tissue in tissues if tissue.label is not None)
-    sigma = np.array([tissue.conductivity for tissue in tissues])
-    sources = np.array([tissue.has_sources for tissue in tissues])
-    if names:
-        skull = np.array([name == "skull" or name.endswith("bone") for name in names])
-        cortex = np.isin(names, ["grey", "brain"])
-    else:
-        skull = BARRIER / 2 * sigma < sigma[sources].min()
-        unlike_grey = np.abs(np.log(sigma / _GREY_CONDUCTIVITY))
-        cortex = sources & (unlike_grey == unlike_grey[sources].min())
+def _anatomy(tissues: list[Compartment], precision: float) -> Anatomy:
     return Anatomy(
         precision,
-        labels,
-        names,
-        tuple(np.flatnonzero(skull).tolist()),
-        tuple(np.flatnonzero(cortex).tolist()),
+        labels=tuple(tissue.label for tissue in tissues if tissue.label is not None),
+        names=tuple(tissue.name for tissue in tissues if tissue.name),
+        skull=tuple(k for k, tissue in enumerate(tissues) if tissue.is_bone),
+        cortex=tuple(k for k, tissue in enumerate(tissues) if tissue.is_cortex),
     )

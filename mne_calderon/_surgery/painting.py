@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from .._geometry.errors import HeadModelError
 from .._images.files import ImageLike, LabelImage, read_in_scanner, read_label_image
 from .._images.grids import resampled
-from .._meshing.tissues import PRESETS, as_keys
 from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
-from .._segmentation.tissues import BONE, BRAIN, OUTSIDE, SKULL
+from .._segmentation.conductivities import as_keys
+from .._segmentation.tissues import BONE, BRAIN, BY_LABEL, OUTSIDE, SKULL
 
-_NAMES = {OUTSIDE: "air"} | {k: name for k, (name, _) in PRESETS["simnibs"].items()}
+_NAMES = {OUTSIDE: "air"} | {label: tissue.name for label, tissue in BY_LABEL.items()}
 _LABELS = {name: label for label, name in _NAMES.items()} | dict(skull=BONE)
 _GROUPS = dict(bone=SKULL, skull=SKULL, brain=BRAIN)
 _LARGEST_RADIUS = 0.3  # metres

@@ -9,8 +9,9 @@ from scipy.spatial import KDTree
 import mne_calderon as mc
 from mne_calderon._fields.medial_wall import at_medial_wall
 from mne_calderon._geometry.bodies import outer_surface
-from mne_calderon._meshing.tissues import CONDUCTIVITIES, volume_of_subject
+from mne_calderon._segmentation.conductivities import volume_of_subject
 from mne_calderon._segmentation.subject_anatomy import anatomy_of_subject
+from mne_calderon._segmentation.tissues import MODELS
 
 from ..exact import relative_errors
 from ..recordings import discrete_src, point_info, rows_by_type, sample_sensors
@@ -93,7 +94,7 @@ def _voxels():
 
 def _by_finite_elements(electrodes):
     (volume, voxels), reading = clock(_voxels)
-    sigma = np.append(list(CONDUCTIVITIES[5].values()), 0.0)[volume.tissues]
+    sigma = np.append([t.conductivity for t in MODELS[5]], 0.0)[volume.tissues]
     model, setup = clock(VoxelModel, sigma, volume.affine, electrodes[0])
     gains, seconds = zip(
         *(clock(model.leadfield, point, voxels) for point in electrodes[1:]),

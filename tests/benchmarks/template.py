@@ -13,8 +13,8 @@ from mne_calderon._api.anatomy import head_of_anatomy
 from mne_calderon._geometry.bodies import outer_surface
 from mne_calderon._geometry.queries import project
 from mne_calderon._geometry.surface import Surface
-from mne_calderon._meshing.tissues import describe_tissues
 from mne_calderon._mne import private
+from mne_calderon._segmentation.conductivities import describe_tissues
 from mne_calderon._segmentation.subject_anatomy import SubjectAnatomy
 
 from ..recordings import point_info

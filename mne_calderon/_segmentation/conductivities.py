@@ -1,4 +1,4 @@
-"""What the user says of the tissues, of an image's labels or of a subject's."""
+"""From the table of tissues and a user's conductivities to a head's compartments."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
@@ -10,55 +10,19 @@ from mne.utils import logger
 from .._geometry.compartments import MAX_COMPARTMENTS, MAX_CONTRAST, usual_spelling
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
+from .._meshing.draft import BARRIER
+from .._meshing.tissue_mesh import Compartment, TissueVolume
 from .._runtime.messages import listed
-from .tissue_mesh import Tissue, TissueVolume
+from .tissues import BRAIN, BY_LABEL, MODELS, SEGMENTED, TISSUES, Role
 
 MAX_TISSUES = MAX_COMPARTMENTS - 1  # with the air, a bit of an integer each
 _WIDTHS = 4e-3, 1.0  # metres
 
-# The labels of charm's final_tissues.nii.gz, with SimNIBS's standard values in S/m.
-PRESETS = {
-    "simnibs": {
-        1: ("white", 0.126),
-        2: ("grey", 0.275),
-        3: ("csf", 1.654),
-        4: ("bone", 0.010),
-        5: ("scalp", 0.465),
-        6: ("eyes", 0.5),
-        7: ("compact_bone", 0.008),
-        8: ("spongy_bone", 0.025),
-        9: ("blood", 0.6),
-        10: ("muscle", 0.16),
-        11: ("cartilage", 0.88),
-        12: ("fat", 0.078),
-        20: ("insulator", 0.0),  # ours: an implant, which unlike air is a compartment
-    }
-}
+# The name and the conductivity of each label of charm's final_tissues.nii.gz.
+PRESETS = {"simnibs": {k: (t.name, t.simnibs or 0.0) for k, t in BY_LABEL.items()}}
 
 TissueKeys = int | str | Iterable[int | str]
 Conductivities = Mapping[Any, float | tuple[str, float]]
-
-# In S/m, from the inside out; doc/tissues.rst has the sources.
-CONDUCTIVITIES = {
-    6: dict(
-        white=0.14,
-        grey=0.33,
-        csf=1.79,
-        compact_bone=0.008,
-        spongy_bone=0.025,
-        scalp=0.43,
-    ),
-    5: dict(white=0.14, grey=0.33, csf=1.79, skull=0.01, scalp=0.43),
-    4: dict(brain=0.33, csf=1.79, skull=0.01, scalp=0.43),
-    3: dict(brain=0.3, skull=0.006, scalp=0.3),
-}
-_LABELS = 0, 1, 2, 3, 4, 7, 8, 5  # SimNIBS's: air, white, grey, CSF, three bones, scalp
-_COMPARTMENTS = {
-    6: (AIR, 0, 1, 2, 3, 3, 4, 5),
-    5: (AIR, 0, 1, 2, 3, 3, 3, 4),
-    4: (AIR, 0, 0, 1, 2, 2, 2, 3),
-    3: (AIR, 0, 0, 0, 1, 1, 1, 2),
-}
 
 
 def as_keys(keys: TissueKeys) -> list[int | str]:
@@ -77,7 +41,7 @@ def check_tissue_conductivity(key: object, value: object) -> float:
     return float(value)
 
 
-def check_contrast(tissues: list[Tissue]) -> None:
+def check_contrast(tissues: list[Compartment]) -> None:
     """Refuse conductivities that are too far apart to be solved."""
     conductors = [tissue for tissue in tissues if tissue.conductivity]
     least, *_, most = sorted(2 * conductors, key=lambda t: t.conductivity)
@@ -92,7 +56,7 @@ def describe_labels(
     conductivity: Conductivities | str,
     sources_in: TissueKeys,
     preset: str | None = None,
-) -> dict[int, Tissue]:
+) -> dict[int, Compartment]:
     """Check what the user says of each label, before any image is read."""
     if (
         preset is None
@@ -112,7 +76,7 @@ def describe_labels(
             f"conductivity ({', '.join(map(str, known))}), got {sources_in!r}."
         )
     return {
-        label: Tissue(sigma, label in wanted or name in wanted, label, name)
+        label: Compartment(sigma, label in wanted or name in wanted, label, name)
         for label, (name, sigma) in sorted(table.items())
     }
 
@@ -151,8 +115,8 @@ def _is_whole(label: object) -> bool:
 
 
 def volume_of_labels(
-    labels: np.ndarray, affine: np.ndarray, described: dict[int, Tissue]
-) -> tuple[TissueVolume, list[Tissue]]:
+    labels: np.ndarray, affine: np.ndarray, described: dict[int, Compartment]
+) -> tuple[TissueVolume, list[Compartment]]:
     """Return an image's conductors, numbered in the order of their labels."""
     found = np.unique(np.concatenate([np.unique(layer) for layer in labels])).tolist()
     if unknown := [label for label in found if label and label not in described]:
@@ -163,7 +127,7 @@ def volume_of_labels(
             f"The image has {len(unknown)} label(s) with no conductivity: "
             f"{listed(unknown)}. {remedy}"
         )
-    conductors = {k: t for k, t in described.items() if k in found and not t.is_air}
+    conductors = {k: t for k, t in described.items() if k in found and not _is_air(t)}
     tissues = list(conductors.values())
     if not any(tissue.has_sources for tissue in tissues):
         wanted = [tissue for tissue in described.values() if tissue.has_sources]
@@ -192,7 +156,33 @@ def volume_of_labels(
             "Correct the unit of the image's affine, which is millimetres unless a "
             "NIfTI header says otherwise."
         )
-    return volume, tissues
+    return volume, _with_roles(tissues)
+
+
+def _role(tissue: Compartment) -> Role | None:
+    return TISSUES[tissue.name].role if tissue.name in TISSUES else None
+
+
+def _is_air(tissue: Compartment) -> bool:
+    return not tissue.conductivity and _role(tissue) is not Role.IMPLANT
+
+
+def _with_roles(tissues: list[Compartment]) -> list[Compartment]:
+    """Mark the bone and the cortex. Conductivity decides where the table cannot."""
+    sources = [tissue for tissue in tissues if tissue.has_sources]
+    bone_below = 2 / BARRIER * min(tissue.conductivity for tissue in sources)
+    grey = TISSUES["grey"].conductivity
+    cortex = [tissue for tissue in tissues if _role(tissue) is Role.CORTEX]
+    if not cortex and (unknown := [t for t in sources if _role(t) is None]):
+        gaps = np.abs(np.log([tissue.conductivity / grey for tissue in unknown]))
+        cortex = [unknown[k] for k in np.flatnonzero(gaps == gaps.min())]
+
+    def is_bone(tissue: Compartment) -> bool:
+        if role := _role(tissue):
+            return role is Role.BONE
+        return 0 < tissue.conductivity < bone_below
+
+    return [t._replace(is_bone=is_bone(t), is_cortex=t in cortex) for t in tissues]
 
 
 def _check_air(voxels: np.ndarray, labels: np.ndarray) -> None:
@@ -209,11 +199,11 @@ def describe_tissues(
     conductivity: Conductivities | Sequence[float] | None,
     sources_in: TissueKeys | None,
     others: Sequence[int] = (),
-) -> list[Tissue]:
+) -> list[Compartment]:
     """Check what the user asks of a subject, whose labels may hold other tissues."""
-    if n_tissues not in (3, 4, 5, 6):
+    if n_tissues not in tuple(MODELS):
         raise ValueError(f"tissues must be 3, 4, 5 or 6, got {n_tissues!r}.")
-    usual = CONDUCTIVITIES[n_tissues]
+    usual = {tissue.name: tissue.conductivity for tissue in MODELS[n_tissues]}
     painted, conductivity = _painted(others, conductivity, usual)
     values = usual | painted
     given = _by_name(conductivity, list(usual), list(painted))
@@ -223,21 +213,22 @@ def describe_tissues(
             f"Each tissue of a subject needs a positive conductivity, got {values}."
         )
     conductors = [name for name, sigma in values.items() if sigma]
-    wanted = ["white", "grey", "brain"] if sources_in is None else as_keys(sources_in)
+    brain = [t.name for t in MODELS[n_tissues] if set(t.labels) & set(BRAIN)]
+    wanted = as_keys(brain if sources_in is None else sources_in)
     if sources_in is not None and not (wanted and set(wanted) <= set(conductors)):
         raise HeadModelError(
             f"sources_in must name one or more of {conductors}, got {sources_in!r}."
         )
     tissues = [
-        Tissue(sigma, name in wanted, None, name) for name, sigma in values.items()
+        Compartment(sigma, name in wanted, None, name) for name, sigma in values.items()
     ]
     check_contrast(tissues)
-    return tissues
+    return _with_roles(tissues)
 
 
 def other_labels(labels: np.ndarray) -> list[int]:
     """List the labels that were painted into a subject's tissues."""
-    return np.unique(labels[~np.isin(labels, _LABELS)]).tolist()
+    return np.unique(labels[~np.isin(labels, SEGMENTED)]).tolist()
 
 
 def _painted(
@@ -248,7 +239,8 @@ def _painted(
     if isinstance(conductivity, Mapping):
         by_label = {k: v for k, v in conductivity.items() if k in others}
         conductivity = {k: v for k, v in conductivity.items() if k not in others}
-    table = _changed(PRESETS["simnibs"], by_label)
+    known = {label: (t.name, t.conductivity) for label, t in BY_LABEL.items()}
+    table = _changed(known, by_label)
     if unknown := [label for label in others if label not in table]:
         raise HeadModelError(
             f"The labels have {len(unknown)} label(s) with no conductivity: "
@@ -287,8 +279,9 @@ def volume_of_subject(
     labels: np.ndarray, affine: np.ndarray, n_tissues: int
 ) -> TissueVolume:
     """Give each voxel the compartment of its label; `other_labels` come last."""
-    table = np.zeros(max(_LABELS) + 1, np.int8)
-    table[list(_LABELS)] = _COMPARTMENTS[n_tissues]
+    table = np.full(max(SEGMENTED) + 1, AIR, np.int8)
+    for k, tissue in enumerate(MODELS[n_tissues]):
+        table[list(tissue.labels)] = k
     voxels = table.take(labels, mode="clip")
     if n_tissues + len(others := other_labels(labels)) > MAX_TISSUES:
         raise HeadModelError(f"A head has at most {MAX_TISSUES} tissues. Join some.")
