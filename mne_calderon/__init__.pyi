@@ -1,11 +1,11 @@
-from ._api.anatomy import make_head_from_labels as make_head_from_labels
-from ._api.anatomy import make_head_from_subject as make_head_from_subject
-from ._api.anatomy import make_template_head as make_template_head
 from ._api.bem_model import make_bem_model as make_bem_model
 from ._api.export import export_head as export_head
 from ._api.forward import make_forward_solution as make_forward_solution
 from ._api.forward_dipole import make_forward_dipole as make_forward_dipole
 from ._api.forward_file import write_forward_solution as write_forward_solution
+from ._api.head_from_mri import make_head_from_labels as make_head_from_labels
+from ._api.head_from_mri import make_head_from_subject as make_head_from_subject
+from ._api.head_from_mri import make_template_head as make_template_head
 from ._api.head_model import HeadModel as HeadModel
 from ._api.heads import make_head_from_interfaces as make_head_from_interfaces
 from ._api.heads import make_head_model as make_head_model

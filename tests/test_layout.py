@@ -15,6 +15,7 @@ PACKAGE = Path(mne_calderon.__file__).parent
 LAYERS = (
     "_commands",
     "_batch",
+    "_job",
     "_viz",
     "_fitting",
     "_sweep",

@@ -1,1 +1,1 @@
-"""Forward solutions from files to files: one job, or a table of them."""
+"""A table of jobs: reading it, running its rows, and listing the results."""

@@ -10,8 +10,8 @@ from typing import Any
 from mne.utils import logger
 
 from .._io.reading import UnreadableError
+from .._job.options import OPTIONS, REQUIRED, SUBJECT_OPTIONS, read_options
 from .._runtime.messages import warn
-from .options import OPTIONS, REQUIRED, SUBJECT_OPTIONS, read_options
 
 _LATER = "like", "repair", "montage"  # notes with such names were read before them
 # The options with no underscores, and what else people call them.

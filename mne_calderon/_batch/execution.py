@@ -9,16 +9,11 @@ import psutil
 from mne.utils import logger, use_log_level
 
 from .._api.forward_file import check_forward_output, write_forward_solution
+from .._io.claims import claim_path, claimed
 from .._io.writing import atomic_write, check_output
-from .._runtime.messages import explain
-from .._runtime.threads import use_threads
-from .._viz.findings import doubts_of
-from .allocator import reusing_memory
-from .claims import claim_path, claimed
-from .job import prepare_job, solve_job
-from .options import Job
-from .pages import write_report
-from .record import (
+from .._job.options import Job
+from .._job.preparation import prepare_job, solve_job
+from .._job.record import (
     fingerprint,
     read_record,
     recipe_of,
@@ -27,6 +22,11 @@ from .record import (
     report_path,
     write_record,
 )
+from .._runtime.messages import explain
+from .._runtime.threads import use_threads
+from .._viz.findings import doubts_of
+from .allocator import reusing_memory
+from .pages import write_report
 from .summary import JobResult, result_of
 from .table import Row
 

@@ -11,10 +11,10 @@ import mne
 
 from .._api.transfer import Transfer
 from .._io.writing import atomic_write
+from .._job.record import report_path
 from .._mne.sources import Sources
 from .._viz.figures import pyplot
 from .._viz.report_section import Section
-from .record import report_path
 from .summary import JobResult
 
 _MARK = '<meta name="generator" content="mne_calderon batch">'

@@ -12,9 +12,7 @@ from typing import NamedTuple
 from mne.utils import logger
 
 from .._io.reading import UnreadableError, decode
-from .._runtime.messages import listed, warn
-from .columns import judge_in_table_of_subjects, judge_other_column, key_of
-from .options import (
+from .._job.options import (
     OPTIONS,
     REQUIRED,
     SUBJECT_OPTIONS,
@@ -25,6 +23,8 @@ from .options import (
     options_beside,
     read_options,
 )
+from .._runtime.messages import listed, warn
+from .columns import judge_in_table_of_subjects, judge_other_column, key_of
 
 _NOT_GIVEN = ("", "n/a", "na")  # as BIDS and R write an empty cell
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from .._batch.options import with_flags
+from .._job.options import with_flags
 from .._runtime.messages import USER_ERRORS, explain
 from .parser import parse
 

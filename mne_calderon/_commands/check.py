@@ -16,13 +16,13 @@ from .._api.heads import (
     write_head_model,
 )
 from .._api.solution import METHODS, Plan, make_plan
-from .._batch.inputs import cond_files_of
-from .._batch.job import is_whole_head, read_head
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
 from .._geometry.surface import Surface
 from .._io.reading import reading
 from .._io.writing import atomic_write, check_output
+from .._job.inputs import cond_files_of
+from .._job.preparation import is_whole_head, read_head
 from .._mesh_formats.geom import read_geom
 from .._mesh_formats.mne_bem import check_fits_fif
 from .._runtime.memory import available_bytes, process_bytes

@@ -6,10 +6,10 @@ from pathlib import Path
 from mne.utils import logger
 
 from .._api.forward_file import check_forward_output, write_forward_solution
-from .._batch.inputs import read_recording
-from .._batch.job import prepare_job, solve_job
-from .._batch.options import Job, make_job
-from .._batch.subjects import check_head_options, stem_of
+from .._job.inputs import read_recording
+from .._job.options import Job, make_job
+from .._job.preparation import prepare_job, solve_job
+from .._job.subjects import check_head_options, stem_of
 from .._mne.coregistration import check_digitisation
 from .._runtime.messages import recording
 from .._runtime.threads import use_threads

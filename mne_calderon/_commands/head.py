@@ -4,17 +4,17 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._api.anatomy import (
+from .._api.head_from_mri import (
     head_of_anatomy,
     make_head_from_labels,
     make_head_from_subject,
 )
 from .._api.head_model import HeadModel
 from .._api.heads import FIF_ENDINGS, write_head_model
-from .._batch.options import read_pairs, to_key, to_number
-from .._batch.subjects import stem_of
 from .._images.files import Volume
 from .._io.writing import check_output
+from .._job.options import read_pairs, to_key, to_number
+from .._job.subjects import stem_of
 from .._meshing.tissue_mesh import Compartment, check_precision
 from .._runtime.messages import as_text
 from .._runtime.threads import use_threads

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._batch.options import (
+from .._job.options import (
     OPTIONS,
     REQUIRED,
     SKULLS,

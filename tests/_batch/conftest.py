@@ -3,7 +3,7 @@
 import pytest
 
 from mne_calderon._batch import execution
-from mne_calderon._batch.record import report_path
+from mne_calderon._job.record import report_path
 
 
 @pytest.fixture(autouse=True)

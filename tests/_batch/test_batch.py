@@ -14,8 +14,9 @@ from pathlib import Path
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._batch import execution, record
+from mne_calderon._batch import execution
 from mne_calderon._commands import main
+from mne_calderon._job import record
 
 from ..job_files import (
     FILES,

@@ -11,10 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_calderon as mc
-from mne_calderon._batch import execution, subjects
-from mne_calderon._batch.inputs import read_recording
+from mne_calderon._batch import execution
 from mne_calderon._batch.table import read_table
 from mne_calderon._commands import main
+from mne_calderon._job import subjects
+from mne_calderon._job.inputs import read_recording
 from mne_calderon._runtime import progress
 
 from .. import job_files

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from mne_calderon._batch.options import Job
 from mne_calderon._batch.table import read_table
+from mne_calderon._job.options import Job
 
 HEADER = "subject,info,trans,src,bem,out,conductivity,mindist,eeg,refine"
 ROW = "007,é/i.fif,fsaverage,s.fif,b.fif,o-fwd.fif,0.3 0.006 0.3,2.5,no,1"

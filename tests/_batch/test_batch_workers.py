@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from mne_calderon._batch import claims
+from mne_calderon._io import claims
 
 from ..job_files import write_subject
 from ..processes import python

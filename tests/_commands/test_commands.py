@@ -17,9 +17,9 @@ import pytest
 import mne_calderon as mc
 from mne_calderon._api import forward_file
 from mne_calderon._api.solution import Plan
-from mne_calderon._batch.options import Job, with_flags
 from mne_calderon._commands import demo, main
 from mne_calderon._commands.parser import given_options, make_parser
+from mne_calderon._job.options import Job, with_flags
 
 from ..job_files import (
     FILES,

@@ -13,12 +13,12 @@ from scipy.stats import norm
 
 import mne_calderon as mc
 from mne_calderon._api import heads
-from mne_calderon._batch.record import recipe_of
 from mne_calderon._batch.table import read_table
 from mne_calderon._commands import main
 from mne_calderon._commands.demo import make_demo_head
 from mne_calderon._geometry.head import locate
 from mne_calderon._images.files import as_mgh, read_labels
+from mne_calderon._job.record import recipe_of
 from mne_calderon._segmentation.plausibility import measure
 from mne_calderon._segmentation.subject_folder import scale_from_fsaverage
 from mne_calderon._segmentation.template import TEMPLATE_FILE, read_template

@@ -47,7 +47,7 @@ def second_core():
 
 def _simulate(function, arguments):
     speed.run("ours", speed.job("ico-3"))
-    import_module("mne_calderon._api.anatomy")  # only what is loaded is recorded
+    import_module("mne_calderon._api.head_from_mri")  # only what is loaded is recorded
     tasks = record(partial(function, *arguments), _MANY)
     return [simulate(tasks, n) for n in (1, 2, _MANY)]
 

@@ -9,7 +9,7 @@ import nibabel
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.anatomy import head_of_anatomy
+from mne_calderon._api.head_from_mri import head_of_anatomy
 from mne_calderon._geometry.bodies import outer_surface
 from mne_calderon._geometry.queries import project
 from mne_calderon._geometry.surface import Surface

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from filelock import lock_descriptor
 
-from .._io.writing import naming_write_errors, remove_drafts
+from .writing import naming_write_errors, remove_drafts
 
 
 @contextmanager

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import mne
 
-from .._api.anatomy import make_template_head
 from .._api.forward import forward_of, solve
 from .._api.forward_file import check_forward_name
+from .._api.head_from_mri import make_template_head
 from .._api.head_model import finished_head
 from .._api.heads import HeadOptions, head_from, is_template
 from .._api.remake import parts_of

@@ -11,10 +11,11 @@ from typing import Any
 import mne
 from mne.utils import logger
 
-from .._api.anatomy import make_head_from_subject
+from .._api.head_from_mri import make_head_from_subject
 from .._api.head_model import HeadModel
 from .._api.heads import make_head_model, read_head_model, write_head_model
 from .._api.volume_sources import setup_volume_source_space
+from .._io.claims import claimed
 from .._io.writing import atomic_write
 from .._meshing.tissue_mesh import check_precision
 from .._mne.coregistration import coregister
@@ -23,7 +24,6 @@ from .._runtime.messages import recording, warn
 from .._segmentation.conductivities import describe_tissues
 from .._segmentation.segment import make_subject
 from .._segmentation.subject_folder import files_of
-from .claims import claimed
 from .inputs import folder_of, require_file
 from .options import Job
 from .record import fingerprint
