@@ -12,12 +12,20 @@ from .recordings import at_depth, discrete_src, point_info
 from .sphere_responses import RADII, response
 
 
-@pytest.mark.parametrize("page", ["README.rst", "doc/guide.rst"])
-def test_snippets(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page, with_report",
+    [
+        ("README.rst", False),
+        ("doc/guide.rst", False),
+        pytest.param("doc/guide.rst", True, marks=pytest.mark.slow),
+    ],
+)
+def test_snippets(page, with_report, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     info = point_info(mag=0.11 * fibonacci_points(8), eeg=0.09 * fibonacci_points(8))
     evoked = mne.EvokedArray(1e-13 * fibonacci_points(16), info)
     names = dict(
+        mne=mne,
         info=info,
         trans=None,
         src=discrete_src(at_depth(0.07, 0.02, 5)),
@@ -29,7 +37,8 @@ def test_snippets(page, tmp_path, monkeypatch):
         cov=mne.make_ad_hoc_cov(evoked.info),
     )
     for snippet in snippets(page):
-        exec(snippet, names)
+        if with_report or "mne.Report" not in snippet:
+            exec(snippet, names)
     assert names["fwd"]["sol"]["data"].shape == (16, 15)
 
 

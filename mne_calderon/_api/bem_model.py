@@ -37,9 +37,9 @@ def make_bem_model(
 ) -> list[dict[str, Any]]:
     """Make a BEM model as :func:`mne.make_bem_model` does, and repair its surfaces.
 
-    Where surfaces cross by up to 10 mm or come within 0.5 mm, the outer one yields,
-    unless the inner one has a spike. Folds are smoothed. A warning says where and how
-    far. Sound surfaces come back exactly as MNE's do. See :doc:`/repair`.
+    Where surfaces cross by up to 10 mm or come within 0.5 mm, the outer one is moved
+    out, unless the inner one has a spike. Folds are smoothed. A warning says where and
+    how far. Sound surfaces come back exactly as MNE's do. See :ref:`repair`.
 
     Parameters
     ----------

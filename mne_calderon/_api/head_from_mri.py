@@ -90,7 +90,7 @@ def make_head_from_labels(
 
     Notes
     -----
-    :doc:`/sources` says how sources are placed in such a head.
+    :ref:`sources` says how sources are placed in such a head.
 
     Examples
     --------
@@ -187,7 +187,7 @@ def make_head_from_subject(
 
     Notes
     -----
-    :doc:`/tissues` gives the sources of the conductivities, and :doc:`/sources` says
+    :doc:`/anatomy` gives the sources of the conductivities, and :ref:`sources` says
     how MNE's source spaces are placed in such a head.
     """
     check_precision(precision)

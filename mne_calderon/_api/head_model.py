@@ -112,6 +112,16 @@ class HeadModel(Head):
         head : HeadModel
             A head with ``4 ** n`` times the triangles. The given vertices keep their
             positions and their indices, and surfaces that meet still share their rims.
+            Triangle ``t`` becomes triangles ``4 t`` to ``4 t + 3``.
+
+        Notes
+        -----
+        Each new vertex is the middle of a circular arc that follows the normals at the
+        ends of its edge, so a sphere stays a sphere. An edge stays straight at a sharp
+        tip or where the surface bends by over 58 degrees, so a cube stays a cube. It
+        also does where a new triangle would tilt by over 60 degrees or be squeezed, and
+        where surfaces would come close to crossing; the log counts those. Refinement
+        cannot restore anatomy that the given mesh misses.
         """
         if not isinstance(n, Integral) or n < 0:
             raise ValueError(

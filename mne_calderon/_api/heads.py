@@ -198,7 +198,7 @@ def make_head_model(
         A list of surfaces in MRI coordinates, from the inside out; the last encloses
         all others. Each is a mesh file, an MNE surface dict, or a pair of ``vertices``,
         shape (n_vertices, 3), and zero-based ``triangles``, shape (n_triangles, 3).
-        :doc:`/mesh_files` lists the file formats. A file that is marked ``SPACE=LPS``,
+        :ref:`mesh-files` lists the file formats. A file that is marked ``SPACE=LPS``,
         as by 3D Slicer, is converted to RAS.
 
         Or a whole model, with its own conductivities: the list from
@@ -219,7 +219,7 @@ def make_head_model(
     repair : bool
         Whether to move surfaces apart, with a warning, where they cross by up to 10 mm
         or come too close. Folds, and triangles that cross only between the vertices of
-        an inner surface, are mended in any case. See :doc:`/repair`.
+        an inner surface, are mended in any case. See :ref:`repair`.
     %(verbose)s
 
     Returns

@@ -20,7 +20,7 @@ subjects_dir : path-like | None
     The folder that holds the subject; None is MNE's ``SUBJECTS_DIR``.
 src : mne.SourceSpaces | path-like
     Of any kind. Sources outside the source compartments are dropped. A head from an MRI
-    keeps those on its interfaces or just outside; see :doc:`/sources`.
+    keeps those on its interfaces or just outside; see :ref:`sources`.
 mindist : float
     Drop the sources nearer than this to a vertex of their compartment's surface, in
     millimetres, as MNE does. ``refine`` and ``balance`` do not change the choice. In a
@@ -37,8 +37,8 @@ method : "iterative" | "direct"
 tol : float | None
     The relative accuracy wanted of each source's leadfield against the exact solution
     of the discrete system, from 1e-8 to 1e-2. None is that of a `BemSolution`, and
-    otherwise 5e-4, or 1e-2 for a large head from an MRI. Unlike a given value, these
-    yield if they are out of reach; see :doc:`/limits`.
+    otherwise 5e-4, or 1e-2 for a large head from an MRI. If such a default is out of
+    reach, a less accurate result is accepted; see :doc:`/limits`.
 t1 : nibabel image | path-like | None
     The subject's ``T1.mgz``, for labels that are not on its grid or not in MGH format;
     see `make_head_from_labels`.

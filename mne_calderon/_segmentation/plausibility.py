@@ -13,7 +13,7 @@ from .._runtime.messages import warn
 from .shells import Radii, radii_along
 from .tissues import BONE, CAVITY, CSF, GREY, INSULATOR, SCALP, WHITE, Segmentation
 
-# Wider than the twelve heads that the network learnt from; doc/tissues.rst has theirs.
+# Wider than the twelve heads that the network learnt from; doc/mri.rst has theirs.
 USUAL = {
     "cranial cavity": (1000, 2300, "ml"),
     "white matter": (250, 800, "ml"),

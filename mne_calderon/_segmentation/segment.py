@@ -153,7 +153,7 @@ def make_subject(
 
     It serves `make_head_from_subject`, and MNE's coregistration, MNI coordinates, BEM
     models, volume source spaces and their plots. It has no cortical surfaces.
-    :doc:`/tissues` lists the files.
+    :doc:`/mri` lists the files.
 
     Parameters
     ----------

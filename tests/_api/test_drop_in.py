@@ -153,8 +153,9 @@ def test_with_mnes_signature(name, subjects_dir, bem, evoked):
 
 
 def test_the_manual_lists_every_function_of_mne_that_takes_a_bem():
-    table = (ROOT / "doc/switching.rst").read_text(encoding="utf-8")
-    listed = set(re.findall(r"\* - (?::func:)?`+mne\.(?:\w+\.)?(\w+)`", table))
+    page = (ROOT / "doc/switching.rst").read_text(encoding="utf-8")
+    listing = page.split("functions that take a BEM")[1].split("Recomputing a")[0]
+    listed = set(re.findall(r"(?::func:)?`+mne\.(?:\w+\.)?(\w+)`", listing))
     for module in mne, mne.bem, mne.forward, mne.simulation, mne.preprocessing:
         for name in getattr(module, "__all__", dir(module)):
             function = getattr(module, name)
@@ -329,7 +330,7 @@ def test_the_manuals_snippets(subjects_dir, evoked):
         evoked=evoked.copy().crop(0, 0),
         cov=mne.make_ad_hoc_cov(INFO),
     )
-    for words in "mc.fit_dipole", "grid =", "remake_forward":
+    for words in "mc.fit_dipole", "remake_forward":
         exec(
             snippet_with("doc/switching.rst", words).replace("ico=4", "ico=None"), names
         )

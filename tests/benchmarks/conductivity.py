@@ -34,11 +34,11 @@ def _timings(inputs, small):
 def cost():
     inputs = job("reference"), small_job()
     seconds = np.median([isolated(_timings, *inputs)[0] for _ in range(3)], axis=0)
-    names = "The reference job", "``make_sweep``", "``at``, and 100 points' leadfield"
+    names = "``make_sweep``", "``at``, and 100 points' leadfield"
     store_times(
         "sweep_cost",
-        ("Task", "Seconds", "In reference jobs"),
-        zip(names, seconds, seconds / seconds[0], strict=True),
+        ("Task", "In reference jobs"),
+        zip(names, seconds[1:] / seconds[0], strict=True),
     )
 
 

@@ -1,4 +1,9 @@
-"""The error of each kind of result, untimed: ``python -m tests.benchmarks.errors``."""
+"""The error of each kind of result, untimed: ``python -m tests.benchmarks.errors``.
+
+Each sphere has its own Fibonacci lattice of vertices. The magnetometers are tilted so
+that they feel the volume currents. Contacts in the skull show that flat triangles lie a
+little inside the spheres, which ``balance=True`` corrects.
+"""
 
 import tempfile
 from pathlib import Path

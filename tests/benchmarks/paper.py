@@ -1,4 +1,13 @@
-"""The paper's errors and conditioning: ``python -m tests.benchmarks.paper``."""
+"""The paper's errors and conditioning: ``python -m tests.benchmarks.paper``.
+
+The double layer and its adjoint are Galerkin, with constants on triangles.
+
+In the conditioning, which is in 64-bit arithmetic, "None" is the system in the paper's
+basis. The other three, and their residuals, are scaled by the conductivities. "As
+printed" is the paper's continuous C on the barycentric mesh, with the Gram matrices on
+both sides. "Ours" includes the coarse space, and leaves out the five constant modes
+that it eliminates. The full variants of the Calderon operator share one assembly.
+"""
 
 from functools import cache
 

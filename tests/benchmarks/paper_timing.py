@@ -2,6 +2,11 @@
 
 The paper's four methods run in double precision, and the iterative ones stop at the
 same true residual of the same system. A fifth row has the package's defaults.
+
+A true residual is |b - Z x| / |b| in the paper's basis. A preconditioned one estimates
+the solution's error, and is another quantity. CGS is given up after a fixed time. The
+dense CGS time is extrapolated to as many iterations as the compressed one made. The
+paper's own table is of a real head, whose size ``scale.sizes`` times.
 """
 
 from typing import NamedTuple

@@ -125,10 +125,9 @@ def _extrapolated(info):
 def against_peers():
     info, src = patient_inputs()
     fill_the_cache()
-    theirs, their_peak = measure("mne", "reference")
+    theirs = measure("mne", "reference")[0]
 
     def rows():
-        yield "MNE's reference job, three shells", 3 * 2562, theirs, 1.0, their_peak
         for name, *job in (
             ("Patient, from its T1", _from_the_t1, info, src),
             ("Nine tissues, from labels", _from_labels, False),
@@ -139,7 +138,7 @@ def against_peers():
         seconds, peak, size = _extrapolated(info)
         yield "Patient, by finite elements", size, seconds, seconds / theirs, peak
 
-    header = "Job", "Unknowns", "Seconds", "Times MNE's", "Peak (GB)"
+    header = "Job", "Unknowns", "Seconds", "Times MNE's reference job", "Peak (GB)"
     store_times("patient_speed", header, rows())
 
 

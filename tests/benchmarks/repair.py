@@ -1,6 +1,12 @@
 """Seeded bumps in two real heads: what their repair moves, and how they then solve.
 
 python -m tests.benchmarks.repair
+
+The bumps are Gaussian, with a standard deviation of 4 to 15 mm. A fault is a vertex
+outside the next surface, or one in a fold. Undecimated, the sample has 5120 triangles
+on each surface and the patient 20480. Each solve has 32 coils and 32 electrodes. Where
+the Calderon operator uses up its 8 iterations, the solver begins again with local
+solves, and the iterations are counted from there.
 """
 
 import tempfile

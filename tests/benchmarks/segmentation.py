@@ -267,10 +267,8 @@ def speed():
         nibabel.save(drawn_t1(_kinds("17"), 0), neck := f"{folder}/t1.nii")
         scans = {"Patient": PATIENT, "Map 17, with its neck": neck}
         figures = {name: isolated(_seconds, t1) for name, t1 in scans.items()}
-    rows = [
-        (name, own, theirs, own / theirs, peak) for name, (own, peak) in figures.items()
-    ]
-    header = "T1", "Segmentation (s)", "MNE's reference job (s)", "Ratio", "Peak (GB)"
+    rows = [(name, own, own / theirs, peak) for name, (own, peak) in figures.items()]
+    header = "T1", "Seconds", "Times MNE's reference job", "Peak (GB)"
     store_times("segmentation_speed", header, rows)
 
 

@@ -87,16 +87,6 @@ def measure(solver, name):
     return sum(seconds.values()), peak
 
 
-def _store_against(table, label, results):
-    header = "Job", f"{label} (s)", f"{label} (GB)", "mne_calderon (s)"
-    header += "mne_calderon (GB)", "Times faster"
-    rows = (
-        (name, *theirs, *ours, theirs[0] / ours[0])
-        for name, (ours, theirs) in results.items()
-    )
-    store_times(table, header, rows)
-
-
 def _both(peer, name):
     return partial(measure, "ours", name), partial(measure, peer, name)
 
@@ -114,18 +104,27 @@ def _from_an_empty_cache():
 def against_mne():
     measure("ours", "ico-3")  # compiles what the tiny job does not reach
     ours, theirs, cold = medians(*_both("mne", "reference"), _from_an_empty_cache)
-    names = "First run ever", "First run of a process", "A later run"
-    rows = zip(names, cold, np.divide(cold, theirs[0]), strict=True)
-    store_times("cold", ("Reference job", "Seconds", "Share of MNE's time"), rows)
+    first_ever, first_of_process, later = cold
+    rows = (
+        ("First run ever", f"{first_ever - later:.1f}"),
+        ("First run of a process", f"{first_of_process - later:.1f}"),
+    )
+    store_times("cold", ("Reference job", "Seconds more than a later run"), rows)
     results = {"reference": (ours, theirs)}
     for name in "ico-3", "EEG 64", "one-layer MEG":
         results[name] = medians(*_both("mne", name))
-    _store_against("speed", "MNE", results)
+    header = "Job", "MNE (s)", "MNE (GB)", "mne_calderon (s)", "mne_calderon (GB)"
+    rows = (
+        (name, *theirs, *ours, theirs[0] / ours[0])
+        for name, (ours, theirs) in results.items()
+    )
+    store_times("speed", (*header, "Times faster"), rows)
 
 
 def against_openmeeg():
-    results = {"ico-3": medians(*_both("openmeeg", "ico-3"))}
-    _store_against("speed_openmeeg", "OpenMEEG", results)
+    ours, theirs = medians(*_both("openmeeg", "ico-3"))
+    header = "Job", "OpenMEEG (s)", "OpenMEEG (GB)", "Times faster"
+    store_times("speed_openmeeg", header, [("ico-3", *theirs, theirs[0] / ours[0])])
 
 
 def gigaflops(n_threads):
@@ -151,16 +150,15 @@ def reuse():
     with tempfile.TemporaryDirectory() as folder:
         seconds = np.median([once(folder) for _ in range(3)], axis=0)
     names = (
-        "Whole job",
-        "Its solve and source stages",
+        "The solve and source stages alone",
         "``with_conductivity``",
         "``with_conductivity`` and its Forward",
         "``read_transfer`` and its Forward",
     )
     store_times(
         "reuse",
-        ("Reference job", "Seconds", "Share"),
-        zip(names, seconds, seconds / seconds[0], strict=True),
+        ("Task", "In reference jobs"),
+        zip(names, seconds[1:] / seconds[0], strict=True),
     )
 
 

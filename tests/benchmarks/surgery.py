@@ -1,4 +1,9 @@
-"""Operated heads: ``python -m tests.benchmarks.surgery``."""
+"""Operated heads: ``python -m tests.benchmarks.surgery``.
+
+No factor is fitted between the finite elements and us. The drawn CT has blur, noise, a
+saw cut of 2 mm, and twelve metal contacts with their streaks. The patient has 394
+contacts, of which 256 are the grid's.
+"""
 
 import warnings
 
