@@ -13,7 +13,7 @@ import mne_calderon as mc
 from mne_calderon._geometry.crossings import triangles_met
 from mne_calderon._geometry.queries import contains, project
 from mne_calderon._geometry.surface import Surface
-from mne_calderon._system.budget import SCHWARZ
+from mne_calderon._system.accuracy import SCHWARZ
 
 from .meshes import fibonacci_points
 from .recordings import point_info

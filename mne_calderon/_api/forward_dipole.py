@@ -9,13 +9,12 @@ from mne.io.constants import FIFF
 
 from .._mne import private
 from .._mne.arguments import InfoLike, TransLike, is_sphere, sphere_options
-from .._mne.channels import ChannelOptions, prepare_channels
-from .._mne.sources import prepare_sources
+from .._mne.channels import ChannelOptions
 from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .forward import forward_of, solve
-from .solution import BemLike, make_plan
+from .problem import pose_problem
+from .solution import BemLike, SolverOptions
 
 _LONE_STEP = 0.001  # seconds, as MNE gives an estimate of one time point
 
@@ -121,9 +120,7 @@ def make_forward_dipole(
         )
 
     with use_threads(n_jobs):
-        plan = make_plan(bem)
-        channels = prepare_channels(info, trans, plan.given, wanted)
-        sources = prepare_sources(src, channels.mri_head_t, plan.given, refuse=refuse)
-        fwd = forward_of(solve(plan, channels, len(sources)), sources)
+        problem = pose_problem(info, trans, bem, wanted, SolverOptions())
+        fwd = problem.forward(problem.locate(src, refuse=refuse))
     mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)
     return fwd, dipoles.source_estimate()

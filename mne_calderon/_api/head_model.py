@@ -1,6 +1,5 @@
 """The public description of a head."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import wraps
 from numbers import Integral
@@ -11,14 +10,13 @@ import numpy as np
 from .._geometry.bodies import bodies_of
 from .._geometry.compartments import MAX_TRIANGLES
 from .._geometry.errors import HeadModelError, in_mm
-from .._geometry.head import AIR, Anatomy, Head, InterfaceMesh, compartment_name
+from .._geometry.head import AIR, Head, compartment_name
 from .._geometry.refinement import balance, subdivide
-from .._geometry.surface import Surface
 from .._runtime.messages import as_html, recording, warn
 from .._runtime.signatures import Function
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class HeadModel(Head):
     """A head of homogeneous compartments, and the surfaces between them.
 
@@ -48,27 +46,6 @@ class HeadModel(Head):
     names : tuple of str
         The tissue of each compartment, if a subject or a preset named them.
     """
-
-    def __init__(
-        self,
-        surfaces: Sequence[Surface] | None = None,
-        conductivity: tuple[float, ...] = (),
-        outside: tuple[int, ...] = (),
-        sources_in: tuple[int, ...] = (0,),
-        inside: tuple[int, ...] = (),
-        anatomy: Anatomy | None = None,
-        *,
-        mesh: InterfaceMesh | None = None,
-        warnings: tuple[str, ...] = (),
-    ) -> None:
-        # The attributes are arguments too, also through dataclasses.replace.
-        if mesh is None or surfaces is not None or outside or inside:
-            mesh = InterfaceMesh.of_surfaces(
-                surfaces or (mesh.surfaces if mesh else ()),
-                outside or (mesh.outside if mesh else ()),
-                inside or (mesh.inside if mesh else ()),
-            )
-        super().__init__(mesh, conductivity, sources_in, anatomy, warnings)
 
     def __repr__(self) -> str:
         if self.anatomy:

@@ -2,20 +2,15 @@
 
 import mne
 
-from .._geometry.head import Head
 from .._mne.arguments import InfoLike, Path, is_sphere
-from .._mne.channels import (
-    ChannelOptions,
-    Channels,
-    intracranial_names,
-    prepare_channels,
-)
+from .._mne.channels import ChannelOptions, intracranial_names
 from .._mne.forward_object import as_old_forward, sensors_of, with_gain_of
-from .._mne.sources import Sources, prepare_sources
+from .._mne.sources import Sources
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .forward import forward_of, make_forward_solution, solve
-from .solution import DEFAULT_METHOD, BemLike, make_plan
+from .forward import make_forward_solution
+from .problem import ForwardProblem, pose_problem
+from .solution import DEFAULT_METHOD, BemLike, SolverOptions
 
 
 @verbose
@@ -81,25 +76,25 @@ def remake_forward(
         )
         _require_all_sources(old["nsource"] - new["nsource"], old)
         return with_gain_of(old, new)
-    options = ChannelOptions(True, True, True, ignore_ref, on_inside, readout)
+    wanted = ChannelOptions(True, True, True, ignore_ref, on_inside, readout)
+    solver = SolverOptions(method, tol, refine, balance)
     with use_threads(n_jobs):
-        plan = make_plan(bem, method, tol, refine, balance)
-        channels, sources = parts_of(old, info, plan.given, options)
-        new = forward_of(solve(plan, channels, len(sources)), sources)
-    return with_gain_of(old, new)
+        problem, sources = pose_again(old, info, bem, wanted, solver)
+        return with_gain_of(old, problem.forward(sources))
 
 
-def parts_of(
-    old: mne.Forward, info: InfoLike | None, head: Head, options: ChannelOptions
-) -> tuple[Channels, Sources]:
+def pose_again(
+    old: mne.Forward,
+    info: InfoLike | None,
+    bem: BemLike,
+    wanted: ChannelOptions,
+    solver: SolverOptions,
+) -> tuple[ForwardProblem, Sources]:
     """Put the channels of a forward solution, and all its sources, in a head."""
-    sensors = sensors_of(old, info, options.ignore_ref)
-    channels = prepare_channels(sensors, old["mri_head_t"], head, options)
-    return channels, prepare_sources(
-        old["src"],
-        channels.mri_head_t,
-        head,
-        refuse=lambda outside: _require_all_sources(outside.sum(), old),
+    sensors = sensors_of(old, info, wanted.ignore_ref)
+    problem = pose_problem(sensors, old["mri_head_t"], bem, wanted, solver)
+    return problem, problem.locate(
+        old["src"], refuse=lambda outside: _require_all_sources(outside.sum(), old)
     )
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
-from typing import Any, TypeAlias
+from numbers import Integral
+from typing import Any, NamedTuple, TypeAlias
 
 from mne.bem import ConductorModel
 from mne.utils import logger
@@ -11,9 +11,9 @@ from mne.utils import logger
 from .._mne.arguments import Path
 from .._runtime.memory import available_bytes, require_memory
 from .._runtime.messages import warn
-from .._runtime.signatures import also_called, verbose
+from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .._system.budget import DEFAULT_TOL, Settings, default_tol, is_lean, settings_for
+from .._system.accuracy import DEFAULT_TOL, Accuracy, check_tol, choose_accuracy
 from .._system.footprint import (
     discretization_bytes,
     gain_bytes,
@@ -25,7 +25,8 @@ from .head_model import HeadModel
 from .heads import make_head_model
 
 METHODS = "iterative", "direct"
-_TOL_RANGE = 1e-8, 1e-2
+_MOST_REFINEMENTS = 10
+_MOST_COARSENINGS = 7  # that are tried, to advise on a job that does not fit
 
 
 class _NotGiven(str):
@@ -34,6 +35,15 @@ class _NotGiven(str):
 
 DEFAULT_METHOD = _NotGiven("iterative")
 _DEFAULT_SOLVER = _NotGiven("mne")
+
+
+class SolverOptions(NamedTuple):
+    """How to solve a head; as in `make_forward_solution`, and not yet checked."""
+
+    method: str = DEFAULT_METHOD
+    tol: float | None = None
+    refine: int = 0
+    balance: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +55,7 @@ class BemSolution:
     head : HeadModel
         The surfaces and conductivities.
     method : str
-        ``"direct"``, or ``"calderon"`` for the iterative method.
+        ``"iterative"`` or ``"direct"``.
     tol : float
         The accuracy that the operators were made for.
     """
@@ -54,11 +64,11 @@ class BemSolution:
     method: str
     tol: float
     _discretization: Discretization = field(repr=False)
-    _tol_is_given: bool = field(default=True, repr=False)
+    _options: SolverOptions = field(repr=False)  # with a tol of None for a default
 
     def __repr__(self) -> str:
-        method, n_unknowns = _usual(self.method), self._discretization.system.size
-        return f"<BemSolution | {method}, tol={self.tol:g}, {n_unknowns} unknowns>"
+        size = self._discretization.system.size
+        return f"<BemSolution | {self.method}, tol={self.tol:g}, {size} unknowns>"
 
     @verbose
     def with_conductivity(
@@ -85,10 +95,10 @@ class BemSolution:
             A new solution that shares this one's operators.
         """
         head = make_head_model(self.head, conductivity)
-        settings = settings_for(head, self.method, self.tol, self._tol_is_given)
-        if not self._discretization.can_serve(head, settings):
-            tol = self.tol if self._tol_is_given else None
-            return make_bem_solution(head, method=self.method, tol=tol, n_jobs=n_jobs)
+        plan = make_plan(head, self._options)
+        if not self._discretization.can_serve(head, plan.accuracy.settings):
+            with use_threads(n_jobs):
+                return _assembled(plan)
         require_memory(
             self._discretization.own_bytes,
             "A solution with other conductivities",
@@ -111,29 +121,20 @@ class Plan:
     """A head, and how it is to be solved. Nothing has been computed for it."""
 
     given: HeadModel  # before `refine` and `balance`; it chooses the sources
-    method: str
-    tol: float
-    tol_is_given: bool
-    refine: int = 0
-    balance: bool = False
+    options: SolverOptions
+    accuracy: Accuracy
     existing: Discretization | None = None
-    float64: bool = False  # even if this head's own conductivities do not need it
-
-    def settings(self, head: HeadModel) -> Settings:
-        """Return the settings of the given head, or of its refinement."""
-        settings = settings_for(head, self.method, self.tol, self.tol_is_given)
-        return settings.in_float64() if self.float64 else settings
 
     def estimated_bytes(
         self, n_sensors: int = 0, n_channels: int = 0, n_sources: int = 0
     ) -> float:
         """Estimate the memory of the operators, of a solve and of a Forward."""
-        job = self.given, self.settings(self.given)
+        job, refine = (self.given, self.accuracy.settings), self.options.refine
         needed = gain_bytes(n_channels, n_sources, copies=2)
         if n_sensors:
-            needed += solve_bytes(*job, n_sensors, self.refine)
+            needed += solve_bytes(*job, n_sensors, refine)
         if self.existing is None:
-            needed += discretization_bytes(*job, self.refine)
+            needed += discretization_bytes(*job, refine)
         return needed
 
     def require_memory(
@@ -148,82 +149,70 @@ class Plan:
                 for name, plan in self._lighter().items()
                 if (size := plan.estimated_bytes(*sizes)) < available
             )
-            task = f'This head with method="{self.method}"'
+            task = f'This head with method="{self.options.method}"'
             require_memory(needed, task, next(remedies, "Free some memory."))
 
     def _lighter(self) -> "dict[str, Plan]":
         """Return plans that need less memory, by what is changed."""
-        iterative = replace(self, method="iterative", existing=None)
-        looser = replace(iterative, tol=max(self.tol, DEFAULT_TOL))
+        options = self.options
+        iterative = options._replace(method="iterative")
+        looser = max(self.accuracy.tol, DEFAULT_TOL)
         lighter = {
             'method="iterative"': iterative,
-            f'method="iterative" with tol={DEFAULT_TOL:g}': looser,
-            'method="iterative" with no tol given': replace(
-                iterative, tol=default_tol(self.given), tol_is_given=False
-            ),
+            f'method="iterative" with tol={looser:g}': iterative._replace(tol=looser),
+            'method="iterative" with no tol given': iterative._replace(tol=None),
         }
-        for n in range(1, 8):
+        for n in range(1, _MOST_COARSENINGS + 1):
             name = f"Surfaces with 1/{4**n} of the triangles"
-            if self.given.anatomy:
-                name = f"A head made with {4**n} times this one's precision"
-            lighter[name] = replace(self, refine=self.refine - n, existing=None)
-        return lighter
+            if anatomy := self.given.anatomy:
+                precision = 4**n * anatomy.precision
+                name = f"A coarser head, made with precision={precision:g},"
+            lighter[name] = options._replace(refine=options.refine - n)
+        return {name: _plan(self.given, own) for name, own in lighter.items()}
 
     def discretize(self) -> Discretization:
         """Refine the head and assemble its operators, unless they exist."""
         if self.existing is not None:
             return self.existing
-        head = self.given.refine(self.refine)
-        head = head.balance() if self.balance else head
-        logger.info(f"Setting up the symmetric BEM ({self.method}) for {head}")
-        return discretize(head, self.settings(head))
+        method, _, refine, balance = self.options
+        head = self.given.refine(refine)
+        head = head.balance() if balance else head
+        logger.info(f"Setting up the symmetric BEM ({method}) for {head}")
+        return discretize(head, self.accuracy.settings)
 
 
-def make_plan(
-    bem: BemLike,
-    method: str = DEFAULT_METHOD,
-    tol: float | None = None,
-    refine: int = 0,
-    balance: bool = False,
-) -> Plan:
+def make_plan(bem: BemLike, options: SolverOptions) -> Plan:
     """Check the arguments. A solution of ours lends its settings and its operators."""
+    method, tol, refine, balance = options
     if isinstance(bem, BemSolution):
         method = bem.method if method is DEFAULT_METHOD else method
-        tol = bem.tol if tol is None and bem._tol_is_given else tol
-    method, is_given = _usual(method), tol is not None
-    _check_settings(method, DEFAULT_TOL if tol is None else tol, refine)
-    head = make_head_model(bem)
-    if tol is None:
-        tol = DEFAULT_TOL if method == "direct" else default_tol(head)
-    existing = None
-    if isinstance(bem, BemSolution):
-        same = method == _usual(bem.method) and not refine and not balance
-        too_lean = is_given and is_lean(bem.tol, bem._tol_is_given)
-        if same and ((tol >= bem.tol and not too_lean) or method == "direct"):
-            existing = bem._discretization
-        else:
-            logger.info(f"{bem} was made for other settings; only its head is used")
-    return Plan(head, str(method), float(tol), is_given, int(refine), balance, existing)
-
-
-def _usual(method: str) -> str:
-    return "iterative" if method == "calderon" else method
-
-
-def _check_settings(method: str, tol: float, refine: int) -> None:
+        tol = bem._options.tol if tol is None else tol
     if method not in METHODS:
+        raise ValueError(f'method must be "iterative" or "direct", got {method!r}.')
+    check_tol(tol)
+    if not isinstance(refine, Integral) or not 0 <= int(refine) <= _MOST_REFINEMENTS:
         raise ValueError(
-            f'method must be "iterative" (or "calderon") or "direct", got {method!r}.'
+            f"refine must be an integer from 0 to {_MOST_REFINEMENTS}, got {refine!r}."
         )
-    lowest, highest = _TOL_RANGE
-    if not isinstance(tol, Real) or not lowest <= float(tol) <= highest:
-        raise ValueError(
-            f"tol must be a number from {lowest:g} to {highest:g}, got {tol!r}. "
-            f"It is the leadfield's relative accuracy; None gives {DEFAULT_TOL:g}, or "
-            "more for a large head from an MRI."
-        )
-    if not isinstance(refine, Integral) or not 0 <= int(refine) <= 10:
-        raise ValueError(f"refine must be an integer from 0 to 10, got {refine!r}.")
+    options = SolverOptions(str(method), tol, int(refine), balance)
+    plan = _plan(make_head_model(bem), options)
+    if isinstance(bem, BemSolution):
+        is_same = method == bem.method and not refine and not balance
+        if is_same and (plan.accuracy.tol >= bem.tol or method == "direct"):
+            return replace(plan, existing=bem._discretization)
+        logger.info(f"{bem} was made for other settings; only its head is used")
+    return plan
+
+
+def _plan(head: HeadModel, options: SolverOptions) -> Plan:
+    accuracy = choose_accuracy(head, options.method, options.tol, options.refine)
+    return Plan(head, options, accuracy)
+
+
+def _assembled(plan: Plan) -> BemSolution:
+    plan.require_memory()
+    method, tol = plan.options.method, plan.accuracy.tol
+    return BemSolution(plan.given, method, tol, plan.discretize(), plan.options)
 
 
 def _explain_solver(solver: str) -> None:
@@ -243,7 +232,6 @@ def _explain_solver(solver: str) -> None:
         )
 
 
-@also_called("surfs", "model")
 @verbose
 def make_bem_solution(
     surfs: BemLike,
@@ -261,7 +249,6 @@ def make_bem_solution(
     surfs : list | ConductorModel | path-like | HeadModel | BemSolution
         The head: the list from :func:`mne.make_bem_model`, a BEM solution (only its
         surfaces and conductivities are used), the path of either, or a `HeadModel`.
-        Its keyword may be ``model`` too.
     solver : "mne" | "openmeeg"
         Accepted so that calls written for MNE run, and of no effect: the result is
         always this package's. The second gives a warning that says so.
@@ -284,9 +271,4 @@ def make_bem_solution(
     """
     _explain_solver(solver)
     with use_threads(n_jobs):
-        plan = make_plan(surfs, method, tol)
-        plan.require_memory()
-        name = "direct" if plan.method == "direct" else "calderon"
-        return BemSolution(
-            plan.given, name, plan.tol, plan.discretize(), plan.tol_is_given
-        )
+        return _assembled(make_plan(surfs, SolverOptions(method, tol)))

@@ -1,7 +1,6 @@
 """One solve for each sensor, from which the leadfield of any source follows."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
 
 import mne
@@ -18,17 +17,17 @@ from .._fields.source_places import (
 from .._fields.source_rules import rule_of
 from .._fields.stimulation import Injection, Stimulation, check_currents
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
-from .._mne.channels import ChannelOptions, prepare_channels
+from .._mne.channels import ChannelOptions
 from .._mne.sources import Sources, as_source_estimate, prepare_sources
-from .._runtime.messages import as_html, recording
+from .._runtime.messages import as_html
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .._system.budget import DEFAULT_TOL
-from .._system.checked_solve import method_name
+from .._system.accuracy import DEFAULT_TOL
 from .._system.footprint import require_gain_memory
-from .forward import forward_of, gain_at, placed, solve
+from .gain import forward_of, gain_at, placed
 from .head_model import HeadModel, as_head_model
-from .solution import DEFAULT_METHOD, BemLike, make_plan
+from .problem import ForwardProblem, pose_problem
+from .solution import DEFAULT_METHOD, BemLike, SolverOptions, make_plan
 from .transfer_file import Solved, read_transfer_file, write_transfer_file
 
 
@@ -50,14 +49,14 @@ class Transfer:
         report = self.report
         return (
             f"<Transfer | {len(self.ch_names)} channels, {report.n_unknowns} unknowns, "
-            f"{method_name(report)}, tol={report.tol:g}>"
+            f"{report.method}, tol={report.tol:g}>"
         )
 
     def _repr_html_(self) -> str:
         report = self.report
         table = [
             ["Transfer", f"{len(self.ch_names)} channels"],
-            ["Method", f"{method_name(report)}, tol={report.tol:g}"],
+            ["Method", f"{report.method}, tol={report.tol:g}"],
             ["Preconditioner", report.preconditioner],
             ["Unknowns", str(report.n_unknowns)],
             ["Iterations", str(report.iterations)],
@@ -163,7 +162,8 @@ class Transfer:
         with use_threads(n_jobs):
             sources = sources_of(self._solved, src, mindist, copies=5)
             tol = self.report.tol if self.report.tol < DEFAULT_TOL else None
-            finer = solve(make_plan(self.head, tol=tol, refine=1), self._channels)
+            plan = make_plan(self.head, SolverOptions(tol=tol, refine=1))
+            finer = ForwardProblem(plan, self._channels).solve()
             rule = rule_of(self._solved.given)
             places = rule.place(sources.places, self.head).inside(finer.fields.head)
             found = source_compartments(finer.fields.head, places.points)
@@ -307,8 +307,7 @@ def make_transfer(
     transfer : Transfer
         It does not hold on to the operators.
     """
-    options = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
-    with use_threads(n_jobs), recording() as given:
-        plan = make_plan(bem, method, tol, refine, balance)
-        solved = solve(plan, prepare_channels(info, trans, plan.given, options))
-    return Transfer(replace(solved, warnings=tuple(given)))
+    wanted = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
+    solver = SolverOptions(method, tol, refine, balance)
+    with use_threads(n_jobs):
+        return Transfer(pose_problem(info, trans, bem, wanted, solver).solve())

@@ -92,6 +92,8 @@ def stored_solve(
     info, report = metadata["info"], metadata["report"]
     if report["method"] == "direct":  # version 1 of the transfer file does not say
         report["preconditioner"] = "none"
+    elif report["method"] == "calderon":  # the iterative method's name in older files
+        report["method"] = "iterative"
     for key in _TRANSFORMS:
         if info[key] is not None:
             info[key] = mne.Transform(

@@ -92,7 +92,7 @@ def _compute(
         prepared = prepare_job(job)
         _require_within(prepared.estimated_bytes, memory_limit)
         fwd, transfer = solve_job(prepared)
-        doubts = doubts_of(prepared.plan.given, (str(w.message) for w in caught))
+        doubts = doubts_of(prepared.head, (str(w.message) for w in caught))
     with (
         use_threads(job.n_jobs),
         use_log_level("warning"),

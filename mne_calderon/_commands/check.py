@@ -3,7 +3,6 @@
 import re
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -15,7 +14,7 @@ from .._api.heads import (
     make_head_model,
     write_head_model,
 )
-from .._api.solution import METHODS, Plan, make_plan
+from .._api.solution import METHODS, Plan, SolverOptions, make_plan
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR
 from .._geometry.surface import Surface
@@ -63,7 +62,7 @@ def run(arguments: Namespace) -> int:
             draw_head(fault, picture, arguments.overwrite)
         raise
     head = finished_head(checked.head)
-    plan = make_plan(head, tol=tol, refine=refine)
+    plan = make_plan(head, SolverOptions(tol=tol, refine=refine))
     refined = head.refine(refine)
     for table in *head_tables(refined, not stand_in), _memory_table(plan):
         print(as_text(table), end="\n\n")
@@ -89,14 +88,13 @@ def _stand_in(bem: Sequence[Path]) -> list[float] | None:
 
 
 def _memory_table(plan: Plan) -> Table:
-    sizes = {
-        f"Method {method}": process_bytes()
-        + replace(plan, method=method).estimated_bytes(_N_SENSORS)
-        for method in METHODS
-    }
+    sizes = {}
+    for method in METHODS:
+        own = make_plan(plan.given, plan.options._replace(method=method))
+        sizes[f"Method {method}"] = process_bytes() + own.estimated_bytes(_N_SENSORS)
     # The figures above include what this process holds, so it counts as available.
     sizes["Available now"] = available_bytes() + psutil.Process().memory_info().rss
-    heading = [f"Memory for {_N_SENSORS} sensors, tol {plan.tol:g}", "GB"]
+    heading = [f"Memory for {_N_SENSORS} sensors, tol {plan.accuracy.tol:g}", "GB"]
     return [heading, *([name, f"{size / 1e9:.2f}"] for name, size in sizes.items())]
 
 

@@ -17,7 +17,7 @@ from .._linalg.cluster_tree import build_cluster_tree
 from .._linalg.gemm import add_block_products
 from .._linalg.gmres import padded
 from .._runtime.threads import parallel_map
-from .._system.budget import source_compression_for
+from .._system.accuracy import source_compression_for
 from .sensor_array import SensorArray
 
 _SENSORS_PER_PRODUCT = 32

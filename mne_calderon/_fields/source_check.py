@@ -12,8 +12,8 @@ from .._geometry.surface import Surface
 from .._integrals.dipole_terms import DipoleTerms
 from .._integrals.enclosure import enclosure_of
 from .._runtime.threads import chunks, parallel_map
-from .._system.budget import policy_of
-from .._system.checked_solve import Problem
+from .._system.accuracy import policy_of
+from .._system.checked_solve import RightHandSides
 from .sensor_array import SensorArray
 
 _N_MIXTURES = 16
@@ -75,10 +75,11 @@ class SourceCheck:
         ]
         return np.repeat(np.max(worst, axis=0), list(map(len, self._columns)))
 
-    def problem(self, start: np.ndarray | None = None) -> Problem:
+    def right_hand_sides(self, start: np.ndarray | None = None) -> RightHandSides:
         """Return what `solve_checked` needs of the sensors, with this as its check."""
         rows = partial(self._sensors.rows, self._head)
-        return Problem(rows, self.mixtures, self, self._sensors.coils.n_coils, start)
+        n_coils = self._sensors.coils.n_coils
+        return RightHandSides(rows, self.mixtures, self, n_coils, start)
 
     def effects(self, probes: Probes, x: np.ndarray, errors: np.ndarray) -> Effects:
         """Measure the mixtures' x, and its error, at some sources."""

@@ -16,7 +16,7 @@ from .._mne.arguments import CovarianceLike, TransLike, is_sphere, sphere_option
 from .._mne.channels import intracranial_names, without_bads
 from .._mne.frames import scale_of
 from .._runtime.messages import listed, warn
-from .._runtime.signatures import also_called, verbose
+from .._runtime.signatures import verbose
 from .._runtime.threads import parallel_map, use_threads
 from .data import Rank, prepare_fit, require_evoked
 from .dipole_search import SILENT_IN_MEG, DipoleModel, confidence_limits
@@ -48,7 +48,6 @@ class _Fit(NamedTuple):
     limits: dict[str, float]
 
 
-@also_called("bem", "transfer")
 @verbose
 def fit_dipole(
     evoked: mne.Evoked,
@@ -76,8 +75,7 @@ def fit_dipole(
         The noise covariance, in any common reference.
     bem : list | ConductorModel | path-like | HeadModel | BemSolution | Transfer
         The head, as for `make_forward_solution`; a sphere model is handed to MNE. Or a
-        transfer for the same sensors and references, which saves the solve. Its keyword
-        may be ``transfer`` too.
+        transfer for the same sensors and references, which saves the solve.
     trans : mne.Transform | path-like | "fsaverage" | None
         The transform between head and MRI coordinates. As in MNE, surfaces need one. A
         sphere model needs none, and a transfer has its own.

@@ -224,10 +224,7 @@ OPTIONS = dict(
     on_inside=_choice(
         ("raise", "warn", "ignore"), "for MEG sensors inside the head (default: raise)"
     ),
-    method=_choice(
-        ("iterative", "direct", "calderon"),
-        "the solver (default: iterative, once called calderon)",
-    ),
+    method=_choice(("iterative", "direct"), "the solver (default: iterative)"),
     tol=_plain(to_number, "TOL", "the leadfield's relative accuracy, 1e-8 to 1e-2"),
     refine=_plain(to_integer, "N", "subdivide the surfaces N times (default: 0)"),
     balance=_plain(to_switch, None, "centre the triangles on the smooth surface"),

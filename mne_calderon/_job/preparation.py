@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 import mne
 
-from .._api.forward import forward_of, solve
 from .._api.forward_file import check_forward_name
+from .._api.gain import forward_of
 from .._api.head_from_mri import make_template_head
-from .._api.head_model import finished_head
+from .._api.head_model import HeadModel, finished_head
 from .._api.heads import HeadOptions, head_from, is_template
-from .._api.remake import parts_of
-from .._api.solution import Plan, make_plan
+from .._api.problem import ForwardProblem, pose_problem
+from .._api.remake import pose_again
+from .._api.solution import SolverOptions
 from .._api.transfer import Transfer
 from .._mne import private
-from .._mne.channels import ChannelOptions, Channels, prepare_channels
+from .._mne.channels import ChannelOptions
 from .._mne.coregistration import check_digitisation
 from .._mne.forward_object import as_old_forward, with_gain_of
-from .._mne.sources import Sources, prepare_sources
+from .._mne.sources import Sources
 from .._repair.shells import CheckedHead
 from .inputs import read_input, read_recording, require_file
 from .options import Job
@@ -63,15 +64,19 @@ def read_head(bem: Sequence[Path], options: HeadOptions) -> CheckedHead:
 class PreparedJob(NamedTuple):
     """A job that is ready to solve, and the forward solution that it recomputes."""
 
-    plan: Plan
-    channels: Channels
+    problem: ForwardProblem
     sources: Sources
     like: mne.Forward | None
 
     @property
+    def head(self) -> HeadModel:
+        """The head, before any refinement."""
+        return self.problem.plan.given
+
+    @property
     def estimated_bytes(self) -> float:
         """The memory that it will take."""
-        return self.plan.estimated_bytes(*self.channels.sizes, len(self.sources))
+        return self.problem.estimated_bytes(len(self.sources))
 
 
 def prepare_job(job: Job) -> PreparedJob:
@@ -100,26 +105,26 @@ def prepare_job(job: Job) -> PreparedJob:
     options = ChannelOptions(
         job.meg, job.eeg, ieeg, job.ignore_ref, job.on_inside, job.readout
     )
-    plan = make_plan(head, job.method, job.tol, job.refine, job.balance)
+    solver = SolverOptions(job.method, job.tol, job.refine, job.balance)
     if like is not None:
-        channels, sources = parts_of(like, info, head, options)
+        problem, sources = pose_again(like, info, head, options, solver)
     else:
         assert job.info
         trans = None if job.trans == "identity" else job.trans
         names = dict(meas_file=job.info.name)
         if folder and job.trans is None:
             trans, names["mri_file"] = coregistration_of(info, folder), "automatic"
-        channels = prepare_channels(info, trans, head, options, names)
+        problem = pose_problem(info, trans, head, options, solver, names)
         src = sources_of(job, head, folder) if src is None else src
-        sources = prepare_sources(src, channels.mri_head_t, head, job.mindist)
-    check_forward_name(job.out, channels.info, len(sources))
-    return PreparedJob(plan, channels, sources, like)
+        sources = problem.locate(src, job.mindist)
+    check_forward_name(job.out, problem.channels.info, len(sources))
+    return PreparedJob(problem, sources, like)
 
 
 def solve_job(job: PreparedJob) -> tuple[mne.Forward, Transfer]:
     """Compute a job, without advice about FIF: `prepare_job` has checked the format."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This forward solution has intracranial")
-        solved = solve(job.plan, job.channels, len(job.sources))
+        solved = job.problem.solve(len(job.sources))
         fwd = forward_of(solved, job.sources)
     return fwd if job.like is None else with_gain_of(job.like, fwd), Transfer(solved)

@@ -1,10 +1,9 @@
-"""What the public functions share: the docs of parameters, and released keywords."""
+"""What the public functions share: the docs of their parameters."""
 
 import re
 import textwrap
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import mne
 
@@ -32,13 +31,19 @@ info : mne.Info | path-like
     The channels. Bad ones are computed too, and stay marked; those that have no
     position are left out, with a warning.
 method : "iterative" | "direct"
-    Compressed and preconditioned, or dense and factorised. ``"calderon"`` is another
-    word for the first. If not given, a `BemSolution` keeps its own.
+    Compressed and preconditioned, or dense and factorised. If not given, a
+    `BemSolution` keeps its own.
 tol : float | None
     The relative accuracy wanted of each source's leadfield against the exact solution
     of the discrete system, from 1e-8 to 1e-2. None is that of a `BemSolution`, and
+<<<<<<< HEAD
     otherwise 5e-4, or 1e-2 for a large head from an MRI. If such a default is out of
     reach, a less accurate result is accepted; see :doc:`/limits`.
+=======
+    otherwise 5e-4, or 1e-2 for a large head from an MRI. A value that you give is
+    reached, or there is an error. If a default cannot be reached, a less accurate
+    result may be returned; see :doc:`/limits`.
+>>>>>>> c84444f (Pose every solve in one place, and resolve tol once)
 t1 : nibabel image | path-like | None
     The subject's ``T1.mgz``, for labels that are not on its grid or not in MGH format;
     see `make_head_from_labels`.
@@ -58,23 +63,3 @@ def verbose(function: Function) -> Function:
         function.__doc__,
     )
     return mne.verbose(function)
-
-
-def also_called(name: str, other_name: str) -> Callable[[Function], Function]:
-    """Accept a second keyword for an argument, and leave the signature as MNE's is."""
-
-    def decorate(function: Function) -> Function:
-        @wraps(function)
-        def call(*args: Any, **keywords: Any) -> Any:
-            if other_name in keywords:
-                if name in keywords:
-                    raise TypeError(
-                        f"{name} and {other_name} are one argument of "
-                        f"{function.__name__}. Give only {name}."
-                    )
-                keywords[name] = keywords.pop(other_name)
-            return function(*args, **keywords)
-
-        return cast(Function, call)
-
-    return decorate

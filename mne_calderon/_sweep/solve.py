@@ -16,7 +16,12 @@ from .._geometry.head import Head
 from .._integrals.unknowns import layout_of
 from .._runtime.memory import require_memory
 from .._runtime.progress import progress
-from .._system.budget import INTERPOLATION_SHARE, NODE_SHARE, node_tolerance
+from .._system.accuracy import (
+    INTERPOLATION_SHARE,
+    NODE_SHARE,
+    choose_accuracy,
+    node_tolerance,
+)
 from .._system.checked_solve import ConvergenceError, SolveReport, solve_checked
 from .._system.solvers import Discretization
 from .ranges import Ranges
@@ -84,8 +89,10 @@ class _GrowingSeries:
             start = np.empty((system.size, len(check.mixtures)), system.dtype)
             self.series.write_solutions(setting, start)
         guess = start if len(self.reports) >= self._n_unguessed else None
+        method = discretization.settings.method
+        accuracy = choose_accuracy(system.head, method, self._node_tol)
         x, means, report, discretization = solve_checked(
-            discretization, check.problem(guess), self._node_tol
+            discretization, check.right_hand_sides(guess), accuracy
         )
         self.reports.append(report)
 

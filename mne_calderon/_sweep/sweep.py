@@ -9,9 +9,10 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._api.forward import gain_at, set_up
+from .._api.gain import gain_at
 from .._api.head_model import HeadModel, as_head_model
-from .._api.solution import DEFAULT_METHOD, BemLike, Plan, make_plan
+from .._api.problem import pose_problem
+from .._api.solution import DEFAULT_METHOD, BemLike, Plan, SolverOptions
 from .._api.transfer import Transfer, sources_of
 from .._api.transfer_file import Solved
 from .._fields.leadfield import ReciprocalFields
@@ -19,12 +20,12 @@ from .._fields.source_check import relative_changes
 from .._fields.source_rules import rule_of
 from .._geometry.head import with_other_conductivity
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
-from .._mne.channels import ChannelOptions, prepare_channels
+from .._mne.channels import ChannelOptions
 from .._mne.sources import as_source_estimate
 from .._runtime.memory import require_memory
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .._system.budget import node_tolerance, settings_for
+from .._system.accuracy import choose_accuracy, node_tolerance
 from .._system.footprint import solutions_bytes
 from .ranges import Key, Ranges, check_ranges, check_values, corner_heads
 from .series import SweptFields
@@ -188,7 +189,8 @@ def solved_at(sweep: Sweep, values: np.ndarray) -> Solved[ReciprocalFields]:
     """Return what a transfer holds, for checked conductivities."""
     solved = open_sweep(sweep)
     given = solved.fields.ranges.head_with(solved.given, values)
-    return Solved(solved.channels, solved.fields.at(values), solved.report, given)
+    fields = solved.fields.at(values)
+    return Solved(solved.channels, fields, solved.report, given, solved.warnings)
 
 
 @verbose
@@ -239,41 +241,50 @@ def make_sweep(
     --------
     fit_conductivity, dipole_spread
     """
-    options = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
+    wanted = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
+    solver = SolverOptions(method, tol, refine, balance)
     with use_threads(n_jobs):
-        plan = make_plan(bem, method, tol, refine, balance)
-        given, box = plan.given, check_ranges(plan.given, ranges)
-        if (n_nodes := expected_nodes(box, plan.tol)) == MOST_NODES:
+        problem = pose_problem(info, trans, bem, wanted, solver)
+        given, tol = problem.plan.given, problem.plan.accuracy.tol
+        box = check_ranges(given, ranges)
+        if (n_nodes := expected_nodes(box, tol)) == MOST_NODES:
             raise ValueError(
                 f"These ranges need more than {MOST_NODES} solves at "
-                f"tol={plan.tol:g}. Narrow them, sweep fewer compartments, or pass "
+                f"tol={tol:g}. Narrow them, sweep fewer compartments, or pass "
                 "a larger tol."
             )
-        channels = prepare_channels(info, trans, given, options)
-        plan, (n_sensors, _) = _over_ranges(plan, box), channels.sizes
-        each = solutions_bytes(given, plan.settings(plan.given), n_sensors)
+        plan, (n_sensors, _) = _over_ranges(problem.plan, box), problem.channels.sizes
+        each = solutions_bytes(given, plan.accuracy.settings, n_sensors) * 4**refine
         require_memory(
-            plan.estimated_bytes(n_sensors) + (n_nodes + 1) * each * 4**plan.refine,
+            plan.estimated_bytes(n_sensors) + (n_nodes + 1) * each,
             f"A sweep of about {n_nodes} solves for {n_sensors} sensors",
             SMALLER_SWEEP,
         )
-        discretization, channels = set_up(plan, channels)
+        discretization, channels = replace(problem, plan=plan).assemble()
         head = with_other_conductivity(discretization.system.head, given.conductivity)
         fields, report = solve_sweep(
-            discretization, head, channels.sensors, channels.types, box, plan.tol
+            discretization, head, channels.sensors, channels.types, box, tol
         )
-    sweep = Sweep(Solved(channels, fields, report, given))
+    sweep = Sweep(Solved(channels, fields, report, given, problem.warnings))
     logger.info(f"Made {sweep}")
     return sweep
 
 
 def _over_ranges(plan: Plan, ranges: Ranges) -> Plan:
     """Plan for the middle of a box, in an arithmetic that serves every node of it."""
-    head, tol = plan.given, node_tolerance(plan.tol, ranges.half_widths)
-    at_nodes = (settings_for(h, plan.method, tol) for h in corner_heads(head, ranges))
+    head, (method, _, refine, _) = plan.given, plan.options
+    tol, settings = plan.accuracy.tol, plan.accuracy.settings
+    node_tol = node_tolerance(tol, ranges.half_widths)
+    if any(
+        choose_accuracy(corner, method, node_tol, refine).settings.dtype == np.float64
+        for corner in corner_heads(head, ranges)
+    ):
+        settings = settings.in_float64()
     middle = ranges.head_with(head, ranges.values_at(np.zeros(len(ranges.keys))))
-    float64 = any(own.dtype == np.float64 for own in at_nodes)
-    plan = replace(plan, given=as_head_model(middle), float64=float64)
-    if plan.existing and plan.existing.can_serve(head, plan.settings(plan.given)):
-        return plan
-    return replace(plan, existing=None)
+    is_served = plan.existing is not None and plan.existing.can_serve(head, settings)
+    return replace(
+        plan,
+        given=as_head_model(middle),
+        accuracy=plan.accuracy._replace(settings=settings),
+        existing=plan.existing if is_served else None,
+    )

@@ -18,25 +18,19 @@ from .._runtime.memory import require_memory
 from .._runtime.messages import warn
 from .._runtime.progress import timed
 from .._runtime.threads import chunks, parallel_map, thread_count
-from .budget import (
-    CALDERON,
-    SCHWARZ,
-    SOLVER_SHARE,
+from .accuracy import CALDERON, SCHWARZ, Accuracy, calderon_matvecs, coil_weight
+from .footprint import (
     batch_width,
-    coil_weight,
-    enough_for,
-    few_products,
-    seen_share,
-    stopping_tolerance,
+    discretization_bytes,
+    local_solves_bytes,
+    long_iteration_bytes,
 )
-from .footprint import discretization_bytes, local_solves_bytes, long_iteration_bytes
 from .solvers import Discretization, discretize
 
 MOST_PRODUCTS = 300
 _MOST_ATTEMPTS = 4  # with one solver
 _CHECK_ACCURACY = 0.2  # relative, of the error that the check solves for
 _ROWS_PER_TASK = 1024
-_WORTH_KEEPING = 0.1  # an error, if the default tol is out of reach
 _SMALLER_JOB = "Pass a larger tol, or use coarser surfaces."
 
 
@@ -47,8 +41,7 @@ class SolveReport:
     Attributes
     ----------
     method : str
-        ``"direct"``, or ``"calderon"`` for the iterative method, whatever preconditions
-        it.
+        ``"iterative"`` or ``"direct"``.
     tol : float
         The relative accuracy asked for.
     n_unknowns : int
@@ -90,16 +83,11 @@ class SolveReport:
     checked_error: float | None = None
 
 
-def method_name(report: SolveReport) -> str:
-    """Return the method as the manual calls it."""
-    return "direct" if report.method == "direct" else "iterative"
-
-
 class ConvergenceError(RuntimeError):
     """The solver could not reach the accuracy asked for."""
 
 
-class Problem(NamedTuple):
+class RightHandSides(NamedTuple):
     """The right-hand sides of n sensors, and what their solutions are used for."""
 
     # Some of them, at least as exact as a type.
@@ -126,28 +114,24 @@ class _Missed(Exception):
 
 
 def solve_checked(
-    discretization: Discretization, problem: Problem, tol: float, binding: bool = True
+    discretization: Discretization, sides: RightHandSides, accuracy: Accuracy
 ) -> SensorSolutions:
-    """Meet ``tol``, with another preconditioner or arithmetic if need be, or raise.
-
-    A ``tol`` that is not ``binding`` is a default, and not worth losing a result for.
-    """
-    seconds = dict(discretization.seconds)
-    enough = enough_for(discretization.system.head, tol)
+    """Meet the accuracy, with another preconditioner or arithmetic if need be."""
+    seconds, tol = dict(discretization.seconds), accuracy.tol
     while True:
-        attempt = _Attempt(discretization, problem, tol, seconds, binding)
+        attempt = _Attempt(discretization, sides, accuracy, seconds)
         try:
             return attempt.run()
         except _Missed as missed:
-            outcome, reached = str(missed), None if binding else attempt.reached
+            outcome, reached = str(missed), attempt.reached
         del attempt  # its solutions, unless they are kept
-        if reached and reached.report.tol <= enough:
-            logger.info(f"The solver {outcome}, which is below that of the mesh")
+        if reached and reached.report.tol <= accuracy.acceptable:
+            logger.info(f"The solver {outcome}, less than the mesh's own error")
             return reached
         try:
-            discretization = _stronger(discretization, problem, tol, outcome, seconds)
+            discretization = _stronger(discretization, sides, tol, outcome, seconds)
         except (MemoryError, ConvergenceError) as error:
-            if not reached or not reached.report.tol <= _WORTH_KEEPING:
+            if not reached:
                 raise
             warn(
                 "The leadfield is kept, but is accurate only to "
@@ -159,7 +143,7 @@ def solve_checked(
 
 def _stronger(
     discretization: Discretization,
-    problem: Problem,
+    sides: RightHandSides,
     tol: float,
     outcome: str,
     seconds: dict[str, float],
@@ -168,7 +152,7 @@ def _stronger(
     head, settings = discretization.system.head, discretization.settings
     if settings.preconditioner == CALDERON:
         logger.info(f"The Calderon operator {outcome}; changing to local solves")
-        needed = long_iteration_bytes(head, settings, len(problem.mixtures))
+        needed = long_iteration_bytes(head, settings, len(sides.mixtures))
         if not discretization.holds_schwarz:
             needed += local_solves_bytes(head, settings)
         require_memory(
@@ -203,35 +187,33 @@ class _Attempt:
     """The solve with one solver, which goes on for as long as that helps."""
 
     discretization: Discretization
-    problem: Problem
-    tol: float
+    sides: RightHandSides
+    accuracy: Accuracy
     seconds: dict[str, float]
-    binding: bool
 
     def __post_init__(self) -> None:
         self._system = system = self.discretization.system
-        count, n_mixtures = self.problem.mixtures.shape
+        count, n_mixtures = self.sides.mixtures.shape
         self._x = np.empty((system.size, count), system.dtype)
         self._means = np.empty((len(system.groups.of_body), count))
         self._mixed_b = np.zeros((system.size, n_mixtures))
         self._weights = np.ones(count)  # of each sensor's residual
-        n_coils = self.problem.n_coils
+        n_coils = self.sides.n_coils
         self._weights[:n_coils] = coil_weight(system.head, n_coils)
         self._residuals = np.zeros(count)
         self._products = np.zeros(count, int)
         self._history: list[float] = []
-        self.reached: SensorSolutions | None = None  # with the tol that they do meet
+        # Solutions that missed but are worth keeping, with the tol that they meet.
+        self.reached: SensorSolutions | None = None
         is_trial = self.discretization.settings.preconditioner == CALDERON
-        self._most = few_products(self.tol) if is_trial else MOST_PRODUCTS
+        self._most = calderon_matvecs(self.accuracy.tol) if is_trial else MOST_PRODUCTS
         # With no better preconditioner left, the check may yet find the result of use.
-        self._must_converge = is_trial or self.binding
+        self._must_converge = is_trial or not self.accuracy.worth_keeping
 
     def run(self) -> SensorSolutions:
-        head = self._system.head
-        tolerance = stopping_tolerance(head, self.tol, self.binding)
-        tolerances = np.full(len(self._weights), tolerance)
-        share = SOLVER_SHARE * seen_share(head, self._system.dtype, self.binding)
-        allowed, best = share * self.tol, np.inf
+        tolerances = np.full(len(self._weights), self.accuracy.residual)
+        share = self.accuracy.solver_share(self._system.dtype)
+        allowed, best = share * self.accuracy.tol, np.inf
         missing = np.ones(len(tolerances), bool)
         for _ in range(_MOST_ATTEMPTS):
             with timed(self.seconds, "solve"):
@@ -241,8 +223,9 @@ class _Attempt:
             if (error := float(errors.max())) <= allowed:
                 return self._solutions(self._report(error))
             report = replace(self._report(error), tol=error / share)
-            self.reached = self._solutions(report)
-            own = np.where(self.problem.mixtures != 0, errors, 0).max(axis=1)
+            is_of_use = report.tol <= self.accuracy.worth_keeping
+            self.reached = self._solutions(report) if is_of_use else None
+            own = np.where(self.sides.mixtures != 0, errors, 0).max(axis=1)
             missing = ~(own <= allowed)
             if not error < best / 2 or self._products[missing].max() + 2 > self._most:
                 break
@@ -261,13 +244,13 @@ class _Attempt:
         system, count = self._system, self._x.shape[1]
         width = batch_width(system.size, wanted.sum(), system.dtype, thread_count())
         resuming = bool(self._history)
-        earlier = self._x if resuming else self.problem.start
+        earlier = self._x if resuming else self.sides.start
         most = self._most - self._products[wanted].max() - resuming
         lock = threading.Lock()
 
         def solve_batch(part: slice) -> np.ndarray:
             own = np.arange(part.start, part.stop)[wanted[part]]
-            b = self.problem.columns(part, system.dtype).compress(wanted[part], axis=1)
+            b = self.sides.columns(part, system.dtype).compress(wanted[part], axis=1)
             reduced, weights = system.reduce(b), self._weights[own]
             start = None if earlier is None else system.scaled(earlier[:, own])
             limits = tolerances[own] / weights
@@ -284,7 +267,7 @@ class _Attempt:
             written = part if wanted[part].all() else own  # a slice is quicker
             self._x[:, written], self._means[:, own] = system.restore(y, b)
             if not resuming:
-                mixed = reduced @ self.problem.mixtures[own]
+                mixed = reduced @ self.sides.mixtures[own]
                 with lock:
                     self._mixed_b += mixed
             return np.max(history * weights, axis=1)
@@ -318,7 +301,7 @@ class _Attempt:
         return Iterates(y[:, :count] * scale, products[:count], history[:, :count])
 
     def _check(self) -> np.ndarray:
-        system, mixtures = self._system, self.problem.mixtures
+        system, mixtures = self._system, self.sides.mixtures
         parts = chunks(system.size, _ROWS_PER_TASK)  # no copy of all the solutions
         x = np.vstack(parallel_map(lambda rows: self._x[rows] @ mixtures, parts))
         y = system.scaled(x)
@@ -329,13 +312,13 @@ class _Attempt:
         if not history[-1].max() <= _CHECK_ACCURACY:
             return np.full_like(accuracy, np.inf)
         errors *= system.matrix.scaling[:, None]
-        return self.problem.source_errors(x, errors.astype(system.dtype))
+        return self.sides.source_errors(x, errors.astype(system.dtype))
 
     def _report(self, error: float) -> SolveReport:
         discretization = self.discretization
         return SolveReport(
-            method="direct" if discretization.settings.is_direct else "calderon",
-            tol=self.tol,
+            method=discretization.settings.method,
+            tol=self.accuracy.tol,
             n_unknowns=self._system.size,
             iterations=int(self._products.max()),
             residual=self._history[-1],

@@ -1,27 +1,25 @@
-"""Estimates of memory, from the meshes alone."""
+"""Estimates of memory, from the meshes alone, and the batches that fit in it."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.spatial.distance import cdist
 
 from .._geometry.boundaries import surface_of
 from .._geometry.head import Head, boundary_of, conductors
 from .._geometry.surface import Surface
 from .._integrals.unknowns import Unknown, layout_of
-from .._linalg.gmres import RESTART
+from .._linalg.gmres import REGISTER, RESTART
 from .._runtime.memory import require_memory
 from .._runtime.threads import thread_count
-from .budget import (
-    CALDERON,
-    KRYLOV_VECTORS,
-    SCHWARZ,
-    Settings,
-    batch_width,
-    few_products,
-)
+from .accuracy import CALDERON, SCHWARZ, Settings, calderon_matvecs
 from .coarse_space import N_PATCHES
 from .schwarz import GROWN_SIZE
 from .solvers import TILE_SIZE
 
+KRYLOV_VECTORS = RESTART + 16  # the basis, and the work space of a matvec
+_KRYLOV_BYTES_PER_THREAD = 1.5e9
+_MANY_SENSORS = 256  # with fewer, the solve is short, and is worth less of that memory
+_BUSY = 0.85  # the share of wide batches' columns that must be in use
 _NEAR_RADII = 10  # about the reach of the blocks that stay dense
 _N_SAMPLES = 32
 _USUAL_FUNCTIONS = 15_000  # of a conductor; with more, each row holds slightly more
@@ -75,7 +73,7 @@ def solve_bytes(
     total = int(np.ceil(sum(_sizes(head, refine).values())))
     vectors = 10 if settings.is_direct else KRYLOV_VECTORS
     if settings.preconditioner == CALDERON:
-        vectors -= max(RESTART - few_products(settings.compression.accuracy), 0)
+        vectors -= max(RESTART - calderon_matvecs(settings.compression.accuracy), 0)
     columns = n_sensors + vectors * _in_flight(total, n_sensors, settings)
     return total * np.dtype(settings.dtype).itemsize * columns
 
@@ -90,6 +88,17 @@ def long_iteration_bytes(head: Head, settings: Settings, n_sensors: int) -> floa
     total = layout_of(head).size
     columns = RESTART * _in_flight(total, n_sensors, settings)
     return total * np.dtype(settings.dtype).itemsize * columns
+
+
+def batch_width(size: int, count: int, dtype: DTypeLike, n_threads: int) -> int:
+    """Return how many right-hand sides one thread solves together."""
+    # A tenth faster than one register, or a half with AVX-512; more gain nothing.
+    wide = 2 * REGISTER
+    room = _KRYLOV_BYTES_PER_THREAD * min(count / _MANY_SENSORS, 1)
+    fits = wide * KRYLOV_VECTORS * size * np.dtype(dtype).itemsize < room
+    rounds = -(-count // (wide * n_threads))
+    busy = count > _BUSY * rounds * wide * n_threads
+    return wide if fits and busy else REGISTER
 
 
 def _in_flight(size: int, n_sensors: int, settings: Settings) -> int:

@@ -14,7 +14,7 @@ from .._linalg.dense import TiledLDL
 from .._linalg.gmres import BlockwiseProduct, Iterates, gmres
 from .._runtime.progress import timed
 from .._runtime.threads import chunks
-from .budget import CALDERON, SCHWARZ, Settings
+from .accuracy import CALDERON, SCHWARZ, Settings
 from .calderon import CalderonStep
 from .coarse_space import CoarseOperators, CoarseSpace
 from .schwarz import AdditiveSchwarz

@@ -12,7 +12,7 @@ from .._geometry.head import Head, boundary_of, compartment_name
 from .._geometry.queries import project
 from .._geometry.surface import Surface
 from .._runtime.messages import Table
-from .._system.checked_solve import SolveReport, method_name
+from .._system.checked_solve import SolveReport
 
 NO_FAULTS = "No faults: each compartment is closed, and no triangles cross."
 
@@ -99,7 +99,7 @@ def solve_table(report: SolveReport) -> Table:
     error = report.checked_error
     return [
         ["Solve", "Value"],
-        ["Method", method_name(report)],
+        ["Method", report.method],
         ["Preconditioner", report.preconditioner],
         ["Tolerance", f"{report.tol:g}"],
         ["Unknowns", str(report.n_unknowns)],

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._api.forward import placed
+from .._api.gain import placed
 from .._api.transfer import Transfer, sources_of
 from .._fitting.conductivity import ConductivityFit
 from .._fitting.spread import DipoleSpread

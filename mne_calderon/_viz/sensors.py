@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._api.forward import gain_at
+from .._api.gain import gain_at
 from .._api.transfer_file import Solved
 from .._fields.source_places import source_compartments
 from .._fields.source_rules import rule_of

@@ -169,7 +169,7 @@ def small_bodies(count):
 
 
 @pytest.mark.parametrize(
-    "method", ["calderon", pytest.param("direct", marks=pytest.mark.slow)]
+    "method", ["iterative", pytest.param("direct", marks=pytest.mark.slow)]
 )
 def test_many_bodies_like_their_surroundings_change_nothing(nested, method):
     head = mc.make_head_from_interfaces(*layers(*small_bodies(60)), (*SIGMA, SIGMA[0]))
@@ -198,7 +198,7 @@ def test_pieces_of_one_compartment_are_as_separate_compartments(sigma):
 
 
 @pytest.mark.parametrize(
-    "method", ["calderon", pytest.param("direct", marks=pytest.mark.slow)]
+    "method", ["iterative", pytest.param("direct", marks=pytest.mark.slow)]
 )
 def test_a_conductor_cut_off_changes_nothing_outside(method):
     cavity = ball(0, 0.025, (3, 0), 80)

@@ -164,18 +164,16 @@ def test_the_manual_lists_every_function_of_mne_that_takes_a_bem():
                 assert name in listed
 
 
-def test_released_keywords(bem, evoked):
-    solution = mc.make_bem_solution(model=bem)
+def test_a_transfer_serves_a_dipole_fit(bem, evoked):
+    solution = mc.make_bem_solution(surfs=bem)
     transfer = mc.make_transfer(INFO, TRANS, solution)
     cov = mne.make_ad_hoc_cov(INFO)
-    released, _ = mc.fit_dipole(evoked, cov, transfer=transfer, pos=DIPOLE.pos[0])
+    reused, _ = mc.fit_dipole(evoked, cov, bem=transfer, pos=DIPOLE.pos[0])
     direct, _ = mc.fit_dipole(evoked, cov, solution, TRANS, pos=DIPOLE.pos[0])
-    assert_allclose(released.amplitude, direct.amplitude, rtol=1e-6)
+    assert_allclose(reused.amplitude, direct.amplitude, rtol=1e-6)
     mc.fit_dipole(evoked, cov, transfer, TRANS, pos=DIPOLE.pos[0])
     with pytest.raises(ValueError, match="made with another trans"):
         mc.fit_dipole(evoked, cov, transfer, mne.Transform("head", "mri"))
-    with pytest.raises(TypeError, match="Give only surfs"):
-        mc.make_bem_solution(surfs=bem, model=bem)
 
 
 def test_solver_is_explained():

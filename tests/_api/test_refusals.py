@@ -137,7 +137,7 @@ def test_points_for_the_leadfield():
 
 def test_unconverged_solve_raises(monkeypatch):
     """Each preconditioner and each arithmetic is tried first."""
-    monkeypatch.setattr(checked_solve, "few_products", lambda tol: 2)
+    monkeypatch.setattr(checked_solve, "calderon_matvecs", lambda tol: 2)
     monkeypatch.setattr(checked_solve, "MOST_PRODUCTS", 2)
     head = mc.make_head_model(shells((0.07, 0.08, 0.09), 200), SIGMA)
     message = r'residual of 0\.\d+ after 2 .*method="direct"'
@@ -148,7 +148,7 @@ def test_unconverged_solve_raises(monkeypatch):
 
 
 def test_a_fallback_that_cannot_fit_is_refused(monkeypatch):
-    monkeypatch.setattr(checked_solve, "few_products", lambda tol: 2)
+    monkeypatch.setattr(checked_solve, "calderon_matvecs", lambda tol: 2)
     head = mc.make_head_model(shells((0.07, 0.08, 0.09), 200), SIGMA)
     info, bem = point_info(eeg=ELECTRODES), mc.make_bem_solution(head)
     assert mc.make_transfer(info, None, bem).report.preconditioner == "local solves"
@@ -199,9 +199,8 @@ def test_a_solution_lends_its_settings():
         mc.make_bem_solution(head, tol=1e-2),
     )
     assert mc.make_transfer(info, None, direct).report.method == "direct"
-    for word in "iterative", "calderon":
-        report = mc.make_transfer(info, None, direct, method=word).report
-        assert report.iterations > 1 and report.method == "calderon"
+    report = mc.make_transfer(info, None, direct, method="iterative").report
+    assert report.iterations > 1 and report.method == loose.method == "iterative"
     assert mc.make_transfer(info, None, loose).report.tol == 1e-2
     rr = at_depth(0.07, 0.02)
     tight, exact = (

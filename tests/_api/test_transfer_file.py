@@ -64,7 +64,7 @@ def test_version_1_opens():
     assert transfer.head.conductivity == SIGMA
     assert_same_geometry(transfer.head, shells(RADII, 100), atol=1e-14)
     report = transfer.report
-    assert (report.method, report.tol) == ("calderon", 3e-4)
+    assert (report.method, report.tol) == ("iterative", 3e-4)
     assert (report.n_unknowns, report.iterations) == (692, 7)
     with pytest.warns(RuntimeWarning, match="intracranial"):
         fwd = transfer.make_forward(discrete_src(SOURCES))

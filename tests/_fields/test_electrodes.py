@@ -139,7 +139,7 @@ def test_seeg_source_is_localised_by_mne(transfer):
     assert np.linalg.norm(fwd["source_rr"][stc.data.argmax()] - source) < 0.0121
 
 
-@pytest.mark.parametrize("method", ["calderon", "direct"])
+@pytest.mark.parametrize("method", ["iterative", "direct"])
 def test_other_conductivities_need_no_integral(monkeypatch, method):
     meshes, info = shells(RADII, 200), point_info(mag=1.2 * SCALP, eeg=SCALP)
     sigma = (0.2, 0.03, 0.5)

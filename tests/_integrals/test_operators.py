@@ -16,7 +16,7 @@ from mne_calderon._integrals.dual_operators import gram_matrices, make_dual_mesh
 from mne_calderon._integrals.enclosure import enclosure_of
 from mne_calderon._integrals.operators import assemble_operators
 from mne_calderon._integrals.unknowns import Current, Potential
-from mne_calderon._system.budget import settings_for
+from mne_calderon._system.accuracy import choose_accuracy
 from mne_calderon._system.checked_solve import MOST_PRODUCTS
 
 from ..benchmarks.full_calderon import FullCalderon
@@ -150,7 +150,7 @@ def test_dual_bases(head):
 )
 def test_lumped_calderon_step_is_as_good_as_the_full_one(variant, extra):
     head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
-    system, _ = assemble(head, settings_for(head, "calderon", 1e-6).compression)
+    system, _ = assemble(head, choose_accuracy(head, tol=1e-6).settings.compression)
     solver = calderon_solver(system)
     b = system.remove_totals(np.random.default_rng(0).normal(size=(692, 8)))
     ours = solver.solve(b, 1e-6, MOST_PRODUCTS).products.max()
@@ -202,7 +202,7 @@ def test_quadrature_has_converged(head, monkeypatch):
 def test_compression_on_a_cube():
     """The double layer vanishes within each face, which misleads plain ACA."""
     head = mc.make_head_model([cube(0.05, 14), cube(0.06, 2)], [1, 1])
-    settings = settings_for(head, "calderon", 1e-4).compression
+    settings = choose_accuracy(head, tol=1e-4).settings.compression
     compressed, full = (assemble_operators(head, s) for s in (settings, UNCOMPRESSED))
     assert compressed.nbytes < full.nbytes / 3
     for pair in ((V0, P0), (V0, V0), (P0, P0)):

@@ -51,7 +51,7 @@ def test_head_opens(head, transfer):
 def test_transfer_opens(transfer):
     assert transfer.ch_names == point_info(**SENSORS)["ch_names"]
     report = transfer.report
-    assert (report.method, report.tol) == ("calderon", 5e-4)
+    assert (report.method, report.tol) == ("iterative", 5e-4)
     assert report.preconditioner == "local solves"
     assert 0 < report.checked_error < report.tol
 

@@ -14,7 +14,7 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's l
 JOBS = """
 import re, resource, sys
 import mne, mne_calderon as mc
-from mne_calderon._api.solution import make_plan
+from mne_calderon._api.solution import SolverOptions, make_plan
 from tests.meshes import fibonacci_points, shells
 from tests.recordings import RADII, SIGMA, at_depth, point_info
 
@@ -38,7 +38,7 @@ job(head(100), method=method, tol=tol)
 large = head(n_vertices)
 before = status("VmRSS")
 job(large, method=method, tol=tol)
-estimate = make_plan(large, method, tol).estimated_bytes(128)
+estimate = make_plan(large, SolverOptions(method, tol)).estimated_bytes(128)
 print(estimate / (status("VmHWM") - before))
 """
 
@@ -67,9 +67,9 @@ def slow(*values):
 @pytest.mark.parametrize(
     "n_vertices, method, tol",
     [
-        (800, "calderon", 5e-4),
-        slow(2562, "calderon", 5e-4),
-        slow(1000, "calderon", 1e-6),
+        (800, "iterative", 5e-4),
+        slow(2562, "iterative", 5e-4),
+        slow(1000, "iterative", 1e-6),
         slow(1000, "direct", 5e-4),
     ],
 )

@@ -7,7 +7,7 @@ import mne_calderon as mc
 from mne_calderon._fields.electrodes import place_electrodes
 from mne_calderon._geometry.bodies import bodies_of
 from mne_calderon._integrals.unknowns import layout_of
-from mne_calderon._system import budget, checked_solve
+from mne_calderon._system import accuracy, checked_solve
 
 from ..exact import relative_errors
 from ..heads import mne_model
@@ -52,18 +52,27 @@ def test_an_electrode_under_the_skin_does_not_land_in_a_sinus(head):
 
 def test_a_large_head_has_a_default_tol_of_its_own(head, monkeypatch):
     assert mc.make_bem_solution(head).tol == 5e-4
-    monkeypatch.setattr(budget, "_LARGE_HEAD", 100)
+    monkeypatch.setattr(accuracy, "_LARGE_HEAD", 100)
     assert mc.make_bem_solution(mne_model()).tol == 5e-4
     bem, points = mc.make_bem_solution(head), 0.018 * fibonacci_points(50)
     other = bem.with_conductivity([0.33, 0.02, 0.43])
     assert other._discretization.operators is bem._discretization.operators
     exact = mc.make_transfer(INFO, None, other.head, method="direct").leadfield(points)
-    default, given = (mc.make_transfer(INFO, None, other, tol=t) for t in (None, 1e-2))
+    default = mc.make_transfer(INFO, None, other)
     assert default.report.tol == 1e-2
-    # The one that is given is not served by the default's operators.
-    assert given.report.operator_bytes > default.report.operator_bytes
-    for transfer in default, given:
-        assert relative_errors(transfer.leadfield(points), exact, True).max() < 1e-2
+    assert relative_errors(default.leadfield(points), exact, True).max() < 1e-2
+
+
+@pytest.mark.parametrize("large_from", [100, 20_000])
+def test_a_default_tol_is_solved_as_the_number_that_it_reports(
+    head, large_from, monkeypatch
+):
+    monkeypatch.setattr(accuracy, "_LARGE_HEAD", large_from)
+    default = mc.make_transfer(INFO, None, head)
+    given = mc.make_transfer(INFO, None, head, tol=default.report.tol)
+    assert given.report.operator_bytes == default.report.operator_bytes
+    points = 0.018 * fibonacci_points(10)
+    np.testing.assert_array_equal(given.leadfield(points), default.leadfield(points))
 
 
 @pytest.fixture
@@ -82,7 +91,9 @@ def stalling(monkeypatch):
     return stall_at
 
 
-def test_a_default_tol_yields_and_a_given_one_does_not(head, stalling, monkeypatch):
+def test_a_default_tol_may_be_missed_and_a_given_one_may_not(
+    head, stalling, monkeypatch
+):
     bem, points = mc.make_bem_solution(head), 0.01 * fibonacci_points(3)
     sound = mc.make_transfer(INFO, None, bem).leadfield(points)
     stalling(2e-3)
@@ -97,7 +108,7 @@ def test_a_default_tol_yields_and_a_given_one_does_not(head, stalling, monkeypat
     stalling(0.5)
     with pytest.raises(mc.ConvergenceError):
         mc.make_transfer(INFO, None, bem)
-    monkeypatch.setattr(budget, "_LARGE_HEAD", 100)
+    monkeypatch.setattr(accuracy, "_LARGE_HEAD", 100)
     for tol in None, 5e-4:
         with pytest.raises(MemoryError):
             mc.make_transfer(INFO, None, head, tol=tol)

@@ -116,7 +116,7 @@ def test_a_hole_converges_to_finite_elements(plug, levels, percent):
 
 
 @pytest.mark.parametrize(
-    "method", ["calderon", pytest.param("direct", marks=pytest.mark.slow)]
+    "method", ["iterative", pytest.param("direct", marks=pytest.mark.slow)]
 )
 def test_insulating_core(method):
     radii = (0.03, RADII[2])

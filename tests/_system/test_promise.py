@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._system import budget, checked_solve
+from mne_calderon._api import solution
+from mne_calderon._system import accuracy, checked_solve
 from mne_calderon._system.solvers import IterativeSolver
 
 from ..exact import relative_errors
@@ -50,7 +51,7 @@ def test_shallow_sources_meet_tol(name, skull, n_rings):
 
 @pytest.mark.parametrize("name", ["open hole", "split spheres"])
 def test_junctions_meet_tol_in_the_arithmetic_of_a_large_head(name, monkeypatch):
-    monkeypatch.setattr(budget, "_LARGE_HEAD", 100)
+    monkeypatch.setattr(accuracy, "_LARGE_HEAD", 100)
     head = small_head(name, 0.006, 12)
     transfer = mc.make_transfer(INFO, None, head, tol=5e-4)
     assert transfer._solved.fields.solutions.dtype == np.float32
@@ -68,11 +69,18 @@ def test_the_report_names_the_preconditioner():
     assert used(small_head("open hole", 0.006, 12)) == "local solves"
 
 
+def stop_at(residual, monkeypatch):
+    def choose(*arguments):
+        return accuracy.choose_accuracy(*arguments)._replace(residual=residual)
+
+    monkeypatch.setattr(solution, "choose_accuracy", choose)
+
+
 def test_the_check_measures_the_true_error(monkeypatch):
     head = small_head("open hole", 0.006, 12)
-    monkeypatch.setattr(checked_solve, "stopping_tolerance", lambda *_: 0.05)
+    stop_at(0.05, monkeypatch)
     with monkeypatch.context() as patch:
-        patch.setattr(checked_solve, "SOLVER_SHARE", np.inf)
+        patch.setattr(accuracy, "SOLVER_SHARE", np.inf)
         unmended = mc.make_transfer(INFO, None, head)
     mended = mc.make_transfer(INFO, None, head)
     before, after = worst_errors(head, unmended, mended)
@@ -86,11 +94,11 @@ def test_only_the_type_that_missed_is_solved_again(monkeypatch):
     head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
     points = at_depth(0.07, 0.01)
     exact = mc.make_transfer(info, None, head, method="direct").leadfield(points)
-    monkeypatch.setattr(checked_solve, "stopping_tolerance", lambda *_: 2e-5)
-    monkeypatch.setattr(checked_solve, "few_products", lambda _: 20)
+    stop_at(2e-5, monkeypatch)
+    monkeypatch.setattr(checked_solve, "calderon_matvecs", lambda _: 20)
     monkeypatch.setattr(checked_solve, "coil_weight", lambda *_: 1e-4)
     with monkeypatch.context() as patch:
-        patch.setattr(checked_solve, "SOLVER_SHARE", np.inf)
+        patch.setattr(accuracy, "SOLVER_SHARE", np.inf)
         before = mc.make_transfer(info, None, head).leadfield(points)
     after = mc.make_transfer(info, None, head).leadfield(points)
     assert relative_errors(before[:50], exact[:50]).max() > 2e-3
@@ -110,7 +118,10 @@ def test_a_solver_that_misreports_its_residual_is_replaced(monkeypatch):
 
     monkeypatch.setattr(IterativeSolver, "solve", with_noise_in_single_precision)
     head = mc.make_head_model(shells((0.07, 0.085, 0.1), 100), SIGMA)
-    assert budget.settings_for(head, "calderon", 5e-4).compression.dtype == np.float32
+    assert (
+        accuracy.choose_accuracy(head, tol=5e-4).settings.compression.dtype
+        == np.float32
+    )
     transfer = mc.make_transfer(INFO, None, head)
     assert transfer.report.preconditioner == "local solves"
     assert worst_errors(head, transfer)[0] < 5e-4

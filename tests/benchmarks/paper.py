@@ -15,7 +15,7 @@ import numpy as np
 
 import mne_calderon as mc
 from mne_calderon._integrals.dual_operators import assemble_dual_operators
-from mne_calderon._system.budget import DEFAULT_TOL, settings_for
+from mne_calderon._system.accuracy import DEFAULT_TOL, choose_accuracy
 from mne_calderon._system.solvers import DirectSolver
 
 from ..exact import dipole_potential
@@ -37,9 +37,11 @@ def spheres(n_vertices):
     return mc.make_head_model(shells(RADII, n_vertices), (1, 1 / CONTRAST, 1))
 
 
-def solver_of(n_vertices, contrast, method="calderon", tol=DEFAULT_TOL):
+def solver_of(n_vertices, contrast, method="iterative", tol=DEFAULT_TOL):
     head = mc.make_head_model(spheres(n_vertices), (1, 1 / contrast, 1))
-    system, _ = systems.assemble(head, settings_for(head, method, tol).compression)
+    system, _ = systems.assemble(
+        head, choose_accuracy(head, method, tol).settings.compression
+    )
     if method == "direct":
         return DirectSolver(system)
     return systems.calderon_solver(system)
@@ -84,7 +86,7 @@ def errors():
             (1, 1 / contrast, 1),
             [],
         )
-        for method in ("direct", "calderon"):
+        for method in ("direct", "iterative"):
             solver = solver_of(n_vertices, contrast, method=method)
             system = solver.system
             b = systems.dipole_rhs(system, POSITION, MOMENT)[:, None]
@@ -164,7 +166,7 @@ def variants():
         transfer = mc.make_transfer(*sample_sensors(DATA), head, meg=False)
         sensors = transfer._solved.channels.sensors
         b = sensors.rows(head, slice(0, sensors.mixing.shape[1]), np.dtype(float))
-        settings = settings_for(head, "calderon", VARIANTS_TOL).compression
+        settings = choose_accuracy(head, tol=VARIANTS_TOL).settings.compression
         solver = systems.calderon_solver(systems.assemble(head, settings)[0])
 
         def iterations():

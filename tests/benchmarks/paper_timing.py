@@ -15,7 +15,7 @@ import numpy as np
 
 import mne_calderon as mc
 from mne_calderon._integrals.compression import UNCOMPRESSED, Compression
-from mne_calderon._system.budget import DEFAULT_TOL, stopping_tolerance
+from mne_calderon._system.accuracy import DEFAULT_TOL, choose_accuracy
 from mne_calderon._system.solvers import DirectSolver
 
 from . import paper_systems as systems
@@ -125,7 +125,7 @@ def compare_methods(head, position, most_seconds):
     bem, setup = clock(mc.make_bem_solution, head)
     solver = bem._discretization.solver
     n_bytes = bem._discretization.operators.nbytes + bem._discretization.solver_bytes
-    tolerance = stopping_tolerance(head, bem.tol)
+    tolerance = choose_accuracy(head).residual
     labels = "Our defaults", "32-bit", f"preconditioned residual {tolerance:g}"
     runs.append(Run(*labels, n_bytes, setup, *timed_solve(solver, b, tolerance)))
 

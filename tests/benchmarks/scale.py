@@ -3,8 +3,8 @@
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.solution import make_plan
-from mne_calderon._system.budget import DEFAULT_TOL
+from mne_calderon._api.solution import SolverOptions, make_plan
+from mne_calderon._system.accuracy import DEFAULT_TOL
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points, shells
@@ -78,7 +78,7 @@ def sizes():
     def row(name, inputs, exact=None):
         (report, seconds, gain), peak = isolated(_solve, inputs, small_job())
         held = 1e-9 * (report.operator_bytes + report.preconditioner_bytes)
-        plan = make_plan(inputs[3], "calderon", None)
+        plan = make_plan(inputs[3], SolverOptions())
         estimate = 1e-9 * plan.estimated_bytes(len(gain))
         error = (
             "" if exact is None else 100 * np.median(relative_errors(gain, exact, True))
