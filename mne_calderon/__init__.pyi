@@ -6,12 +6,14 @@ from ._api.forward_file import write_forward_solution as write_forward_solution
 from ._api.head_from_mri import make_head_from_labels as make_head_from_labels
 from ._api.head_from_mri import make_head_from_subject as make_head_from_subject
 from ._api.head_from_mri import make_template_head as make_template_head
-from ._api.head_model import HeadModel as HeadModel
-from ._api.heads import make_head_from_interfaces as make_head_from_interfaces
-from ._api.heads import make_head_model as make_head_model
-from ._api.heads import read_head_model as read_head_model
-from ._api.heads import write_head_model as write_head_model
+from ._api.head_from_surfaces import (
+    make_head_from_interfaces as make_head_from_interfaces,
+)
+from ._api.head_from_surfaces import make_head_model as make_head_model
+from ._api.head_from_surfaces import read_head_model as read_head_model
+from ._api.head_from_surfaces import write_head_model as write_head_model
 from ._api.mne_surfaces import as_mne_surfaces as as_mne_surfaces
+from ._api.public_head import HeadModel as HeadModel
 from ._api.remake import remake_forward as remake_forward
 from ._api.solution import BemSolution as BemSolution
 from ._api.solution import make_bem_solution as make_bem_solution

@@ -12,7 +12,7 @@ from .._geometry.head import AIR, Head, boundary_of, compartment_name
 from .._geometry.surface import Surface
 from .._io.writing import atomic_write
 from .._runtime.signatures import verbose
-from .heads import make_head_model
+from .head_from_surfaces import make_head_model
 from .solution import BemLike
 
 _FORMATS = {".vtk": "vtk42", ".vtu": "vtu", ".msh": "gmsh22"}

@@ -32,7 +32,7 @@ from .._segmentation.subject_anatomy import (
 )
 from .._segmentation.subject_folder import T1, subject_folder
 from .._segmentation.template import read_template
-from .head_model import HeadModel, finished_head, keeping_warnings
+from .public_head import HeadModel, finished_head, keeping_warnings
 
 
 @keeping_warnings

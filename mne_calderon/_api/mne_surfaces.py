@@ -10,7 +10,7 @@ from .._geometry.bodies import cranial_cavity
 from .._geometry.boundaries import outline, without_cavities
 from .._geometry.head import AIR, Head, skull_of
 from .._geometry.surface import Surface
-from .heads import make_head_model
+from .head_from_surfaces import make_head_model
 from .solution import BemLike
 
 

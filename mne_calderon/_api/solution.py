@@ -21,8 +21,8 @@ from .._system.footprint import (
     solve_bytes,
 )
 from .._system.solvers import Discretization, discretize
-from .head_model import HeadModel
-from .heads import make_head_model
+from .head_from_surfaces import make_head_model
+from .public_head import HeadModel
 
 METHODS = "iterative", "direct"
 _MOST_REFINEMENTS = 10

@@ -25,8 +25,8 @@ from .._runtime.threads import use_threads
 from .._system.accuracy import DEFAULT_TOL
 from .._system.footprint import require_gain_memory
 from .gain import forward_of, gain_at, placed
-from .head_model import HeadModel, as_head_model
 from .problem import ForwardProblem, pose_problem
+from .public_head import HeadModel, as_head_model
 from .solution import DEFAULT_METHOD, BemLike, SolverOptions, make_plan
 from .transfer_file import Solved, read_transfer_file, write_transfer_file
 

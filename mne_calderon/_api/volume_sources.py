@@ -17,7 +17,7 @@ from .._mne.arguments import is_sphere
 from .._mne.sources import check_mindist
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .heads import make_head_model
+from .head_from_surfaces import make_head_model
 from .solution import BemLike
 
 # The outward triangles on corners that count in binary, with z as the last digit.

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import psutil
 
-from .._api.head_model import HeadModel, finished_head
-from .._api.heads import (
+from .._api.head_from_surfaces import (
     FIF_ENDINGS,
     HeadOptions,
     make_head_model,
     write_head_model,
 )
+from .._api.public_head import HeadModel, finished_head
 from .._api.solution import METHODS, Plan, SolverOptions, make_plan
 from .._geometry.errors import HeadModelError
 from .._geometry.head import AIR

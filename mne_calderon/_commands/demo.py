@@ -11,8 +11,8 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 from numba.core import event
 
 from .._api.forward_file import check_forward_output, write_forward_solution
-from .._api.head_model import HeadModel
-from .._api.heads import make_head_model
+from .._api.head_from_surfaces import make_head_model
+from .._api.public_head import HeadModel
 from .._api.transfer import Transfer, make_transfer
 from .._geometry.queries import contains, project
 from .._geometry.surface import Surface

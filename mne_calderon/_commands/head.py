@@ -9,8 +9,8 @@ from .._api.head_from_mri import (
     make_head_from_labels,
     make_head_from_subject,
 )
-from .._api.head_model import HeadModel
-from .._api.heads import FIF_ENDINGS, write_head_model
+from .._api.head_from_surfaces import FIF_ENDINGS, write_head_model
+from .._api.public_head import HeadModel
 from .._images.files import Volume
 from .._io.writing import check_output
 from .._job.options import read_pairs, to_key, to_number

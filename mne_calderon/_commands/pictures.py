@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from .._api.head_model import HeadModel
+from .._api.public_head import HeadModel
 from .._geometry.errors import HeadModelError
 from .._io.writing import atomic_write, check_output
 from .._viz.figures import closing_figure

@@ -10,9 +10,9 @@ import mne
 from .._api.forward_file import check_forward_name
 from .._api.gain import forward_of
 from .._api.head_from_mri import make_template_head
-from .._api.head_model import HeadModel, finished_head
-from .._api.heads import HeadOptions, head_from, is_template
+from .._api.head_from_surfaces import HeadOptions, head_from, is_template
 from .._api.problem import ForwardProblem, pose_problem
+from .._api.public_head import HeadModel, finished_head
 from .._api.remake import pose_again
 from .._api.solution import SolverOptions
 from .._api.transfer import Transfer

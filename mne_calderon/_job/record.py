@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from .._api.heads import is_template
+from .._api.head_from_surfaces import is_template
 from .._io.reading import reading
 from .._io.writing import atomic_write
 from .._mesh_formats.geom import read_geom

@@ -12,8 +12,8 @@ import mne
 from mne.utils import logger
 
 from .._api.head_from_mri import make_head_from_subject
-from .._api.head_model import HeadModel
-from .._api.heads import make_head_model, read_head_model, write_head_model
+from .._api.head_from_surfaces import make_head_model, read_head_model, write_head_model
+from .._api.public_head import HeadModel
 from .._api.volume_sources import setup_volume_source_space
 from .._io.claims import claimed
 from .._io.writing import atomic_write

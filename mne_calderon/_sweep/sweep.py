@@ -10,8 +10,8 @@ import numpy as np
 from mne.utils import logger
 
 from .._api.gain import gain_at
-from .._api.head_model import HeadModel, as_head_model
 from .._api.problem import pose_problem
+from .._api.public_head import HeadModel, as_head_model
 from .._api.solution import DEFAULT_METHOD, BemLike, Plan, SolverOptions
 from .._api.transfer import Transfer, sources_of
 from .._api.transfer_file import Solved

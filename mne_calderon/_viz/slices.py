@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._api.heads import make_head_model
+from .._api.head_from_surfaces import make_head_model
 from .._api.transfer import Transfer
 from .._geometry.errors import HeadModelError, peaks
 from .._geometry.head import (

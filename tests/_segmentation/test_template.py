@@ -12,7 +12,7 @@ from scipy import ndimage
 from scipy.stats import norm
 
 import mne_calderon as mc
-from mne_calderon._api import heads
+from mne_calderon._api import head_from_surfaces
 from mne_calderon._batch.table import read_table
 from mne_calderon._commands import main
 from mne_calderon._commands.demo import make_demo_head
@@ -126,7 +126,7 @@ def test_a_missing_fsaverage_is_not_sent_to_recon_all(make, tmp_path):
 def test_the_word_stands_for_the_template_in_calls_and_tables(monkeypatch, tmp_path):
     job_files.write_subject(tmp_path)
     small = mc.read_head_model(tmp_path / "a-bem.fif")
-    monkeypatch.setattr(heads, "make_template_head", lambda: small)
+    monkeypatch.setattr(head_from_surfaces, "make_template_head", lambda: small)
     assert mc.make_head_model("fsaverage") is small
     assert mc.make_head_model(Path("fsaverage"), {1: 0.02}).conductivity[1] == 0.02
     assert main(["check", "fsaverage"]) == 0

@@ -37,7 +37,7 @@ from .._repair.shells import CheckedHead, checked_head
 from .._runtime.messages import warn
 from .._runtime.signatures import verbose
 from .head_from_mri import make_template_head
-from .head_model import HeadModel, as_head_model, finished_head, keeping_warnings
+from .public_head import HeadModel, as_head_model, finished_head, keeping_warnings
 
 FIF_ENDINGS = (".fif", ".fif.gz")
 
