@@ -36,14 +36,9 @@ method : "iterative" | "direct"
 tol : float | None
     The relative accuracy wanted of each source's leadfield against the exact solution
     of the discrete system, from 1e-8 to 1e-2. None is that of a `BemSolution`, and
-<<<<<<< HEAD
-    otherwise 5e-4, or 1e-2 for a large head from an MRI. If such a default is out of
-    reach, a less accurate result is accepted; see :doc:`/limits`.
-=======
     otherwise 5e-4, or 1e-2 for a large head from an MRI. A value that you give is
     reached, or there is an error. If a default cannot be reached, a less accurate
     result may be returned; see :doc:`/limits`.
->>>>>>> c84444f (Pose every solve in one place, and resolve tol once)
 t1 : nibabel image | path-like | None
     The subject's ``T1.mgz``, for labels that are not on its grid or not in MGH format;
     see `make_head_from_labels`.
