@@ -20,6 +20,7 @@ LAYERS = (
     "_fitting",
     "_sweep",
     "_api _surgery",
+    "_sensors",
     "_segmentation",
     "_mne _mesh_formats",
     "_fields",

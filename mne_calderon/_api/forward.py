@@ -4,9 +4,9 @@ import mne
 
 from .._mne import private
 from .._mne.arguments import InfoLike, SourcesLike, TransLike, is_sphere, sphere_options
-from .._mne.channels import ChannelOptions
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._sensors.channels import ChannelOptions
 from .problem import pose_problem
 from .solution import DEFAULT_METHOD, BemLike, SolverOptions
 

@@ -9,10 +9,10 @@ from mne.io.constants import FIFF
 
 from .._mne import private
 from .._mne.arguments import InfoLike, TransLike, is_sphere, sphere_options
-from .._mne.channels import ChannelOptions
 from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._sensors.channels import ChannelOptions
 from .problem import pose_problem
 from .solution import BemLike, SolverOptions
 

@@ -7,7 +7,7 @@ import mne
 
 from .._io.archive import write_hdf5
 from .._io.writing import atomic_write, check_output
-from .._mne.channels import intracranial_names
+from .._sensors.channels import intracranial_names
 
 _FORWARD_ENDINGS = tuple(
     f"{joint}fwd.{extension}" for joint in "-_" for extension in ("fif", "fif.gz", "h5")

@@ -7,10 +7,10 @@ from .._fields.leadfield import ReciprocalFields
 from .._fields.source_places import warn_of_points_at_contacts
 from .._fields.source_rules import Places, rule_of
 from .._geometry.head import AIR
-from .._mne.forward_object import as_forward
 from .._mne.sources import Sources
 from .._runtime.messages import listed
 from .._runtime.progress import timed
+from .forward_object import as_forward
 from .transfer_file import Solved
 
 

@@ -14,9 +14,9 @@ from mne.utils import logger
 from .._fields.leadfield import ReciprocalFields
 from .._fields.source_check import SourceCheck
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
-from .._mne.channels import ChannelOptions, Channels, prepare_channels
 from .._mne.sources import Sources, prepare_sources
 from .._runtime.messages import recording
+from .._sensors.channels import ChannelOptions, Channels, prepare_channels
 from .._system.checked_solve import solve_checked
 from .._system.solvers import Discretization
 from .gain import forward_of

@@ -3,12 +3,12 @@
 import mne
 
 from .._mne.arguments import InfoLike, Path, is_sphere
-from .._mne.channels import ChannelOptions, intracranial_names
-from .._mne.forward_object import as_old_forward, sensors_of, with_gain_of
 from .._mne.sources import Sources
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._sensors.channels import ChannelOptions, intracranial_names
 from .forward import make_forward_solution
+from .forward_object import as_old_forward, sensors_of, with_gain_of
 from .problem import ForwardProblem, pose_problem
 from .solution import DEFAULT_METHOD, BemLike, SolverOptions
 

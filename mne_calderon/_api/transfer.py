@@ -17,11 +17,11 @@ from .._fields.source_places import (
 from .._fields.source_rules import rule_of
 from .._fields.stimulation import Injection, Stimulation, check_currents
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
-from .._mne.channels import ChannelOptions
 from .._mne.sources import Sources, as_source_estimate, prepare_sources
 from .._runtime.messages import as_html
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._sensors.channels import ChannelOptions
 from .._system.accuracy import DEFAULT_TOL
 from .._system.footprint import require_gain_memory
 from .gain import forward_of, gain_at, placed

@@ -18,10 +18,10 @@ from .._geometry.head import Head
 from .._io.archive import Archive, Arrays
 from .._io.head_file import head_arrays, head_metadata, stored_head
 from .._mne import private
-from .._mne.channels import Channels
-from .._mne.frames import in_head_frame, is_identity, is_mirrored
-from .._mne.references import without_cathode
 from .._runtime.messages import warn
+from .._sensors.channels import Channels
+from .._sensors.frames import in_head_frame, is_identity, is_mirrored
+from .._sensors.references import without_cathode
 from .._system.checked_solve import SolveReport
 
 _TRANSFORMS = "dev_head_t", "mri_head_t"

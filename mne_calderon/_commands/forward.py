@@ -10,11 +10,11 @@ from .._job.inputs import read_recording
 from .._job.options import Job, make_job
 from .._job.preparation import prepare_job, solve_job
 from .._job.subjects import check_head_options, stem_of
-from .._mne.coregistration import check_digitisation
 from .._runtime.messages import recording
 from .._runtime.threads import use_threads
 from .._segmentation.segment import make_subject
 from .._segmentation.subject_folder import LABELS, T1
+from .._sensors.coregistration import check_digitisation
 from .._viz.segmentation import plot_segmentation
 from .parser import given_options
 from .pictures import save_figure

@@ -10,11 +10,11 @@ from mne.utils import logger
 from .._fields.source_rules import rule_of
 from .._mne import private
 from .._mne.arguments import CovarianceLike
-from .._mne.channels import Channels
-from .._mne.frames import scale_of
 from .._runtime.messages import warn
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._sensors.channels import Channels
+from .._sensors.frames import scale_of
 from .._sweep.ranges import Key
 from .._sweep.sweep import Sweep, open_sweep
 from .conductivity_search import Candidate, JointSearch

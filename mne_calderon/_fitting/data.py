@@ -14,9 +14,10 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._mne import private
-from .._mne.channels import Channels
-from .._mne.frames import in_head_frame
-from .._mne.references import (
+from .._runtime.messages import listed, warn
+from .._sensors.channels import Channels
+from .._sensors.frames import in_head_frame
+from .._sensors.references import (
     ELECTRODE_KINDS,
     Channel,
     is_bipolar,
@@ -25,7 +26,6 @@ from .._mne.references import (
     unknown_cathodes_message,
     without_cathode,
 )
-from .._runtime.messages import listed, warn
 
 Rank = str | dict[str, int] | None
 

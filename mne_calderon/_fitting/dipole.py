@@ -13,11 +13,11 @@ from .._api.solution import BemLike
 from .._api.transfer import Transfer, make_transfer
 from .._mne import private
 from .._mne.arguments import CovarianceLike, TransLike, is_sphere, sphere_options
-from .._mne.channels import intracranial_names, without_bads
-from .._mne.frames import scale_of
 from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
 from .._runtime.threads import parallel_map, use_threads
+from .._sensors.channels import intracranial_names, without_bads
+from .._sensors.frames import scale_of
 from .data import Rank, prepare_fit, require_evoked
 from .dipole_search import SILENT_IN_MEG, DipoleModel, confidence_limits
 

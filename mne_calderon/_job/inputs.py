@@ -12,9 +12,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import get_subjects_dir
 
-from .._mne.references import ELECTRODE_KINDS, is_position
 from .._runtime.messages import listed, warn
 from .._segmentation.subject_folder import subject_folder
+from .._sensors.references import ELECTRODE_KINDS, is_position
 from .options import Job
 
 _FIF_START = b"\0\0\0d"  # the tag with the file's id

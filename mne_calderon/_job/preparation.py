@@ -8,6 +8,7 @@ from typing import NamedTuple
 import mne
 
 from .._api.forward_file import check_forward_name
+from .._api.forward_object import as_old_forward, with_gain_of
 from .._api.gain import forward_of
 from .._api.head_from_mri import make_template_head
 from .._api.head_from_surfaces import HeadOptions, head_from, is_template
@@ -17,11 +18,10 @@ from .._api.remake import pose_again
 from .._api.solution import SolverOptions
 from .._api.transfer import Transfer
 from .._mne import private
-from .._mne.channels import ChannelOptions
-from .._mne.coregistration import check_digitisation
-from .._mne.forward_object import as_old_forward, with_gain_of
 from .._mne.sources import Sources
 from .._repair.shells import CheckedHead
+from .._sensors.channels import ChannelOptions
+from .._sensors.coregistration import check_digitisation
 from .inputs import read_input, read_recording, require_file
 from .options import Job
 from .subjects import (

@@ -18,12 +18,12 @@ from .._api.volume_sources import setup_volume_source_space
 from .._io.claims import claimed
 from .._io.writing import atomic_write
 from .._meshing.tissue_mesh import check_precision
-from .._mne.coregistration import coregister
 from .._runtime.kernel_cache import PACKAGE_DIGEST
 from .._runtime.messages import recording, warn
 from .._segmentation.conductivities import describe_tissues
 from .._segmentation.segment import make_subject
 from .._segmentation.subject_folder import files_of
+from .._sensors.coregistration import coregister
 from .inputs import folder_of, require_file
 from .options import Job
 from .record import fingerprint

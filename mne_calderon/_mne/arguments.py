@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from os import PathLike
+from os.path import basename
 from typing import Any, TypeAlias
 
 import mne
@@ -15,6 +16,18 @@ InfoLike: TypeAlias = mne.Info | Path
 TransLike: TypeAlias = mne.Transform | Path | None
 SourcesLike: TypeAlias = mne.SourceSpaces | Path
 CovarianceLike: TypeAlias = mne.Covariance | Path
+
+
+def as_info(info: InfoLike) -> tuple[mne.Info, str]:
+    """Read an info if given a path, and return it with a name for it."""
+    if isinstance(info, str | PathLike):
+        return mne.io.read_info(info, verbose=False), basename(info)
+    if not isinstance(info, mne.Info):
+        raise TypeError(
+            f"info must be an mne.Info or the path of a FIF file, got "
+            f"{type(info).__name__}. For a recording, pass its .info."
+        )
+    return info, "instance of Info"
 
 
 def is_sphere(bem: object) -> bool:

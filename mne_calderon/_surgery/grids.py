@@ -17,16 +17,7 @@ from .._images.files import ImageLike, read_label_image
 from .._images.grids import shifted
 from .._images.voxelization import box_around, filled
 from .._mne import private
-from .._mne.arguments import InfoLike, TransLike
-from .._mne.channels import as_info
-from .._mne.frames import check_electrode_frames, check_trans, in_head_frame
-from .._mne.references import (
-    ELECTRODE_KINDS,
-    is_bipolar,
-    is_position,
-    reference_of,
-    transform_electrode,
-)
+from .._mne.arguments import InfoLike, TransLike, as_info
 from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
 from .._segmentation.tissues import (
@@ -37,6 +28,14 @@ from .._segmentation.tissues import (
     SKULL,
     Segmentation,
     require_brain,
+)
+from .._sensors.frames import check_electrode_frames, check_trans, in_head_frame
+from .._sensors.references import (
+    ELECTRODE_KINDS,
+    is_bipolar,
+    is_position,
+    reference_of,
+    transform_electrode,
 )
 
 # In metres.

@@ -20,11 +20,11 @@ from .._fields.source_check import relative_changes
 from .._fields.source_rules import rule_of
 from .._geometry.head import with_other_conductivity
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
-from .._mne.channels import ChannelOptions
 from .._mne.sources import as_source_estimate
 from .._runtime.memory import require_memory
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._sensors.channels import ChannelOptions
 from .._system.accuracy import choose_accuracy, node_tolerance
 from .._system.footprint import solutions_bytes
 from .ranges import Key, Ranges, check_ranges, check_values, corner_heads

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._api.transfer import Transfer
-from .._mne.references import is_bipolar
+from .._sensors.references import is_bipolar
 from .figures import pyplot, require_transfer
 
 if TYPE_CHECKING:

@@ -8,8 +8,9 @@ import pytest
 
 import mne_calderon as mc
 from mne_calderon._api import solution
-from mne_calderon._mne import channels, sources
+from mne_calderon._mne import sources
 from mne_calderon._runtime import memory
+from mne_calderon._sensors import channels
 from mne_calderon._system import checked_solve, solvers
 
 from ..heads import SIGMA, mne_model, three_shells

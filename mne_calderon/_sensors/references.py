@@ -15,9 +15,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._mne import private
 from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
-from . import private
 
 Channel = dict[str, Any]  # an entry of info["chs"]
 Place = tuple[float, ...]

@@ -9,8 +9,8 @@ from .._fields.coils import Coils
 from .._geometry.bodies import outer_surface
 from .._geometry.head import AIR, Head, locate
 from .._geometry.queries import project
+from .._mne import private
 from .._runtime.messages import listed, warn
-from . import private
 from .frames import check_head_position
 
 _FAR_FROM_HEAD = 0.25  # metres, for the nearest coil

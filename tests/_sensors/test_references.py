@@ -196,7 +196,7 @@ def test_transfer_with_other_references_is_refused(transfer, bem):
 def test_version_1_file_with_bipolar_channels_warns(bem, tmp_path, monkeypatch):
     evoked = mne.set_bipolar_reference(exact_evoked().pick("eeg"), "eeg0", "eeg1")
     with monkeypatch.context() as patch:
-        patch.setattr("mne_calderon._mne.channels.without_cathode", lambda info: [])
+        patch.setattr("mne_calderon._sensors.channels.without_cathode", lambda info: [])
         mc.make_transfer(evoked.info, TRANS, bem).save(fname := tmp_path / "old.h5")
     content = {**h5io.read_hdf5(fname, title=TRANSFER_FILE.title), "version": 1}
     h5io.write_hdf5(fname, content, title=TRANSFER_FILE.title, overwrite=True)

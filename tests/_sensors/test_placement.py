@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_calderon as mc
-from mne_calderon._mne.channels import ChannelOptions, prepare_channels
+from mne_calderon._sensors.channels import ChannelOptions, prepare_channels
 
 from ..junction_heads import split_spheres
 from ..meshes import cube, shells

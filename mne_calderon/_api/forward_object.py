@@ -8,14 +8,14 @@ import numpy as np
 from mne.forward import is_fixed_orient
 from mne.io.constants import FIFF
 
+from .._mne import private
+from .._mne.arguments import InfoLike, Path, as_info
+from .._mne.head_position import warn_of_other_position
+from .._mne.sources import source_positions
 from .._runtime.messages import listed, warn
 from .._runtime.threads import chunks, parallel_map
-from . import private
-from .arguments import InfoLike, Path
-from .channels import Channels, as_info, intracranial_names
-from .head_position import warn_of_other_position
-from .references import Channel
-from .sources import source_positions
+from .._sensors.channels import Channels, intracranial_names
+from .._sensors.references import Channel
 
 _ASK_FOR_INFO = "Give the option info: the recording that the Forward was made for"
 

@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -15,9 +14,9 @@ from scipy import sparse
 from .._fields.coils import NO_COILS
 from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head
+from .._mne import private
+from .._mne.arguments import InfoLike, TransLike, as_info
 from .._runtime.messages import listed, warn
-from . import private
-from .arguments import InfoLike, TransLike
 from .coils import make_coils
 from .electrodes import Montage, check_placement, make_montage, place_montage
 from .frames import check_electrode_frames, check_trans, in_head_frame
@@ -213,18 +212,6 @@ def _names(info: mne.Info, **types: bool) -> list[str]:
 def _chs(info: mne.Info, names: list[str]) -> list[Channel]:
     by_name = {ch["ch_name"]: ch for ch in info["chs"]}
     return [by_name[name] for name in names]
-
-
-def as_info(info: InfoLike) -> tuple[mne.Info, str]:
-    """Read an info if given a path, and return it with a name for it."""
-    if isinstance(info, str | os.PathLike):
-        return mne.io.read_info(info, verbose=False), Path(info).name
-    if not isinstance(info, mne.Info):
-        raise TypeError(
-            f"info must be an mne.Info or the path of a FIF file, got "
-            f"{type(info).__name__}. For a recording, pass its .info."
-        )
-    return info, "instance of Info"
 
 
 def _is_placed(ch: Channel, bad: bool) -> bool:

@@ -1,0 +1,1 @@
+"""Where sensors are: their files, coregistration, caps and checks."""
