@@ -16,6 +16,7 @@ from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head
 from .._mne import private
 from .._mne.arguments import InfoLike, TransLike, as_info
+from .._mne.sources import require_source_count
 from .._runtime.messages import listed, warn
 from .coils import make_coils
 from .electrodes import Montage, check_placement, make_montage, place_montage
@@ -27,7 +28,6 @@ from .references import (
     unknown_cathodes_message,
     without_cathode,
 )
-from .sources import require_source_count
 
 MAX_CHANNELS = 20_000
 
