@@ -20,9 +20,7 @@ import psutil
 
 _PROCESS = Path("/proc/self")
 
-_MALLOC_ARENA = 64 << 20  # glibc's, for each thread
-_BLAS_BUFFERS = 2 * (32 << 20)  # NumPy and SciPy each have an OpenBLAS
-_USUAL_STACK = 8 << 20
+BYTES_PER_THREAD = 145_000_000  # reserved for its stack, its heap and BLAS's buffers
 
 
 def _lines(path: Path) -> list[str]:
@@ -67,7 +65,7 @@ def _groups() -> Iterator[Path]:
 
 
 def _held(group: Path, statistics: dict[str, int]) -> int:
-    """Return what a group's processes hold, less the caches that yield to them."""
+    """Return what a group's processes hold, less the caches that can be freed."""
     if usage := _numbers(group / "memory.current"):
         caches = ["active_file", "inactive_file", "slab_reclaimable"]
     else:
@@ -102,7 +100,6 @@ class Ulimit(NamedTuple):
     name: str
     total: int
     left: int
-    per_thread: int
 
 
 def ulimits() -> list[Ulimit]:
@@ -111,14 +108,12 @@ def ulimits() -> list[Ulimit]:
     if sys.platform == "linux":
         import resource
 
-        stack = max(resource.getrlimit(resource.RLIMIT_STACK)[0], _USUAL_STACK)
-        writable = stack + _BLAS_BUFFERS
-        for name, kind, counter, per_thread in (
-            ("ulimit -v", resource.RLIMIT_AS, "vms", writable + _MALLOC_ARENA),
-            ("ulimit -d", resource.RLIMIT_DATA, "data", writable),
+        for name, kind, counter in (
+            ("ulimit -v", resource.RLIMIT_AS, "vms"),
+            ("ulimit -d", resource.RLIMIT_DATA, "data"),
         ):
             total = resource.getrlimit(kind)[0]
             if total != resource.RLIM_INFINITY:
                 used = getattr(psutil.Process().memory_info(), counter)
-                limits.append(Ulimit(name, total, total - used, per_thread))
+                limits.append(Ulimit(name, total, total - used))
     return limits

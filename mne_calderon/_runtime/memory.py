@@ -5,7 +5,7 @@ import os
 
 import psutil
 
-from .limits import Ulimit, memory_left, ulimits
+from .limits import BYTES_PER_THREAD, memory_left, ulimits
 from .threads import most_workers, thread_count
 
 _OVERRIDE = "MNE_CALDERON_MEMORY_GB"
@@ -36,10 +36,10 @@ def _override() -> float | None:
     return gigabytes * 1e9
 
 
-def _yet_to_reserve(limit: Ulimit) -> int:
+def _yet_to_reserve() -> int:
     """Return what a job's threads and kernels take. The next job uses theirs again."""
-    workers = max(thread_count() - most_workers(), 0) * limit.per_thread
-    first_job = 0 if most_workers() else limit.per_thread + _COMPILER_BYTES
+    workers = max(thread_count() - most_workers(), 0) * BYTES_PER_THREAD
+    first_job = 0 if most_workers() else BYTES_PER_THREAD + _COMPILER_BYTES
     return workers + first_job + _COMPILER_BYTES
 
 
@@ -56,7 +56,7 @@ def _bytes_left() -> dict[str, float]:
         ),
     }
     for limit in ulimits():
-        left[limit.name] = limit.left - _yet_to_reserve(limit)
+        left[limit.name] = limit.left - _yet_to_reserve()
     return left
 
 

@@ -1,8 +1,8 @@
 """Text for users: lists, tables whose first row is the heading, warnings and errors."""
 
-import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from html import escape
 from typing import NamedTuple
 
@@ -14,23 +14,22 @@ USER_ERRORS = (ImportError, MemoryError, OSError, RuntimeError, ValueError)
 
 
 class _Record(NamedTuple):
-    thread: int
     messages: list[str]
     is_silent: bool
 
 
-_records: dict[object, _Record] = {}
+# Those of the calls in progress. `parallel_map` passes them on to its workers.
+_records: ContextVar[tuple[_Record, ...]] = ContextVar("records", default=())
 
 
 def warn(message: str) -> None:
-    """Warn as MNE does, and tell whoever keeps the warnings for a report."""
-    everyone = list(_records.values())
-    own = [record for record in everyone if record.thread == threading.get_ident()]
-    for record in own or everyone:  # a worker thread has no record of its own
+    """Warn as MNE does, and tell the callers that keep their warnings for a report."""
+    records = _records.get()
+    for record in records:
         if message not in record.messages:
             record.messages.append(message)
-    if not any(record.is_silent for record in own):
-        import mne  # which the command line's help does without
+    if not any(record.is_silent for record in records):
+        import mne  # here, so that the command line's help starts quickly
 
         mne.utils.warn(message, ignore_namespaces=("mne", "mne_calderon"))
 
@@ -38,12 +37,12 @@ def warn(message: str) -> None:
 @contextmanager
 def recording(silent: bool = False) -> Iterator[list[str]]:
     """Yield a list that collects the body's warnings, at any logging level."""
-    key = object()
-    _records[key] = _Record(threading.get_ident(), [], silent)
+    record = _Record([], silent)
+    token = _records.set((*_records.get(), record))
     try:
-        yield _records[key].messages
+        yield record.messages
     finally:
-        del _records[key]
+        _records.reset(token)
 
 
 def listed(names: Iterable[object]) -> str:

@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
@@ -20,7 +21,7 @@ import joblib
 import scipy.linalg  # noqa: F401  (threadpoolctl sees only libraries that are loaded)
 from threadpoolctl import ThreadpoolController
 
-from .limits import ulimits
+from .limits import BYTES_PER_THREAD, ulimits
 from .progress import progress
 
 _libraries = cache(ThreadpoolController)
@@ -88,8 +89,8 @@ def serial_blas() -> Iterator[None]:
 class _Workers:
     """Threads that start when they get work, and then stay for the later maps.
 
-    A thread that starts before its predecessor has quite ended gets a new arena from
-    glibc. On a busy machine, threads for each map would so strand freed memory.
+    New threads for each map would reserve memory of their own, and not reuse what
+    the earlier ones freed.
     """
 
     def __init__(self, count: int) -> None:
@@ -128,7 +129,7 @@ _most_workers = 0
 def _allowed_cores() -> int:
     """Return how many threads can run at once, and leave address space for the job."""
     fitting = (
-        _SHARE_OF_ULIMIT_FOR_THREADS * limit.total // limit.per_thread
+        _SHARE_OF_ULIMIT_FOR_THREADS * limit.total // BYTES_PER_THREAD
         for limit in ulimits()
     )
     return max(int(min([joblib.cpu_count(), *fitting])), 1)
@@ -237,7 +238,8 @@ def parallel_map(
 
 def _submit(pool: ThreadPoolExecutor, task: Callable[[], Result]) -> Future[Result]:
     try:
-        return pool.submit(task)
+        # In the caller's context, so that the task's warnings are the caller's.
+        return pool.submit(copy_context().run, task)
     except RuntimeError as error:
         if "start new thread" not in str(error):
             raise

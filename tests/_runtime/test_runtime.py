@@ -125,8 +125,9 @@ def test_ctrl_c_stops_running_and_waiting_tasks():
 
 def test_threads_leave_most_of_a_ulimit_to_the_job(monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
-    for total, expected in ((8000, 20), (100, 1)):
-        own = [limits.Ulimit("ulimit -v", total, left=total, per_thread=100)]
+    for room, expected in ((80, 20), (1, 1)):
+        total = room * limits.BYTES_PER_THREAD
+        own = [limits.Ulimit("ulimit -v", total, left=total)]
         monkeypatch.setattr(threads, "ulimits", own.copy)
         with threads.use_threads(-1):
             assert threads.thread_count() == expected
