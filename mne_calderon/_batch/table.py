@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
@@ -24,7 +25,6 @@ from .._job.options import (
     read_options,
 )
 from .._runtime.messages import listed, warn
-from .columns import judge_in_table_of_subjects, judge_other_column, key_of
 
 _NOT_GIVEN = ("", "n/a", "na")  # as BIDS and R write an empty cell
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
@@ -52,7 +52,7 @@ class _Cells(NamedTuple):
 
     @property
     def keys(self) -> list[str]:
-        return [key_of(cell) for cell in self.cells]
+        return [_key_of(cell) for cell in self.cells]
 
     @property
     def start(self) -> str:
@@ -78,6 +78,12 @@ def read_table(path: Path) -> list[Row]:
         raise ValueError(f"Cannot read the table {path}: {error}") from None
     rows = [_row(row, header.keys, typed, path) for row in typed]
     return list(_with_distinct_outputs(rows))
+
+
+def _key_of(title: str) -> str:
+    """Spell a header as an option: "Ignore ref" and "--ignore-ref" are ignore_ref."""
+    plain = unicodedata.normalize("NFKC", title).casefold()
+    return "_".join(re.findall(r"[^\W_]+", plain))
 
 
 def _split(text: str, delimiter: str) -> Iterator[_Cells]:
@@ -154,19 +160,32 @@ def _jobs(header: _Cells, rows: list[_Cells]) -> Iterator[_Cells]:
 
 
 def _check_columns(header: _Cells, rows: list[_Cells]) -> None:
+    """Refuse an option that stands twice, and name the columns that are not read."""
     keys = header.keys
     has_subjects = any(names_a_subject(_given(row, keys)) for row in rows)
     known = {"subject", *OPTIONS, *(SUBJECT_OPTIONS if has_subjects else ())}
     known.update(*(options_beside(_given(row, keys).get("bem", "")) for row in rows))
+    last_named = max(k for k, key in enumerate(keys) if key)
+    ignored = []
     for k, key in enumerate(keys):
-        if key not in known:
-            cells = [row.cells[k] for row in rows if k < len(row.cells)]
-            given = [cell for cell in cells if cell.lower() not in _NOT_GIVEN]
-            if has_subjects:
-                judge_in_table_of_subjects(header.cells[k], given, keys)
-            judge_other_column(header.cells[k], given)
-        elif keys.count(key) > 1:
-            raise UnreadableError(f"it has two columns {key}. Delete one.")
+        if key in known:
+            if keys.count(key) > 1:
+                raise UnreadableError(f"it has two columns {key}. Delete one.")
+        elif key in ("no_meg", "no_eeg"):  # as the command's flags are called
+            raise UnreadableError(
+                f"it has a column {header.cells[k]!r}. Name it {key[3:]}, and write no "
+                "in the rows that leave those channels out."
+            )
+        elif any("".join(row.cells[k : k + 1]) for row in rows):
+            if key and not _PROSE.fullmatch(key):
+                ignored.append(repr(header.cells[k]))
+            elif not key and 0 < k <= last_named:  # a first one numbers the rows
+                ignored.append(f"column {k + 1}")
+    if ignored:
+        warn(
+            f"These columns are not options, and are ignored: {', '.join(ignored)}. If "
+            "one is meant as an option, name it as the flag of the forward command."
+        )
 
 
 def _given(row: _Cells, keys: list[str]) -> dict[str, str]:

@@ -99,24 +99,13 @@ def test_a_heads_options(tmp_path, column, cell, conductivity):
     assert (row.job.subject, row.job.conductivity) == ("a", conductivity)
 
 
-@pytest.mark.parametrize(
-    "column, cell, option",
-    [
-        ("coreg", "a-trans.fif", "trans"),
-        ("model", "a-bem.fif", "bem"),
-        ("sources", "oct6", "src"),
-        ("subject_dir", "fs", "subjects_dir"),
-        ("n_tissues", "4", "tissues"),
-    ],
-)
-def test_a_default_does_not_stand_in_for_a_misnamed_column(
-    tmp_path, column, cell, option
-):
-    with pytest.raises(ValueError, match=f"resembles {option}\\."):
-        rows_of(tmp_path, f"subject,info,out,{column}\na,a.edf,a-fwd.fif,{cell}")
+def test_a_misnamed_column_is_named(tmp_path):
+    with pytest.warns(RuntimeWarning, match="are ignored: 'coreg'"):
+        rows_of(tmp_path, "subject,info,out,coreg\na,a.edf,a-fwd.fif,a-trans.fif")
 
 
-def test_notes_beside_a_bem_stay_notes(tmp_path):
+@pytest.mark.filterwarnings("ignore:These columns are not options")
+def test_a_row_with_a_bem_ignores_how_heads_are_made(tmp_path):
     header = f"{job_files.HEADER},out,t1,skull,tissues,precision,labels"
     (row,) = rows_of(
         tmp_path, f"{header}\n{job_files.INPUTS},a-fwd.fif,yes,intact,3,low,DK"

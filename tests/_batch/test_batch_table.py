@@ -1,5 +1,6 @@
 """A table of jobs reads the same however it was saved."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -116,9 +117,6 @@ def test_a_faulty_row_keeps_its_line_and_spares_the_rest(
         ("", "lacks the column"),
         (HEADER, "no rows"),
         (PLAIN.replace("trans", "coreg"), r"lacks the column\(s\) trans\."),
-        (PLAIN.replace("mindist", "mindst"), "resembles mindist"),
-        (PLAIN.replace("mindist", "Mindist (mm)"), "resembles mindist"),
-        (PLAIN.replace("mindist", "tolerance"), "resembles tol"),
         (PLAIN.replace("eeg", "no-eeg"), "Name it eeg"),
         (PLAIN.replace("refine", "EEG"), "two columns eeg"),
         (f'{HEADER},notes\n{ROW},"open\n{ROW},\n', "open from line 2"),
@@ -134,6 +132,7 @@ def test_a_table_that_cannot_be_trusted_is_refused(content, message, read):
 
 START = "subject,info,trans,src,bem,out"
 FILES = "i.fif,t.fif,s.fif,b.fif"
+with_own_columns = pytest.mark.filterwarnings("ignore:These columns are not options")
 
 
 def with_columns(header, *rows):
@@ -142,81 +141,22 @@ def with_columns(header, *rows):
 
 
 @pytest.mark.parametrize(
-    ("title", "cell", "option"),
+    ("titles", "cells", "named"),
     [
-        ("sigma", "0.3 0.01 0.3", "conductivity"),
-        ("Sigmas (S/m)", "0.3 0.01 0.3", "conductivity"),
-        ("\u03c3", "0.3", "conductivity"),
-        ("cond", "0.3 0.01 0.3", "conductivity"),
-        ("cond_file", "head.cond", "conductivity"),
-        ("conductivities", "0.3/0.01/0.3", "conductivity"),
-        ("skullSigma", "0.01", "conductivity"),
-        ("sigma2", "1e-2", "conductivity"),
-        ("skull", "0.01", "conductivity"),
-        ("skull_conductivity_ratio", "50", "conductivity"),
-        ("resistivity", "3 160 3", "conductivity"),
-        ("min_dist", "5", "mindist"),
-        ("Minimum distance", "5 mm", "mindist"),
-        ("mindist.1", "5", "mindist"),
-        ("rtol", "1e-3", "tol"),
-        ("solver", "direct", "method"),
-        ("bem_method", "direct", "method"),
-        ("mehtod", "direct", "method"),
-        ("units", "mm", "unit"),
-        ("use_eeg", "no", "eeg"),
-        ("sEEG", "yes", "ieeg"),
-        ("n_refinements", "1", "refine"),
-        ("source compartment", "1", "sources_in"),
-        ("ignore_refs", "yes", "ignore_ref"),
-        ("threads", "4", "n_jobs"),
+        ("sigma", "0.3 0.01 0.3", "'sigma'"),
+        ("Mindist (mm),notes,age", "5,moved,34", "'Mindist (mm)', 'age'"),
+        (",notes", "0.3 0.01 0.3,", "column 7"),
     ],
 )
-def test_a_column_meant_as_an_option_is_refused(title, cell, option, read):
-    with pytest.raises(ValueError, match=f"resembles {option}\\."):
-        read(with_columns(title, "", cell))
+def test_other_columns_are_named_in_one_warning(titles, cells, named, read):
+    with pytest.warns(RuntimeWarning, match=re.escape(f"ignored: {named}.")) as caught:
+        rows = read(with_columns(titles, "", cells))
+    assert len(caught) == 1
+    assert [row.job for row in rows] == [Job(*row.job[:5]) for row in rows]
 
 
-@pytest.mark.parametrize(
-    ("title", "cell", "option"),
-    [
-        ("Leitfähigkeit", "0.3 0.01 0.3", "conductivity"),
-        (",notes", "0.3 0.01 0.3,", "conductivity"),
-        ("sigma_fitted", "0.01", "conductivity"),
-        ("has_meg", "no", "meg"),
-        ("coordinates", "mm", "unit"),
-    ],
-)
-def test_a_column_that_may_be_an_option_is_warned_of(title, cell, option, read):
-    with pytest.warns(RuntimeWarning, match=f"If it is meant as {option},"):
-        (row,) = read(with_columns(title, cell))
-    assert row.job == Job(*row.job[:5])
-
-
-@pytest.mark.parametrize(
-    ("title", "cell"),
-    [
-        ("acquisition_method", "MEG"),
-        ("segmentation method", "watershed"),
-        ("cond", "rest"),
-        ("condition", "2"),
-        ("conductivity_notes", "as in the 2019 study"),
-        ("skin_conductance", "4.2"),
-        ("skull_thickness", "6.5"),
-        ("tolerated", "yes"),
-        ("total", "3"),
-        ("eog", "yes"),
-        ("eeg_system", "BioSemi"),
-        ("n_eeg", "64"),
-        ("reference", "average"),
-        ("balance_score", "54"),
-        ("readout_time", "0.05"),
-        ("hospital_unit", "ICU"),
-        ("refined_by", "AB"),
-        ("voxel_size", "0.9 0.9 1.2"),
-        ("sex", "M"),
-    ],
-)
-def test_an_unrelated_column_is_ignored(title, cell, read):
+@pytest.mark.parametrize(("title", "cell"), [("Lab comments", "moved"), ("age", "")])
+def test_notes_and_empty_columns_are_quiet(title, cell, read):
     (row,) = read(with_columns(title, cell))
     assert row.job == Job(*row.job[:5])
 
@@ -234,6 +174,7 @@ def test_a_row_sorted_above_the_header_is_named(read):
         assert len(read(f"{ROW}\n{PLAIN}")) == 1
 
 
+@with_own_columns
 @pytest.mark.parametrize(
     ("header", "rows"),
     [
@@ -255,12 +196,14 @@ def test_a_comma_that_may_split_a_cell_fails_the_row(header, rows, read):
     assert "quotation marks" in row.fault or "one number or two" in row.fault
 
 
+@with_own_columns
 @pytest.mark.parametrize("other", ["5,Oslo", "5"])
 def test_two_numbers_unlike_the_other_rows_are_warned_of(other, read):
     with pytest.warns(RuntimeWarning, match="Line 2 .* 2,5 under mindist"):
         read(with_columns("mindist,site", "2,5", other))
 
 
+@with_own_columns
 @pytest.mark.parametrize(
     ("header", "rows", "mindist"),
     [
