@@ -10,12 +10,8 @@ from .._api.transfer import Transfer
 
 def pyplot() -> ModuleType:
     """Return ``matplotlib.pyplot``, through which notebooks find figures."""
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            'Pictures need matplotlib. In the clone, run: pip install ".[viz]".'
-        ) from error
+    from matplotlib import pyplot  # here, since it is slow to load
+
     return pyplot
 
 
