@@ -1,5 +1,6 @@
 """The network that scores the tissues of a conformed T1; ``tests/training`` made it."""
 
+import os
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -55,9 +56,11 @@ class Network:
 
 
 def _session(name: str) -> Any:
-    import onnxruntime  # only a T1 needs it
+    # Once onnxruntime has started, it has made an identifier and an uploader.
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    import onnxruntime
 
-    onnxruntime.disable_telemetry_events()
+    onnxruntime.disable_telemetry_events()  # for a program that had started it already
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = thread_count()
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
