@@ -53,7 +53,7 @@ class Places(NamedTuple):
         )
 
     def with_patches(self, patches: np.ndarray, compartments: np.ndarray) -> "Places":
-        """Add patches; a point in another compartment gives way to its source's."""
+        """Add patches. A point in another compartment is replaced by its source."""
         alike = compartments.reshape(patches.shape[:2]) == self.compartments[:, None]
         return self._replace(
             patches=np.where(alike[..., None], patches, self.points[:, None])
@@ -146,7 +146,7 @@ class TissueRule(SurfaceRule):
         known = np.isfinite(middles[:, 0])
         on_wall = np.full(len(points), kinds == MEDIAL_WALL)
         if np.any(near_wall := kinds == NEAR_WALL):
-            # Off the midline the wall cuts through white matter, which a cavity is not.
+            # Off the midline the wall lies in white matter; a resection does not.
             white = white_matter(head, anatomy.cortex or head.sources_in)
             on_wall |= near_wall & np.isin(locate(head, points), white)
         on_wall |= np.linalg.norm(middles - points, axis=1) < _NO_CORTEX
@@ -247,7 +247,7 @@ def rule_of(head: Head) -> SurfaceRule:
 
 
 def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return (n, m, 3) points less repeats along a row, and the index of each."""
+    """Drop the repeats in each row of (n, m, 3) points, and index the rest."""
     is_new = np.ones(points.shape[:2], bool)
     is_new[:, 1:] = (points[:, 1:] != points[:, :-1]).any(axis=2)
     return points[is_new], np.cumsum(is_new).reshape(is_new.shape) - 1

@@ -1,7 +1,7 @@
 """Why a fit of conductivities should not be believed.
 
-Each suspected set of channels is let take any values, and an F test says whether that
-helps the fit too much. The noise is that of the set's own kind of channel.
+An F test says whether leaving out a suspected set of channels improves the fit by more
+than chance would. The noise is estimated from the channels of the same kind.
 """
 
 from collections.abc import Iterator, Sequence
@@ -135,8 +135,8 @@ def fit_doubts(
             )
     if at_limit:
         doubts.append(
-            "The dipole is held back by min_dist, which the conductivity makes up for: "
-            "pass a smaller min_dist."
+            "The dipole is held back by min_dist from its best position, which biases "
+            "the conductivity: pass a smaller min_dist."
         )
     return doubts
 
@@ -148,7 +148,7 @@ def channel_doubts(
     names: list[str],
     in_doubt: bool,
 ) -> list[str]:
-    """Name the channels that do not fit; in a doubtful fit, only if they are why."""
+    """Name the channels that do not fit, unless another doubt explains that."""
     found = filter(None, map(residuals.suspects, _kinds(best, types).values()))
     # Only the worst kind: its fault pulls the dipole away from the other kinds too.
     odd = min(found, key=lambda suspects: suspects.log_chance, default=None)

@@ -78,9 +78,10 @@ def points_beside(mesh: Surface, triangles: np.ndarray) -> np.ndarray:
 
 
 def wrongly_sided(mesh: Surface, sides: np.ndarray) -> np.ndarray:
-    """Mark the triangles, of closed compartments that do not cross, whose sides lie.
+    """Mark the triangles whose ``sides`` are not the compartments beside them.
 
-    Nothing changes along a sheet, so one triangle answers for each.
+    The compartments must be closed, and must not cross. Nothing changes along a sheet,
+    so one triangle of each is tested.
     """
     sheet = sheets(mesh)
     by_area = np.argsort(mesh.areas)

@@ -10,7 +10,7 @@ from .._runtime.jit import fast_kernel
 Operator = Callable[[np.ndarray], np.ndarray]
 
 RESTART = 30
-REGISTER = 16  # products are fastest on multiples of this many columns
+REGISTER = 16  # matvecs are fastest on multiples of this many columns
 
 
 def padded(x: np.ndarray) -> np.ndarray:
@@ -22,7 +22,7 @@ class Iterates(NamedTuple):
     """Approximate solutions of m systems, and how they were reached."""
 
     x: np.ndarray  # (n, m)
-    products: np.ndarray  # (m,): how many each column needed
+    matvecs: np.ndarray  # (m,): each column's matrix-vector products
     history: np.ndarray  # (steps, m): the relative residual; the last row is final
 
 
@@ -56,7 +56,7 @@ def gmres(
     b: np.ndarray,
     inner: Callable[[np.ndarray, np.ndarray], np.ndarray],
     tolerance: float | np.ndarray,
-    max_products: int,
+    max_matvecs: int,
 ) -> Iterates:
     """Solve ``operator(x) = b`` until the norm of each residual is below a tolerance.
 
@@ -67,22 +67,22 @@ def gmres(
     The operator is meant to be preconditioned, and so near the identity. The final
     residual is then most of the error, and is added to the solution at no cost.
     """
-    products = np.zeros(b.shape[1], int)
+    matvecs = np.zeros(b.shape[1], int)
     history = [np.sqrt(inner(b, b))]
     active = history[0] > tolerance
     x, residual = b * ~active, b.copy()
-    while active.any() and products.max() < max_products:
-        if products.any():
+    while active.any() and matvecs.max() < max_matvecs:
+        if matvecs.any():
             residual = b - operator(x)
-            products += active
-        n_steps = min(RESTART, max(max_products - products.max(), 1))
+            matvecs += active
+        n_steps = min(RESTART, max(max_matvecs - matvecs.max(), 1))
         basis, hessenberg = [residual], np.zeros((b.shape[1], n_steps + 1, n_steps))
         target = np.zeros((b.shape[1], n_steps + 1))
         target[:, 0] = start = _normalize(residual, inner, active)
         coefficients, misfits = np.zeros((2, b.shape[1], n_steps + 1))
         for step in range(1, n_steps + 1):
             vector = _on_active_columns(operator, basis[-1], active)
-            products += active
+            matvecs += active
             for k, earlier in enumerate(basis):
                 hessenberg[:, k, step - 1] = overlap = inner(earlier, vector)
                 _add_scaled_columns(earlier, (-overlap).astype(b.dtype), vector)
@@ -91,7 +91,7 @@ def gmres(
             history.append(history[-1].copy())
             if not np.isfinite(hessenberg).all():
                 history[-1][:] = np.nan
-                return Iterates(x, products, np.array(history))
+                return Iterates(x, matvecs, np.array(history))
             coefficients[active, :step], misfits[active, : step + 1] = _least_squares(
                 hessenberg[active, : step + 1, :step], target[active, : step + 1]
             )
@@ -104,7 +104,7 @@ def gmres(
             _add_scaled_columns(vector, factors.astype(b.dtype), x)
         if np.any(active & (history[-1] > 0.9 * start)):
             break  # stagnation
-    return Iterates(x, products, np.array(history))
+    return Iterates(x, matvecs, np.array(history))
 
 
 def _on_active_columns(

@@ -1,6 +1,6 @@
 """The symmetric system, its preconditioners and its solvers.
 
-Constant modes. The largest bodies have their means taken out, and a smaller one shares
+Constant modes. The constant of each large body is deflated, and a small one shares
 the mean of the one around it. Nothing fixes the constant on a cavity's wall, so a
 contact there is read through Green's representation. Where junctions join a cavity to
 the scalp's body, as they do a sinus, V on its wall is tied to the rest only along a
@@ -25,6 +25,6 @@ is replaced by local solves after 8 steps.
 The check. Each of the random sums is of one channel type, and the probe dipoles lie at
 the depth from which tol holds. After a miss, the types that missed go on iterating for
 as long as that halves the error. With junctions in 32 bits the check shares the
-rounding, and may see only part of it, so its bound is halved, except at the default tol
-of a head from an MRI.
+rounding, and may see only part of it, so its bound is halved, except for a large head
+at a tol of 1e-2.
 """

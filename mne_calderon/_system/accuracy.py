@@ -16,7 +16,7 @@ from .._integrals.compression import UNCOMPRESSED, Compression
 from .._integrals.unknowns import layout_of
 from .coarse_space import MOST_PATCHES
 from .schwarz import CLUSTER_SIZE
-from .system import MOST_LEADERS
+from .system import MOST_DEFLATED
 
 # The preconditioners, as a report names them. The direct method has none.
 CALDERON, SCHWARZ, DIRECT = "calderon", "local solves", "none"
@@ -98,7 +98,7 @@ def policy_of(head: Head) -> Policy:
     if (
         head.mesh.is_disjoint
         and len(layout.potentials) == len(surfaces)
-        and len(layout.currents) <= MOST_LEADERS
+        and len(layout.currents) <= MOST_DEFLATED
         and all(
             s.volume > 0
             and s.areas.sum() ** 3 < _MOST_FOLDED**3 * 36 * np.pi * s.volume**2

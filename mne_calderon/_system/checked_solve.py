@@ -27,7 +27,7 @@ from .footprint import (
 )
 from .solvers import Discretization, discretize
 
-MOST_PRODUCTS = 300
+MOST_MATVECS = 300
 _MOST_ATTEMPTS = 4  # with one solver
 _CHECK_ACCURACY = 0.2  # relative, of the error that the check solves for
 _ROWS_PER_TASK = 1024
@@ -47,7 +47,7 @@ class SolveReport:
     n_unknowns : int
         The size of the system.
     iterations : int
-        The number of products with the system that the slowest sensor needed. The
+        The number of matrix-vector products that the slowest sensor needed. The
         direct method makes one, to measure its error.
     residual : float
         The largest final residual of any sensor: preconditioned, and relative to the
@@ -195,18 +195,18 @@ class _Attempt:
         self._system = system = self.discretization.system
         count, n_mixtures = self.sides.mixtures.shape
         self._x = np.empty((system.size, count), system.dtype)
-        self._means = np.empty((len(system.groups.of_body), count))
+        self._means = np.empty((len(system.deflation.subdomain), count))
         self._mixed_b = np.zeros((system.size, n_mixtures))
         self._weights = np.ones(count)  # of each sensor's residual
         n_coils = self.sides.n_coils
         self._weights[:n_coils] = coil_weight(system.head, n_coils)
         self._residuals = np.zeros(count)
-        self._products = np.zeros(count, int)
+        self._matvecs = np.zeros(count, int)
         self._history: list[float] = []
         # Solutions that missed but are worth keeping, with the tol that they meet.
         self.reached: SensorSolutions | None = None
         is_trial = self.discretization.settings.preconditioner == CALDERON
-        self._most = calderon_matvecs(self.accuracy.tol) if is_trial else MOST_PRODUCTS
+        self._most = calderon_matvecs(self.accuracy.tol) if is_trial else MOST_MATVECS
         # With no better preconditioner left, the check may yet find the result of use.
         self._must_converge = is_trial or not self.accuracy.worth_keeping
 
@@ -227,13 +227,13 @@ class _Attempt:
             self.reached = self._solutions(report) if is_of_use else None
             own = np.where(self.sides.mixtures != 0, errors, 0).max(axis=1)
             missing = ~(own <= allowed)
-            if not error < best / 2 or self._products[missing].max() + 2 > self._most:
+            if not error < best / 2 or self._matvecs[missing].max() + 2 > self._most:
                 break
             best, reached = error, self._residuals[missing].max()
             tolerances[missing] = reached * allowed / (2 * own[missing])
         raise _Missed(
             f"left an error of {error:.2g} in the leadfield after "
-            f"{self._products.max()} iterations"
+            f"{self._matvecs.max()} iterations"
         )
 
     def _solutions(self, report: SolveReport) -> SensorSolutions:
@@ -245,7 +245,7 @@ class _Attempt:
         width = batch_width(system.size, wanted.sum(), system.dtype, thread_count())
         resuming = bool(self._history)
         earlier = self._x if resuming else self.sides.start
-        most = self._most - self._products[wanted].max() - resuming
+        most = self._most - self._matvecs[wanted].max() - resuming
         lock = threading.Lock()
 
         def solve_batch(part: slice) -> np.ndarray:
@@ -254,15 +254,15 @@ class _Attempt:
             reduced, weights = system.reduce(b), self._weights[own]
             start = None if earlier is None else system.scaled(earlier[:, own])
             limits = tolerances[own] / weights
-            y, products, history = self._solve(reduced, limits, most, start)
+            y, matvecs, history = self._solve(reduced, limits, most, start)
             self._residuals[own] = history[-1] * weights
-            self._products[own] += products
+            self._matvecs[own] += matvecs
             stopped = self._must_converge and not (history[-1] <= limits).all()
             if stopped or not np.isfinite(y).all():
                 raise _Missed(
                     "stopped at a relative residual of "
                     f"{self._residuals[own].max():.2g} after "
-                    f"{self._products[own].max()} iterations"
+                    f"{self._matvecs[own].max()} iterations"
                 )
             written = part if wanted[part].all() else own  # a slice is quicker
             self._x[:, written], self._means[:, own] = system.restore(y, b)
@@ -292,13 +292,13 @@ class _Attempt:
         def scaled(columns: np.ndarray) -> np.ndarray:
             return padded((columns / scale).astype(self._system.dtype, order="C"))
 
-        y, products, history = self.discretization.solver.solve(
+        y, matvecs, history = self.discretization.solver.solve(
             scaled(b),
             padded(tolerances[None])[0],
             most,
             None if start is None else scaled(start),
         )
-        return Iterates(y[:, :count] * scale, products[:count], history[:, :count])
+        return Iterates(y[:, :count] * scale, matvecs[:count], history[:, :count])
 
     def _check(self) -> np.ndarray:
         system, mixtures = self._system, self.sides.mixtures
@@ -320,7 +320,7 @@ class _Attempt:
             method=discretization.settings.method,
             tol=self.accuracy.tol,
             n_unknowns=self._system.size,
-            iterations=int(self._products.max()),
+            iterations=int(self._matvecs.max()),
             residual=self._history[-1],
             history=tuple(self._history),
             operator_bytes=discretization.operators.nbytes,

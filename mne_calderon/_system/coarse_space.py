@@ -111,7 +111,7 @@ def _independent(
     on_bodies = _body_constants(system)
     shares = on_bodies.T @ patches
     gram -= shares.T @ shares.toarray()
-    currents = system.constants[:, len(system.groups.leaders) :]
+    currents = system.constants[:, len(system.deflation.bodies) :]
     moments = (currents.T @ patches).toarray()
     gram -= moments.T @ np.linalg.solve((currents.T @ currents).toarray(), moments)
     gram *= np.outer(scale, scale)
@@ -242,7 +242,7 @@ def _with_specks_apart(
     large = system.layout.by_row(
         ~is_speck[bodies.of_vertex], ~is_speck[bodies.of_triangle]
     )
-    is_speck[system.groups.leaders] = False
+    is_speck[system.deflation.bodies] = False
     apart = system.layout.by_row(
         1 * is_speck[bodies.of_vertex], 2 * is_speck[bodies.of_triangle]
     )

@@ -47,7 +47,7 @@ class IterativeSolver:
         self,
         b: np.ndarray,
         tolerance: float | np.ndarray,
-        most_products: int,
+        most_matvecs: int,
         start: np.ndarray | None = None,
     ) -> Iterates:
         """Solve for the columns of ``b``, afresh or from the residual of a start."""
@@ -63,10 +63,10 @@ class IterativeSolver:
             step,
             BlockwiseProduct(coarse + step, self._sets),
             tolerance,
-            most_products,
+            most_matvecs,
         )
-        products = solution.products + (start is not None)
-        return solution._replace(x=coarse + solution.x, products=products)
+        matvecs = solution.matvecs + (start is not None)
+        return solution._replace(x=coarse + solution.x, matvecs=matvecs)
 
 
 class DirectSolver:
@@ -95,7 +95,7 @@ class DirectSolver:
         self,
         b: np.ndarray,
         tolerance: float | np.ndarray,
-        most_products: int,
+        most_matvecs: int,
         start: np.ndarray | None = None,
     ) -> Iterates:
         """Solve for the columns of ``b``; one step of refinement measures the error."""

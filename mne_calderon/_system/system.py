@@ -1,4 +1,4 @@
-"""The symmetric system Z x = b, scaled by Q and with its constant modes taken out.
+"""The symmetric system Z x = b, scaled by Q and with its constant modes deflated.
 
 A constant V on one body of the mesh is felt only by net currents. So those currents
 follow from b alone, the body's mean potential follows from the rest of the solution,
@@ -24,7 +24,7 @@ from .._linalg.gmres import padded
 from .._linalg.sparse import SparseRows, add_product, joined_ranges
 from .._runtime.jit import kernel
 
-MOST_LEADERS = 16  # besides sealed bodies; each costs a dense vector
+MOST_DEFLATED = 16  # bodies, besides the sealed ones; each costs a dense vector
 
 
 def coefficient(head: Head, a: Unknown, b: Unknown) -> float:
@@ -132,27 +132,30 @@ def _add_block(
             out[rows[i], columns[j]] += row_weights[i] * column_weights[j] * block[i, j]
 
 
-class Groups(NamedTuple):
-    """The bodies whose V has a mean of its own. Small ones join the one around them."""
+class Deflation(NamedTuple):
+    """The subdomains whose constant V is deflated.
 
-    leaders: np.ndarray  # (n_groups,): bodies, from the smallest up
-    of_body: np.ndarray  # (n_bodies,)
+    Each is one of ``bodies``, together with the small bodies that lie inside it.
+    """
+
+    bodies: np.ndarray  # (n_subdomains,), from the smallest up
+    subdomain: np.ndarray  # of each of the head's bodies
 
 
-def group_bodies(head: Head) -> Groups:
-    """Choose the sealed bodies and the largest of the others."""
+def choose_deflation(head: Head) -> Deflation:
+    """Deflate the sealed bodies and the largest of the others."""
     bodies = bodies_of(head)
     by_volume = np.argsort(bodies.volumes, kind="stable")
-    leads = bodies.sealed.copy()
-    leads[by_volume[~bodies.sealed[by_volume]][-MOST_LEADERS:]] = True
-    leader = np.arange(len(leads))
-    if not leads.all():
-        hosts = np.flatnonzero(leads & (bodies.floating | ~bodies.sealed))
-        leader[~leads] = bodies.innermost(hosts, bodies.landmarks[~leads])
-    leaders = by_volume[leads[by_volume]]
-    group = np.empty(len(leads), np.int64)
-    group[leaders] = np.arange(len(leaders))
-    return Groups(leaders, group[leader])
+    is_deflated = bodies.sealed.copy()
+    is_deflated[by_volume[~bodies.sealed[by_volume]][-MOST_DEFLATED:]] = True
+    host = np.arange(len(is_deflated))
+    if not is_deflated.all():
+        hosts = np.flatnonzero(is_deflated & (bodies.floating | ~bodies.sealed))
+        host[~is_deflated] = bodies.innermost(hosts, bodies.landmarks[~is_deflated])
+    deflated = by_volume[is_deflated[by_volume]]
+    subdomain = np.empty(len(host), np.int64)
+    subdomain[deflated] = np.arange(len(deflated))
+    return Deflation(deflated, subdomain[host])
 
 
 class _Projector(NamedTuple):
@@ -180,11 +183,11 @@ class System:
 
     Attributes
     ----------
-    group : ndarray, shape (n_unknowns,)
-        The group of each row.
+    subdomain : ndarray, shape (n_unknowns,)
+        The subdomain of each row.
     constants, means : sparse, shape (n_unknowns, n_modes)
         The scaled constant modes, V's and then p's, and what measures each.
-    anchors : sparse, shape (n_unknowns, n_groups)
+    anchors : sparse, shape (n_unknowns, n_subdomains)
         Subtracting their outer products makes Z definite in V, and changes no solution.
     """
 
@@ -194,23 +197,23 @@ class System:
         self.matrix = SystemMatrix(head, operators)
         self.size, self.dtype = self.matrix.size, self.matrix.dtype
         self._q = self.matrix.scaling[:, None]
-        bodies, self.groups = bodies_of(head), group_bodies(head)
-        mesh, n_groups = bodies.mesh, len(self.groups.leaders)
-        group = self.groups.of_body
-        self.group = layout.by_row(group[bodies.of_vertex], group[bodies.of_triangle])
-        self.sealed = bodies.sealed[self.groups.leaders]
+        bodies, self.deflation = bodies_of(head), choose_deflation(head)
+        mesh, n_subdomains = bodies.mesh, len(self.deflation.bodies)
+        own = self.deflation.subdomain
+        self.subdomain = layout.by_row(own[bodies.of_vertex], own[bodies.of_triangle])
+        self.sealed = bodies.sealed[self.deflation.bodies]
 
-        def by_group(on_vertices: np.ndarray) -> sparse.csc_array:
+        def by_subdomain(on_vertices: np.ndarray) -> sparse.csc_array:
             values = layout.by_row(on_vertices, np.zeros(mesh.n_triangles))
             rows = np.flatnonzero(values)
-            entries = values[rows], (rows, self.group[rows])
-            return sparse.csc_array(entries, (self.size, n_groups))
+            entries = values[rows], (rows, self.subdomain[rows])
+            return sparse.csc_array(entries, (self.size, n_subdomains))
 
-        leading = np.isin(bodies.of_triangle, self.groups.leaders)
-        on_hulls = reference_triangles(head) & leading
-        masses = by_group(mesh.incidence @ (mesh.areas * on_hulls) / 3)
+        deflated = np.isin(bodies.of_triangle, self.deflation.bodies)
+        on_hulls = reference_triangles(head) & deflated
+        masses = by_subdomain(mesh.incidence @ (mesh.areas * on_hulls) / 3)
         areas = masses.sum(axis=0)
-        ones = by_group(np.ones(mesh.n_vertices))
+        ones = by_subdomain(np.ones(mesh.n_vertices))
         self._ones = ones[:, np.flatnonzero(~self.sealed)]
         self._areas = layout.by_row(np.zeros(mesh.n_vertices), mesh.areas)[:, None]
         self._find_currents()
@@ -279,7 +282,7 @@ class System:
         means[~self.sealed] = np.linalg.solve(
             self._coupling.T, self._even.T @ b - self._response.T @ x
         )
-        return x, means[self.groups.of_body]
+        return x, means[self.deflation.subdomain]
 
     def scaled(self, x: np.ndarray) -> np.ndarray:
         """Return the y of which `restore` made x."""
@@ -287,7 +290,7 @@ class System:
 
 
 def smooth_sets(system: System) -> np.ndarray:
-    """Label the rows from 0: in each group, an interface's V and its p are sets.
+    """Label the rows from 0: in each subdomain, an interface's V and its p are sets.
 
     V is continuous over a junction, but two surfaces that touch at one spot still have
     long waves of their own. A junction's V goes with its largest interface.
@@ -317,9 +320,9 @@ def _labels(system: System, on_triangles: np.ndarray) -> np.ndarray:
     np.maximum.at(on_vertices, mesh.triangles, on_triangles[:, None])
     kinds = system.layout.by_row(2 * on_vertices, 2 * on_triangles + 1)
     # Cavities and islands may be many, and share their sets.
-    floating = bodies_of(system.head).floating[system.groups.leaders]
-    groups = np.arange(len(floating))
-    groups[system.sealed & ~floating] = len(groups)
-    groups[floating] = len(groups) + 1
-    keys = groups[system.group] * (kinds.max() + 1) + kinds
+    floating = bodies_of(system.head).floating[system.deflation.bodies]
+    subdomains = np.arange(len(floating))
+    subdomains[system.sealed & ~floating] = len(subdomains)
+    subdomains[floating] = len(subdomains) + 1
+    keys = subdomains[system.subdomain] * (kinds.max() + 1) + kinds
     return np.unique(keys, return_inverse=True)[1]

@@ -139,7 +139,7 @@ def test_points_for_the_leadfield():
 def test_unconverged_solve_raises(monkeypatch):
     """Each preconditioner and each arithmetic is tried first."""
     monkeypatch.setattr(checked_solve, "calderon_matvecs", lambda tol: 2)
-    monkeypatch.setattr(checked_solve, "MOST_PRODUCTS", 2)
+    monkeypatch.setattr(checked_solve, "MOST_MATVECS", 2)
     head = mc.make_head_model(shells((0.07, 0.08, 0.09), 200), SIGMA)
     message = r'residual of 0\.\d+ after 2 .*method="direct"'
     with mne.utils.catch_logging() as log:

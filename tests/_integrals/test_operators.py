@@ -17,7 +17,7 @@ from mne_calderon._integrals.enclosure import enclosure_of
 from mne_calderon._integrals.operators import assemble_operators
 from mne_calderon._integrals.unknowns import Current, Potential
 from mne_calderon._system.accuracy import choose_accuracy
-from mne_calderon._system.checked_solve import MOST_PRODUCTS
+from mne_calderon._system.checked_solve import MOST_MATVECS
 
 from ..benchmarks.full_calderon import FullCalderon
 from ..benchmarks.paper_systems import assemble, calderon_solver
@@ -153,9 +153,9 @@ def test_lumped_calderon_step_is_as_good_as_the_full_one(variant, extra):
     system, _ = assemble(head, choose_accuracy(head, tol=1e-6).settings.compression)
     solver = calderon_solver(system)
     b = system.remove_totals(np.random.default_rng(0).normal(size=(692, 8)))
-    ours = solver.solve(b, 1e-6, MOST_PRODUCTS).products.max()
+    ours = solver.solve(b, 1e-6, MOST_MATVECS).matvecs.max()
     solver.fine_step = FullCalderon(head).step(head, variant)
-    assert ours <= solver.solve(b, 1e-6, MOST_PRODUCTS).products.max() + extra
+    assert ours <= solver.solve(b, 1e-6, MOST_MATVECS).matvecs.max() + extra
 
 
 def test_reciprocity_equals_solving_for_the_source(head):

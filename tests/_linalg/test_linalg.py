@@ -156,8 +156,8 @@ def test_gmres_restarts_and_treats_columns_apart(rng):
     assert_allclose(together.x[:, 0], np.linalg.solve(matrix, b[:, 0]), atol=1e-8)
     assert_allclose(together.x[:, 3], eigenvector, atol=1e-8)
     assert_allclose(together.x[:, 1:2], alone.x, rtol=1e-6)
-    assert together.products[0] > RESTART
-    assert together.products[1:].tolist() == [alone.products[0], 0, 1]
+    assert together.matvecs[0] > RESTART
+    assert together.matvecs[1:].tolist() == [alone.matvecs[0], 0, 1]
 
 
 @pytest.mark.parametrize(
@@ -168,4 +168,4 @@ def test_gmres_gives_up(operator):
     inner = BlockwiseProduct(b, np.zeros(100, int))
     solution = gmres(operator, b, inner, 1e-6, 300)
     assert not solution.history[-1, 0] < 0.5
-    assert solution.products[0] <= RESTART
+    assert solution.matvecs[0] <= RESTART

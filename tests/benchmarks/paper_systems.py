@@ -9,7 +9,7 @@ from mne_calderon._integrals.enclosure import enclosure_of
 from mne_calderon._integrals.operators import assemble_operators
 from mne_calderon._integrals.unknowns import Potential
 from mne_calderon._system.calderon import CalderonStep
-from mne_calderon._system.checked_solve import MOST_PRODUCTS
+from mne_calderon._system.checked_solve import MOST_MATVECS
 from mne_calderon._system.coarse_space import CoarseOperators, CoarseSpace
 from mne_calderon._system.solvers import IterativeSolver
 from mne_calderon._system.system import System
@@ -72,11 +72,11 @@ def solve(solver, b, tolerance):
     """Return the solutions for the columns of ``b``, and the most iterations."""
     system = solver.system
     reduced = system.reduce(b).astype(system.dtype)
-    solution = solver.solve(reduced, tolerance, MOST_PRODUCTS)
+    solution = solver.solve(reduced, tolerance, MOST_MATVECS)
     x, means = system.restore(solution.x, b)
     for k, mean in enumerate(means):
         x[system.layout.slices[Potential(k)]] += mean
-    return x, int(solution.products.max())
+    return x, int(solution.matvecs.max())
 
 
 def scalp_rows(system):
