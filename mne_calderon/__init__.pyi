@@ -30,8 +30,8 @@ from ._fitting.dipole import fit_dipole as fit_dipole
 from ._fitting.spread import DipoleSpread as DipoleSpread
 from ._fitting.spread import dipole_spread as dipole_spread
 from ._geometry.errors import HeadModelError as HeadModelError
-from ._segmentation.segment import make_bem_surfaces as make_bem_surfaces
-from ._segmentation.segment import make_subject as make_subject
+from ._segmentation.new_subject import make_bem_surfaces as make_bem_surfaces
+from ._segmentation.new_subject import make_subject as make_subject
 from ._segmentation.segment import segment_mri as segment_mri
 from ._segmentation.segment import segment_subject as segment_subject
 from ._sensors.references import set_bipolar_reference as set_bipolar_reference

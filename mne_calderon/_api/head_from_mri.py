@@ -1,36 +1,29 @@
 """Head models from an MRI: a volume of labels, a subject, or the template."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
-from typing import Any
 
-import numpy as np
-
-from .._geometry.head import Head
 from .._images.files import ImageLike, path_of, read_labels
 from .._meshing.doubts import warn_of_interpolation, warn_of_openings
-from .._meshing.tissue_mesh import Compartment, check_precision, head_of_tissues
+from .._meshing.tissue_mesh import Compartment, head_of_tissues, with_anatomy
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._segmentation.conductivities import (
     Conductivities,
     describe_labels,
-    describe_tissues,
-    other_labels,
     volume_of_labels,
-    volume_of_subject,
 )
-from .._segmentation.freesurfer import mid_depths
 from .._segmentation.plausibility import measure_head, warn_if_unusual
-from .._segmentation.subject_anatomy import (
+from .._segmentation.subject_folder import Subject, subject_folder
+from .._segmentation.subject_head import (
+    DEFAULT_TISSUES,
+    HeadRecipe,
     SubjectAnatomy,
-    anatomy_of_subject,
-    as_three_shells,
-    edited_anatomy,
+    anatomy_of,
+    head_of_anatomy,
+    head_recipe,
 )
-from .._segmentation.subject_folder import T1, subject_folder
 from .._segmentation.template import read_template
 from .public_head import HeadModel, finished_head, keeping_warnings
 
@@ -115,16 +108,16 @@ def make_head_from_labels(
         warn_of_openings(head, volume.voxel_sides)
         if tissues[0].name:  # or else what they are is a guess
             warn_if_unusual(measure_head(head), "check the labels' numbering")
-        return _knowing(head, in_scanner_ras=in_scanner_ras, t1=path_of(t1))
+        head = with_anatomy(head, in_scanner_ras=in_scanner_ras, t1=path_of(t1))
+        return finished_head(head)
 
 
-@keeping_warnings
 @verbose
 def make_head_from_subject(
     subject: str,
     subjects_dir: str | PathLike | None = None,
     *,
-    tissues: int = 5,
+    tissues: int = DEFAULT_TISSUES,
     skull: str = "auto",
     labels: ImageLike | None = None,
     conductivity: Conductivities | Sequence[float] | None = None,
@@ -190,29 +183,23 @@ def make_head_from_subject(
     :doc:`/anatomy` gives the sources of the conductivities, and :ref:`sources` says
     how MNE's source spaces are placed in such a head.
     """
-    check_precision(precision)
-    if labels is not None and skull != "auto":
-        raise ValueError(
-            "labels has a skull of its own. Give skull to segment_subject."
-        )
+    recipe = head_recipe(tissues, skull, labels, conductivity, precision, sources_in)
     with use_threads(n_jobs):
-        if labels is None:
-            described = describe_tissues(tissues, conductivity, sources_in)
-            folder = subject_folder(subject, subjects_dir)
-            anatomy = anatomy_of_subject(folder, skull, tissues)
-        else:
-            folder = subject_folder(subject, subjects_dir)
-            anatomy = edited_anatomy(folder, labels)
-            others = other_labels(anatomy.segmentation.labels)
-            described = describe_tissues(tissues, conductivity, sources_in, others)
-        return head_of_anatomy(anatomy, tissues, described, precision, folder / T1)
+        return head_of_subject(Subject(subject_folder(subject, subjects_dir)), recipe)
+
+
+@keeping_warnings
+def head_of_subject(subject: Subject, recipe: HeadRecipe) -> HeadModel:
+    """Make a subject's head, for Python, the commands and batches alike."""
+    head = head_of_anatomy(anatomy_of(subject, recipe), recipe)
+    return finished_head(with_anatomy(head, t1=path_of(subject.t1)))
 
 
 @keeping_warnings
 @verbose
 def make_template_head(
     *,
-    tissues: int = 5,
+    tissues: int = DEFAULT_TISSUES,
     conductivity: Conductivities | Sequence[float] | None = None,
     precision: float | None = None,
     sources_in: str | Sequence[str] | None = None,
@@ -251,45 +238,20 @@ def make_template_head(
     -----
     :doc:`/no_mri` says what to expect of it, and what to do for a child.
     """
-    check_precision(precision)
-    described = describe_tissues(tissues, conductivity, sources_in)
+    recipe = head_recipe(tissues, None, None, conductivity, precision, sources_in)
+    described = tuple(recipe.compartments())
     with use_threads(n_jobs):
-        return _template_head(tissues, tuple(described), precision)
+        return _template_head(recipe.n_tissues, described, precision)
 
 
 @lru_cache(maxsize=1)  # a script names "fsaverage" for its grid and for its solve
 def _template_head(
     n_tissues: int, described: tuple[Compartment, ...], precision: float | None
 ) -> HeadModel:
-    anatomy = SubjectAnatomy(read_template(), {})
-    return head_of_anatomy(anatomy, n_tissues, list(described), precision, None)
-
-
-def head_of_anatomy(
-    anatomy: SubjectAnatomy,
-    n_tissues: int,
-    described: list[Compartment],
-    precision: float | None,
-    t1: ImageLike | None,
-) -> HeadModel:
-    """Mesh the labels of a subject or of a T1."""
-    labels, resected = anatomy.segmentation, anatomy.resected
-    is_shells = n_tissues == 3 and resected is None
-    volume = volume_of_subject(
-        *(as_three_shells(anatomy) if is_shells else labels), n_tissues
+    recipe = head_recipe(
+        n_tissues,
+        conductivity=[tissue.conductivity for tissue in described],
+        precision=precision,
+        sources_in=[tissue.name for tissue in described if tissue.has_sources],
     )
-    head = head_of_tissues(volume, described, precision)
-    white, middle = mid_depths({} if is_shells else anatomy.hemispheres)
-    if resected is not None:
-        warn_of_openings(head, volume.voxel_sides)
-        # Painted tissue may hold sources, and then nothing is lost in it.
-        painted = zip(other_labels(labels.labels), described[n_tissues:], strict=True)
-        active = [label for label, tissue in painted if tissue.has_sources]
-        lost = resected.at(white) | resected.at(middle)
-        middle[lost & ~np.isin(labels.at(middle), active)] = np.nan
-    return _knowing(head, white=white, middle=middle, t1=path_of(t1))
-
-
-def _knowing(head: Head, **facts: Any) -> HeadModel:
-    assert head.anatomy is not None
-    return finished_head(replace(head, anatomy=replace(head.anatomy, **facts)))
+    return finished_head(head_of_anatomy(SubjectAnatomy(read_template(), {}), recipe))

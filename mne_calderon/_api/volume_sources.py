@@ -2,23 +2,30 @@
 
 from itertools import product
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
+from mne.utils import get_subjects_dir, logger
 
 from .._fields.source_places import source_compartments
 from .._fields.source_rules import rule_of
 from .._geometry.boundaries import outline
 from .._geometry.head import AIR
+from .._images.files import require_freesurfer_order
 from .._mne import private
 from .._mne.arguments import is_sphere
 from .._mne.sources import check_mindist
+from .._runtime.memory import require_memory
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .._segmentation.subject_folder import subject_at
 from .head_from_surfaces import make_head_model
 from .solution import BemLike
+
+_FINEST, _COARSEST = 0.1, 1000.0  # millimetres; a finer spacing was meant in metres
+_BYTES_PER_POINT = 300  # MNE keeps 26 neighbours of each point of the whole box
 
 # The outward triangles on corners that count in binary, with z as the last digit.
 _FACES = (
@@ -82,6 +89,9 @@ def setup_volume_source_space(
         In MRI coordinates. `make_forward_solution` keeps every point, at the same
         ``mindist``.
     """
+    _check_pos(pos)
+    if mri is None and subject and volume_label is None and not isinstance(pos, dict):
+        mri = _scan_of(subject, subjects_dir)
     options = dict(
         subject=subject,
         pos=pos,
@@ -105,6 +115,9 @@ def setup_volume_source_space(
     with use_threads(n_jobs):
         head = make_head_model(bem)
         vertices = outline(head, head.sources_in).vertices
+        if not isinstance(pos, dict):
+            pos = float(pos)
+            _check_room(vertices, pos)
         # MNE lays its grid over a box around the tissues; the points are chosen here.
         options.update(surface=_box_around(vertices), exclude=0.0)
         src = private.setup_volume_source_space(
@@ -112,6 +125,8 @@ def setup_volume_source_space(
         )
         if isinstance(pos, dict):
             return src
+        if head.anatomy and (volume := src[0].get("mri_volume_name")):
+            require_freesurfer_order(Path(volume))
         for space in src:
             points = space["rr"][space["vertno"]]
             kept = source_compartments(head, points) != AIR
@@ -129,6 +144,45 @@ def setup_volume_source_space(
     if add_interpolator and src[0]["type"] == "vol":
         private.add_interpolator(src)
     return src
+
+
+def _check_pos(pos: Any) -> None:
+    if isinstance(pos, dict):
+        shapes = [np.shape(pos[key]) for key in ("rr", "nn") if key in pos]
+        if len(shapes) < 2:
+            return  # MNE names the keys
+        if shapes[0] != shapes[1] or shapes[0][1:] != (3,) or not shapes[0][0]:
+            raise ValueError(
+                'pos["rr"] and pos["nn"] must both have shape (n_sources, 3), got '
+                f"{shapes[0]} and {shapes[1]}."
+            )
+        return
+    try:
+        is_spacing = not isinstance(pos, bool) and _FINEST <= float(pos) <= _COARSEST
+    except (TypeError, ValueError):
+        is_spacing = False
+    if not is_spacing:
+        raise ValueError(
+            f"pos must be the grid's spacing in millimetres, from {_FINEST:g} to "
+            f'{_COARSEST:g}, or a dict with "rr" and "nn"; got {pos!r}. For 5 mm, pass '
+            "pos=5.0."
+        )
+
+
+def _check_room(vertices: np.ndarray, pos: float) -> None:
+    n_points = np.prod(1e3 * np.ptp(vertices, axis=0) / pos + 2)
+    require_memory(
+        _BYTES_PER_POINT * n_points,
+        f"A grid of {pos:g} mm",
+        "Give a larger pos, which is in millimetres.",
+    )
+
+
+def _scan_of(subject: str, subjects_dir: str | PathLike | None) -> Path | None:
+    """Return a subject's T1, which MNE does not find in a folder of FastSurfer."""
+    if not isinstance(subject, str) or get_subjects_dir(subjects_dir) is None:
+        return None
+    return subject_at(subject, subjects_dir).t1
 
 
 def _box_around(vertices: np.ndarray) -> dict[str, Any]:

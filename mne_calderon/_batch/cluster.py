@@ -10,7 +10,7 @@ from typing import Any
 
 from mne.utils import logger
 
-from .._runtime.kernel_cache import PACKAGE_DIGEST
+from .._io.fingerprints import INSTALL_DIGEST
 from .._runtime.messages import explain, warn
 from .execution import execute
 from .summary import JobResult, result_of
@@ -127,7 +127,7 @@ def execute_on_cluster(
                 future = client.submit(
                     _execute_on_worker,
                     row,
-                    PACKAGE_DIGEST,
+                    INSTALL_DIGEST,
                     key=f"forward-{uuid.uuid4().hex}",
                     workers=worker,
                     allow_other_workers=worker is not None,
@@ -192,7 +192,7 @@ def _collect(future: Any, row: Row) -> JobResult | None:
 
 
 def _execute_on_worker(row: Row, digest: str) -> JobResult | None:
-    if digest != PACKAGE_DIGEST:
+    if digest != INSTALL_DIGEST:
         raise RuntimeError(
             "its worker has another mne_calderon than this batch. Install the same "
             "one there, and restart the workers."

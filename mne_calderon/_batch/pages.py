@@ -1,20 +1,13 @@
-"""The pages that a clinician reads: a report for each row, and a list of the cohort."""
+"""The page that lists a cohort's rows, and links to their reports."""
 
 import os
-import threading
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from urllib.parse import quote
 
-import mne
-
-from .._api.transfer import Transfer
 from .._io.writing import atomic_write
-from .._job.record import report_path
-from .._mne.sources import Sources
-from .._viz.figures import pyplot
-from .._viz.report_section import Section
+from .._job.report import report_path
 from .summary import JobResult
 
 _MARK = '<meta name="generator" content="mne_calderon batch">'
@@ -30,20 +23,6 @@ _VERDICTS = (
     ("In doubt", "#fff3cd"),
     ("No doubt raised", "#d1e7dd"),
 )
-
-
-def write_report(
-    out: Path, name: str, transfer: Transfer, sources: Sources, warnings: Sequence[str]
-) -> None:
-    """Write the report of a row."""
-    if threading.current_thread() is not threading.main_thread():
-        pyplot().switch_backend("agg")  # a Dask worker's thread can make no window
-    report = mne.Report(title=f"{name}: {out.name}" if name else out.name)
-    section = Section(report, "Forward model")
-    section.add_model(transfer, sources, warnings)
-    section.add_solver(transfer)
-    with atomic_write(report_path(out), overwrite=True) as draft:
-        report.save(draft, open_browser=False)
 
 
 def cohort_path(summary: Path) -> Path:

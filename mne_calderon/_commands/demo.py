@@ -18,7 +18,7 @@ from .._geometry.queries import contains, project
 from .._geometry.surface import Surface
 from .._mne import private
 from .._runtime.progress import timed
-from .._segmentation.subject_anatomy import shells_of
+from .._segmentation.subject_head import shells_of
 from .._segmentation.template import read_template
 
 _OUT = Path("mne_calderon_demo-fwd.fif")

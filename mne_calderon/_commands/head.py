@@ -4,27 +4,22 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._api.head_from_mri import (
-    head_of_anatomy,
-    make_head_from_labels,
-    make_head_from_subject,
-)
+from .._api.head_from_mri import head_of_subject, make_head_from_labels
 from .._api.head_from_surfaces import FIF_ENDINGS, write_head_model
-from .._api.public_head import HeadModel
-from .._images.files import Volume
-from .._io.writing import check_output
+from .._api.public_head import HeadModel, as_head_model
+from .._io.writing import check_output, draft_beside
 from .._job.options import read_pairs, to_key, to_number
+from .._job.report import write_tissue_picture
 from .._job.subjects import stem_of
-from .._meshing.tissue_mesh import Compartment, check_precision
+from .._meshing.tissue_mesh import with_anatomy
 from .._runtime.messages import as_text
 from .._runtime.threads import use_threads
-from .._segmentation.conductivities import PRESETS, describe_tissues
-from .._segmentation.segment import make_subject, segment_image
-from .._segmentation.subject_anatomy import SubjectAnatomy
-from .._segmentation.subject_folder import LABELS, T1, subject_folder
+from .._segmentation.conductivities import PRESETS
+from .._segmentation.new_subject import subject_of_scan, subject_to_make
+from .._segmentation.subject_folder import Subject, subject_folder
+from .._segmentation.subject_head import head_recipe
 from .._viz.measures import compartment_table
-from .._viz.segmentation import draw_outlines, plot_segmentation
-from .pictures import check_picture, draw_head, save_figure
+from .pictures import check_picture, draw_head
 
 # The flags that each kind of input does not take.
 _FOREIGN = dict(
@@ -53,7 +48,7 @@ def run(arguments: Namespace) -> int:
         )
     check_output(arguments.out, overwrite=arguments.overwrite)
     check_picture(arguments.plot, arguments.overwrite)
-    make = dict(labels=_from_labels, subject=_from_subject, t1=_from_t1)[kind]
+    make: Any = dict(labels=_from_labels, subject=_from_subject, t1=_from_t1)[kind]
     with use_threads(arguments.n_jobs):
         head = make(arguments)
     write_head_model(arguments.out, head, overwrite=arguments.overwrite)
@@ -64,39 +59,27 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _described(arguments: Namespace) -> list[Compartment]:
-    """Check the options of a T1's head, before the time that it takes to segment."""
-    check_precision(arguments.precision)
-    conductivity = _conductivity(arguments.conductivity)
-    return describe_tissues(arguments.tissues or 5, conductivity, arguments.sources_in)
-
-
 def _from_t1(arguments: Namespace) -> HeadModel:
-    described = _described(arguments)
-    (labels, image, _), _ = segment_image(arguments.t1)
-    figure = draw_outlines(labels, Volume(image, labels.affine, False))
-    save_figure(figure, arguments.plot, arguments.overwrite)
-    anatomy, n_tissues = SubjectAnatomy(labels, {}), arguments.tissues or 5
-    return head_of_anatomy(anatomy, n_tissues, described, arguments.precision, None)
+    """Go by way of a subject that is not kept, so that the head is the same."""
+    with draft_beside(arguments.out) as draft:
+        head = _from_subject(arguments, Subject(draft.parent / stem_of(arguments.t1)))
+    return as_head_model(with_anatomy(head, t1=""))
 
 
-def _from_subject(arguments: Namespace) -> HeadModel:
-    subject, subjects_dir = arguments.subject, arguments.subjects_dir
-    if arguments.t1:
-        _described(arguments)
-        make_subject(subject, arguments.t1, subjects_dir, overwrite=arguments.overwrite)
-        folder = subject_folder(subject, subjects_dir)
-        figure = plot_segmentation(folder / LABELS, folder / T1)
-        save_figure(figure, arguments.plot, arguments.overwrite)
-    return make_head_from_subject(
-        subject,
-        subjects_dir,
-        tissues=arguments.tissues or 5,
-        skull=arguments.skull or "auto",
+def _from_subject(arguments: Namespace, subject: Subject | None = None) -> HeadModel:
+    recipe = head_recipe(
+        arguments.tissues,
+        arguments.skull,
         conductivity=_conductivity(arguments.conductivity),
         precision=arguments.precision,
         sources_in=arguments.sources_in,
     )
+    named = arguments.subject, arguments.subjects_dir
+    if arguments.t1:
+        subject = subject or subject_to_make(*named)
+        subject = subject_of_scan(subject, arguments.t1, arguments.overwrite)
+        write_tissue_picture(subject, arguments.plot, arguments.overwrite)
+    return head_of_subject(subject or Subject(subject_folder(*named)), recipe)
 
 
 def _from_labels(arguments: Namespace) -> HeadModel:

@@ -227,7 +227,7 @@ def _add_head_options(command: argparse.ArgumentParser) -> None:
     )
     add("--plot", type=Path, metavar="FILE", help="draw the tissues, over the MRI")
     add("--n-jobs", type=int, metavar="N", help="the most cores to use (default: all)")
-    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--overwrite", action="store_true", help="replace outputs, but no edits")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:

@@ -15,10 +15,13 @@ from nibabel.spatialimages import SpatialImage
 from .._geometry.errors import HeadModelError
 from .._io.reading import parsing, reading
 from .._runtime.memory import require_memory
+from .._runtime.messages import recording
 from .frames import (
     FREESURFER_ORDER,
     check_header,
     check_overlap,
+    is_conformed,
+    labels_surface_ras,
     scanner_ras,
     surface_ras,
     surface_to_scanner,
@@ -29,6 +32,27 @@ ImageLike = SpatialImage | str | PathLike
 MAX_VOXELS = 640**3
 _ROUNDING = 0.01  # of labels that are stored as floats, or with a scale factor
 _KIND = "a NIfTI or MGH image"
+_DICOM_PREAMBLE = 128  # bytes
+
+
+def refuse_dicom(path: Path) -> None:
+    """Tell how to convert a scanner's files, which nibabel does not read."""
+    remedy = (
+        'convert the series to NIfTI with dcm2niix, as in: dcm2niix -z y -o . "{}". '
+        "Then give the .nii.gz file that it writes."
+    )
+    if path.is_dir():
+        raise IsADirectoryError(
+            f"{path} is a folder, and not an image. If it holds DICOM files, "
+            + remedy.format(path)
+        )
+    if path.is_file():
+        with path.open("rb") as file:
+            has_mark = file.read(_DICOM_PREAMBLE + 4)[_DICOM_PREAMBLE:] == b"DICM"
+        if has_mark or path.suffix.lower() in (".dcm", ".ima"):
+            raise HeadModelError(
+                f"{path} is a DICOM file. First {remedy.format(path.parent)}"
+            )
 
 
 @contextmanager
@@ -38,6 +62,7 @@ def _opened(image: ImageLike, argument: str) -> Iterator[SpatialImage]:
         check_header(image, argument)
         yield image
     elif isinstance(image, str | PathLike):
+        refuse_dicom(Path(image).expanduser())
         with reading(image) as path:
             with parsing(_KIND):
                 loaded = nibabel.load(path)
@@ -87,6 +112,26 @@ def read_t1(image: ImageLike) -> tuple[Volume, np.ndarray]:
         return Volume(voxels, surface_ras(opened), False), surface_to_scanner(opened)
 
 
+def read_scan(image: ImageLike) -> Volume:
+    """Read a scan in scanner RAS, with no warning: `read_t1` gives those."""
+    with recording(silent=True):
+        (voxels, affine, _), to_scanner = read_t1(image)
+    return Volume(voxels, to_scanner @ affine, True)
+
+
+def require_freesurfer_order(path: Path) -> None:
+    """Refuse a subject's volume that MNE would take for a turned or mirrored head."""
+    with _opened(path, path.name) as opened:
+        order = "".join(nibabel.aff2axcodes(scanner_ras(opened)))
+    if tuple(order) != FREESURFER_ORDER:
+        raise HeadModelError(
+            f"The voxels of {path} are in {order} order. MNE takes them to be in "
+            "FreeSurfer's LIA order, so its coordinates and plots would be turned or "
+            "mirrored against the head. Reorder them, as with mri_convert "
+            "--out_orientation LIA, or give the scan to make_subject under a new name."
+        )
+
+
 def read_to_scanner(image: ImageLike) -> np.ndarray:
     """Read the transform from an image's surface RAS to scanner RAS, in metres."""
     with _opened(image, "t1") as opened:
@@ -119,7 +164,7 @@ class LabelImage(NamedTuple):
     """Labels that are to be edited, and the image that they came in."""
 
     labels: np.ndarray
-    affine: np.ndarray  # to their MRI frame, as `read_labels` has it
+    affine: np.ndarray  # to their MRI frame
     to_scanner: np.ndarray
     image: SpatialImage
 
@@ -134,9 +179,14 @@ class LabelImage(NamedTuple):
 
 
 def read_label_image(image: ImageLike, t1: ImageLike | None) -> LabelImage:
-    """Read labels, with all that it takes to return them edited."""
+    """Read labels, with all that it takes to return them edited.
+
+    On a subject's grid they are in that subject's frame, however they were saved.
+    """
     with _opened(image, "labels") as opened, use_log_level("warning"):
         labels, affine, _ = _labels(opened, t1, from_file=opened is not image)
+        if t1 is None and is_conformed(opened):
+            affine = labels_surface_ras(opened)
         return LabelImage(labels, affine, scanner_ras(opened), opened)
 
 
@@ -216,7 +266,7 @@ def _placement(
             "The labels lie in their own surface RAS, which is MNE's MRI frame if they "
             "have the field of view of the subject's T1.mgz. If not, pass that as t1"
         )
-        return surface_ras(image), False, None
+        return labels_surface_ras(image), False, None
     logger.info(
         "The labels lie where their affine puts them, in scanner RAS. For a trans and "
         "a source space of a FreeSurfer subject, pass its T1.mgz as t1"

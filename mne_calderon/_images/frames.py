@@ -3,12 +3,18 @@
 import nibabel
 import numpy as np
 from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.orientations import (
+    axcodes2ornt,
+    inv_ornt_aff,
+    io_orientation,
+    ornt_transform,
+)
 from nibabel.spatialimages import SpatialImage
 from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
 from .._runtime.messages import warn
-from .grids import bright_part, resampled, thinned
+from .grids import SIDE, bright_part, resampled, thinned
 from .voxelization import filled
 
 FREESURFER_ORDER = "L", "I", "A"
@@ -108,12 +114,37 @@ def surface_ras(image: SpatialImage) -> np.ndarray:
     if nibabel.aff2axcodes(affine) == FREESURFER_ORDER and (
         is_cube or isinstance(image, nibabel.MGHImage)
     ):
-        header = nibabel.MGHImage.header_class()
-        header.set_data_shape(shape)
-        header.set_zooms(1e3 * sides)
-        return np.diag([1e-3] * 3 + [1]) @ header.get_vox2ras_tkr()
+        return _fixed_to_voxels(shape, sides)
     affine[:3, 3] -= apply_affine(affine, shape / 2)
     return affine
+
+
+def is_conformed(image: SpatialImage) -> bool:
+    """Tell whether an image has a grid such as FreeSurfer and `segment_subject` make.
+
+    That is a cube in FreeSurfer's order, or one so large that it was reordered.
+    """
+    shape = np.array(image.shape[:3])
+    is_in_order = nibabel.aff2axcodes(scanner_ras(image)) == FREESURFER_ORDER
+    return bool(np.ptp(shape) <= 1 and (is_in_order or shape.min() >= SIDE - 1))
+
+
+def labels_surface_ras(image: SpatialImage) -> np.ndarray:
+    """Return the `surface_ras` that labels had before a program reordered them."""
+    if not is_conformed(image):
+        return surface_ras(image)
+    affine, shape = scanner_ras(image), np.array(image.shape[:3])
+    turn = ornt_transform(io_orientation(affine), axcodes2ornt(FREESURFER_ORDER))
+    to_given = inv_ornt_aff(turn, shape)
+    reordered = shape[np.argsort(turn[:, 0])], voxel_sizes(affine @ to_given)
+    return _fixed_to_voxels(*reordered) @ np.linalg.inv(to_given)
+
+
+def _fixed_to_voxels(shape: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    header = nibabel.MGHImage.header_class()
+    header.set_data_shape(shape)
+    header.set_zooms(1e3 * sides)
+    return np.diag([1e-3] * 3 + [1]) @ header.get_vox2ras_tkr()
 
 
 def surface_to_scanner(image: SpatialImage) -> np.ndarray:

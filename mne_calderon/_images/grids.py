@@ -64,11 +64,16 @@ def conformed(voxels: np.ndarray, affine: np.ndarray) -> tuple[np.ndarray, np.nd
     aligned = np.isclose(abs(between[:3, :3]), 1, rtol=0, atol=1e-4).any(axis=1)
     apart = between[:3, 3] - np.floor(between[:3, 3] + 0.49)
     target[:3, 3] += 1e-3 * apart * aligned * (abs(apart) > 1e-3)
-    # Small voxels are averaged, or their noise would be kept whole.
-    ratios = 1e-3 / voxel_sizes(affine)
-    if ratios.max() > 1.3:
-        voxels = ndimage.gaussian_filter(voxels, np.maximum(ratios - 1, 0) / 2)
+    voxels = antialiased(voxels, affine)
     return resampled(voxels, affine, SHAPE, target, order=1), target
+
+
+def antialiased(voxels: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """Average small voxels, whose noise a grid of 1 mm would otherwise keep whole."""
+    ratios = 1e-3 / voxel_sizes(affine)
+    if ratios.max() <= 1.3:
+        return voxels
+    return ndimage.gaussian_filter(voxels, np.maximum(ratios - 1, 0) / 2)
 
 
 def _shift_to_hold_the_head(voxels: np.ndarray, affine: np.ndarray) -> np.ndarray:

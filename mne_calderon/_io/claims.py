@@ -1,4 +1,4 @@
-"""Keep batches that run at once from computing the same output.
+"""Keep processes and threads that run at once from making the same thing.
 
 The system frees a lock when its process dies. FileLock would leave its file behind, and
 could not wait for a colleague whose file we may only read.
@@ -7,22 +7,29 @@ could not wait for a colleague whose file we may only read.
 import errno
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import lock_descriptor
+from mne.utils import logger
 
 from .writing import naming_write_errors, remove_drafts
+
+_SECONDS_BETWEEN_TRIES = 0.2
 
 
 @contextmanager
 def claimed(out: Path) -> Iterator[bool]:
-    """Yield whether the output is ours to compute; if not, another batch is at it."""
+    """Yield whether the output is ours to compute; if not, somebody else is at it."""
     path = claim_path(out)
     with naming_write_errors(out):
-        out.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = _locked(path)
+        try:
+            descriptor = _locked_in(out.parent, path)
+        except FileNotFoundError:  # its last holder has just removed the empty folder
+            descriptor = _locked_in(out.parent, path)
     if descriptor is None:
         yield False
         return
@@ -38,14 +45,32 @@ def claimed(out: Path) -> Iterator[bool]:
             os.close(descriptor)
 
 
+@contextmanager
+def awaited(out: Path) -> Iterator[None]:
+    """Claim an output, after waiting for whoever has it."""
+    for attempt in count():
+        with claimed(out) as ours:
+            if ours:
+                yield
+                return
+        if attempt == 0:
+            logger.info(f"Waiting for another run that writes in {out.parent}")
+        time.sleep(_SECONDS_BETWEEN_TRIES)
+
+
 def claim_path(out: Path) -> Path:
     """Return the file that is locked while an output is computed."""
     target = Path(os.path.realpath(out))
     return target.with_name(f".{target.name}.lock")
 
 
+def _locked_in(folder: Path, path: Path) -> int | None:
+    folder.mkdir(parents=True, exist_ok=True)
+    return _locked(path)
+
+
 def _locked(path: Path) -> int | None:
-    """Return a descriptor that holds the lock, or None if another batch does."""
+    """Return a descriptor that holds the lock, or None if somebody else does."""
     try:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     except PermissionError:

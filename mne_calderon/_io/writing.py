@@ -2,20 +2,33 @@
 
 import errno
 import glob
+import hashlib
 import os
+import platform
+import re
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 _DRAFT_PREFIX = ".writing-"
+# A random part, and then the writer's machine and process, which older ones lack.
+_DRAFT = re.compile(
+    re.escape(_DRAFT_PREFIX) + r"[0-9a-f]{16}(-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,9}))?"
+)
+_LONGEST_WRITE = 24 * 3600  # seconds
 _FREE_SPACE = "Free some space, or choose another folder."
 _REMEDIES = {
     errno.ENOSPC: _FREE_SPACE,
     errno.EDQUOT: _FREE_SPACE,
-    errno.EACCES: "Close any program that has it open, or choose another folder.",
+    errno.EACCES: "Close any program that has it open, or choose a writable folder.",
     errno.EEXIST: "Move the file that has its folder's name.",
+    errno.ENOTDIR: "Move the file that has its folder's name.",
+    errno.EROFS: "Choose another folder.",
     errno.ENAMETOOLONG: "Choose a shorter name.",
 }
 
@@ -29,10 +42,15 @@ def atomic_write(fname: str | os.PathLike, *, overwrite: bool) -> Iterator[Path]
     """
     with _draft(fname, overwrite) as (draft, target):
         yield draft
-        with open(draft, "rb+") as file:
-            os.fsync(file.fileno())
-        _check_free(target, overwrite)  # it may have appeared in the meantime
-        os.replace(draft, target)
+        move_into_place(draft, target, overwrite)
+
+
+def move_into_place(draft: Path, target: Path, overwrite: bool = True) -> None:
+    """Make a finished draft the file. Of a link, only the link is replaced."""
+    with open(draft, "rb+") as file:
+        os.fsync(file.fileno())
+    _check_free(target, overwrite)  # it may have appeared in the meantime
+    os.replace(draft, target)
 
 
 def check_output(fname: str | os.PathLike, *, overwrite: bool) -> None:
@@ -44,6 +62,47 @@ def check_output(fname: str | os.PathLike, *, overwrite: bool) -> None:
         raise PermissionError(
             f"The folder of {fname} cannot be written to. Choose another."
         ) from None
+
+
+def check_folder(folder: Path) -> None:
+    """Raise now if files could not be written in a folder, which need not exist yet."""
+    nearest = next(p for p in (folder, *folder.parents) if os.path.lexists(p))
+    with draft_beside(nearest / "probe", named=folder):
+        pass
+
+
+def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, unless they exist."""
+    with naming_write_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+
+
+def remove_dead_drafts(folder: Path) -> None:
+    """Remove the drafts that killed writers have left in a folder.
+
+    Of another machine's process, only the age of its draft tells that it is dead.
+    """
+    with suppress(OSError):
+        for path in list(folder.glob(f"{_DRAFT_PREFIX}*")):
+            with suppress(OSError):  # its writer may have finished meanwhile
+                if _is_dead_draft(path):
+                    shutil.rmtree(path)
+
+
+def _is_dead_draft(path: Path) -> bool:
+    if not (found := _DRAFT.fullmatch(path.name)):
+        return False
+    return (
+        found["host"] is None
+        or (found["host"] == _host() and not psutil.pid_exists(int(found["pid"])))
+        or time.time() - path.stat().st_mtime > _LONGEST_WRITE
+    )
+
+
+def _host() -> str:
+    """Name this machine or, since it numbers its own processes, this container."""
+    name = platform.node() + os.path.realpath("/proc/self/ns/pid").rpartition("/")[2]
+    return hashlib.sha256(name.encode()).hexdigest()[:8]
 
 
 def remove_drafts(target: Path) -> None:
@@ -67,12 +126,22 @@ def _draft(fname: str | os.PathLike, overwrite: bool) -> Iterator[tuple[Path, Pa
             f"Create it, to write {given.name} there."
         )
     _check_free(target, overwrite)
-    folder = target.with_name(_DRAFT_PREFIX + secrets.token_hex(8))
-    with naming_write_errors(given):
+    with draft_beside(target, named=given) as draft:
+        yield draft, target
+
+
+@contextmanager
+def draft_beside(target: Path, named: Path | None = None) -> Iterator[Path]:
+    """Yield a path in a hidden folder beside a file, and then remove that folder."""
+    named = named or target
+    remove_dead_drafts(target.parent)
+    owner = f"{secrets.token_hex(8)}-{_host()}-{os.getpid()}"
+    folder = target.with_name(_DRAFT_PREFIX + owner)
+    with naming_write_errors(named):
         # Not mkdtemp: on Windows, its owner-only ACL moves with the file.
         folder.mkdir()
         try:
-            yield folder / given.name, target
+            yield folder / named.name
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 

@@ -12,6 +12,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import get_subjects_dir
 
+from .._images.files import refuse_dicom
 from .._runtime.messages import listed, warn
 from .._segmentation.subject_folder import subject_folder
 from .._sensors.references import ELECTRODE_KINDS, is_position
@@ -26,6 +27,8 @@ _AFFIXES = re.compile(r"^(eeg|seeg|ecog)[ _]+|-(ref|le|avg|av|ar)$|\.+$")
 
 def require_file(option: str, path: Path) -> None:
     """Refuse a path that is not a file, and name the option that gave it."""
+    if option in ("t1", "labels"):
+        refuse_dicom(path)
     is_recording = option == "info" and path.suffix and not _is_fif(path)
     if not (path.is_file() or (is_recording and path.is_dir())):  # as CTF's are
         fault = "is a folder" if path.is_dir() else "does not exist"

@@ -82,9 +82,9 @@ class Job(NamedTuple):
     tissues: int | None = None
     skull: str | None = None
     precision: float | None = None
-    # These are no options.
+    # No flag or column sets these.
     home: Path | None = None  # where subjects are, unless MNE has a folder for them
-    heads: Path | None = None  # the folder that keeps those made
+    heads: Path | None = None  # where a batch keeps its heads and its scans' subjects
     report: bool = False
 
 
@@ -232,7 +232,7 @@ OPTIONS = dict(
         ("interpolation", "integral"), "of EEG electrodes (default: interpolation)"
     ),
     n_jobs=_plain(to_integer, "N", "the most cores to use (default: all allowed)"),
-    overwrite=_plain(to_switch, None, "replace the output if it exists"),
+    overwrite=_plain(to_switch, None, "replace the output, but no edit of a subject"),
 )
 SKULLS = "auto", "mri", "bem", "template"
 
@@ -245,7 +245,7 @@ def _skull(text: str) -> str | float:
     return text.lower() if text.lower() in SKULLS else to_number(text)
 
 
-# Those of a job with no `bem`. In any other table such columns are the user's notes.
+# Those of a job with no `bem`. Beside a `bem`, such columns are ignored.
 SUBJECT_OPTIONS = dict(
     subject=Option(lambda text, folder: text, "NAME", "in place of --bem: a subject"),
     subjects_dir=Option(_path, "DIR", "default: MNE's SUBJECTS_DIR"),

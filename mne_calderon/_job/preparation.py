@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 
@@ -25,9 +25,9 @@ from .._sensors.coregistration import check_digitisation
 from .inputs import read_input, read_recording, require_file
 from .options import Job
 from .subjects import (
-    check_head_options,
     coregistration_of,
     head_of,
+    head_recipe_of,
     sources_of,
     subject_of,
 )
@@ -92,15 +92,18 @@ def prepare_job(job: Job) -> PreparedJob:
         like = read_input("like", job.like, as_old_forward, "a forward solution")
     given = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
     if job.bem and (job.tissues or job.precision):  # which only the template takes
-        head = make_template_head(tissues=job.tissues or 5, precision=job.precision)
+        asked = dict(tissues=job.tissues, precision=job.precision)
+        chosen: Any = {name: value for name, value in asked.items() if value}
+        head = make_template_head(**chosen)
         head = finished_head(head_from(head, given).head)
     elif job.bem:
         head = finished_head(read_head(job.bem, given).head)
     else:
-        check_head_options(job)
+        recipe = head_recipe_of(job)
         if like is None and job.trans is None:
             check_digitisation(info)
-        head = head_of(job, folder := subject_of(job))
+        subject = subject_of(job)
+        head, folder = head_of(job, subject, recipe), subject.folder
     ieeg = job.ieeg or like is not None
     options = ChannelOptions(
         job.meg, job.eeg, ieeg, job.ignore_ref, job.on_inside, job.readout

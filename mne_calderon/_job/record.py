@@ -1,6 +1,5 @@
 """The record beside an output, by which a rerun knows that it is up to date."""
 
-import hashlib
 import json
 import os
 from pathlib import Path
@@ -8,14 +7,14 @@ from typing import Any
 
 from .. import __version__
 from .._api.head_from_surfaces import is_template
+from .._io.fingerprints import MESHER_DIGEST, SOLVER_DIGEST, fingerprint
 from .._io.reading import reading
 from .._io.writing import atomic_write
 from .._mesh_formats.geom import read_geom
-from .._runtime.kernel_cache import PACKAGE_DIGEST
-from .._segmentation.subject_folder import files_of
-from .._segmentation.template import TEMPLATE_FILE
-from .inputs import cond_files_of, folder_of, require_file
+from .inputs import cond_files_of, require_file
 from .options import Job
+from .report import report_path
+from .subjects import located_subject
 
 _FORMAT = "mne_calderon batch record"
 _FORMAT_VERSION = 1
@@ -28,29 +27,11 @@ _NO_BEARING_ON_RESULT = [
     "home",
     "heads",
 ]
-_LARGEST_HASHED = 100_000_000  # bytes; a raw recording takes too long to read
 
 
 def record_path(out: Path) -> Path:
     """Return where the record of an output is kept."""
     return out.with_name(out.name + ".json")
-
-
-def report_path(out: Path) -> Path:
-    """Return where the report of an output is kept."""
-    return out.with_name(out.name + ".html")
-
-
-def fingerprint(path: Path) -> str:
-    """Return a text that changes when a file does."""
-    if path.is_dir():  # a recording in many files
-        files = sorted(own for own in path.rglob("*") if own.is_file())
-        listing = "".join(map(fingerprint, files)).encode()
-        return "folder:" + hashlib.sha256(listing).hexdigest()
-    status = path.stat()
-    if status.st_size > _LARGEST_HASHED:
-        return f"size:{status.st_size},mtime:{status.st_mtime_ns}"
-    return "sha256:" + hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def recipe_of(job: Job) -> dict[str, Any]:
@@ -59,7 +40,7 @@ def recipe_of(job: Job) -> dict[str, Any]:
     def describe(option: str, value: Any) -> Any:
         if isinstance(value, Path):
             if option == "bem" and is_template(value):
-                value = TEMPLATE_FILE
+                return MESHER_DIGEST
             require_file(option, value)
             return fingerprint(value)
         if isinstance(value, dict):
@@ -71,7 +52,13 @@ def recipe_of(job: Job) -> dict[str, Any]:
     options = job._replace(bem=job.bem + _files_behind(job))._asdict()
     if job.like and os.path.realpath(job.like) == os.path.realpath(job.out):
         options["like"] = "the output"  # whose fingerprint the record holds too
-    return {"mne_calderon": __version__, "code": PACKAGE_DIGEST} | {
+    recipe: dict[str, Any] = {"mne_calderon": __version__, "code": SOLVER_DIGEST}
+    if subject := located_subject(job):
+        files = subject.inputs()
+        if job.t1:  # the scan stands for what is made of it, which may not exist yet
+            files = {k: v for k, v in files.items() if subject.made.get(k) != v}
+        recipe.update(anatomy=MESHER_DIGEST, subject_files=files)
+    return recipe | {
         name: describe(name, value)
         for name, value in options.items()
         if name not in _NO_BEARING_ON_RESULT
@@ -79,9 +66,7 @@ def recipe_of(job: Job) -> dict[str, Any]:
 
 
 def _files_behind(job: Job) -> tuple[Path, ...]:
-    """Return the files that a subject or a ``.geom`` file brings in."""
-    if folder := folder_of(job):
-        return tuple(files_of(folder))
+    """Return the files that a ``.geom`` file brings in."""
     if not job.bem or job.bem[0].suffix.lower() != ".geom":
         return ()
     with reading(job.bem[0]) as path:

@@ -1,35 +1,33 @@
-"""A job's head from a subject or a T1, made once for all the jobs that share it."""
+"""A job's subject, and its head, made once for all the jobs that share them."""
 
 import hashlib
-import json
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import mne
 from mne.utils import logger
 
-from .._api.head_from_mri import make_head_from_subject
+from .._api.head_from_mri import head_of_subject
 from .._api.head_from_surfaces import make_head_model, read_head_model, write_head_model
 from .._api.public_head import HeadModel
 from .._api.volume_sources import setup_volume_source_space
-from .._io.claims import claimed
-from .._io.writing import atomic_write
-from .._meshing.tissue_mesh import check_precision
-from .._runtime.kernel_cache import PACKAGE_DIGEST
-from .._runtime.messages import recording, warn
-from .._segmentation.conductivities import describe_tissues
-from .._segmentation.segment import make_subject
-from .._segmentation.subject_folder import files_of
+from .._images.files import read_scan
+from .._images.matching import digest_of_volume
+from .._io.claims import awaited
+from .._io.fingerprints import MESHER_DIGEST, fingerprint
+from .._runtime.messages import warn
+from .._segmentation.new_subject import subject_of_scan, subject_to_make
+from .._segmentation.subject_folder import Subject
+from .._segmentation.subject_head import HeadRecipe, head_recipe
 from .._sensors.coregistration import coregister
 from .inputs import folder_of, require_file
 from .options import Job
-from .record import fingerprint
+from .report import write_tissue_picture
 
-_SECONDS_BETWEEN_TRIES = 0.5
-_WARNINGS = "warnings.json"  # of a T1's segmentation; written last
+# The first release named a scan's subject with the digest of its own code. That stays
+# in the name, so that its subjects are found, with their edits.
+_FIRST_RELEASE = "8f292375be9bdb61"
 _ENDINGS = ".gz", ".nii", ".mgz", ".mgh", ".img", ".hdr", ".fif", ".h5", "-fwd", "_fwd"
 
 
@@ -42,81 +40,76 @@ def stem_of(path: Path) -> str:
     return name or "subject"
 
 
-def check_head_options(job: Job) -> None:
-    """Refuse a job's options now, and not after the minutes that a head takes."""
-    check_precision(job.precision)
-    if job.labels is None:
-        conductivity: Any = job.conductivity
-        describe_tissues(job.tissues or 5, conductivity, job.sources_in)
+def head_recipe_of(job: Job) -> HeadRecipe:
+    """Check what a job asks of its subject's head."""
+    options = job.conductivity, job.precision, job.sources_in
+    return head_recipe(job.tissues, job.skull, job.labels, *options)
 
 
-def subject_of(job: Job) -> Path:
-    """Return the folder of a job's subject, after making that of a T1."""
-    if folder := folder_of(job):
-        return folder
-    assert job.t1
-    assert job.heads
+def located_subject(job: Job) -> Subject | None:
+    """Return the subject that a job names, or that its scan has or will have."""
+    if job.bem or not job.t1:
+        return Subject(folder) if (folder := folder_of(job)) else None
     require_file("t1", job.t1)
-    folder = job.heads / f"{stem_of(job.t1)}-{_digest(job.t1)}"
-    with _alone(folder):
-        if (folder / _WARNINGS).is_file():
-            for message in json.loads((folder / _WARNINGS).read_bytes()):
-                warn(message)
-            return folder
-        with recording() as given:
-            make_subject(folder.name, job.t1, folder.parent, overwrite=True)
-        with atomic_write(folder / _WARNINGS, overwrite=True) as draft:
-            draft.write_text(json.dumps(given), "utf-8")
-    return folder
+    if job.heads is None:  # the forward command's, which the user may name
+        name = job.subject or stem_of(job.out)
+        return subject_to_make(name, job.subjects_dir or job.out.parent)
+    ending = _digest(_FIRST_RELEASE, fingerprint(job.t1))
+    subject = Subject(job.heads / f"{stem_of(job.t1)}-{ending}")
+    if subject.folder.is_dir():
+        return subject
+    return _edited_twin(job.t1, job.heads, ending) or subject
 
 
-def head_of(job: Job, folder: Path) -> HeadModel:
+def _edited_twin(t1: Path, heads: Path, ending: str) -> Subject | None:
+    """Find an edited subject of a scan whose file was renamed or saved again since."""
+    others = [Subject(path) for path in sorted(heads.glob("*")) if path.is_dir()]
+    twins = [other for other in others if other.name.endswith(ending)]
+    if any(other.record for other in others):
+        scan = digest_of_volume(read_scan(t1))
+        twins += [own for own in others if own.record and own.record.scan == scan]
+    return next((twin for twin in twins if twin.edits()), None)
+
+
+def subject_of(job: Job) -> Subject:
+    """Return a job's subject, after making that of a scan if need be."""
+    if job.labels:
+        require_file("labels", job.labels)
+    subject = located_subject(job)
+    assert subject is not None
+    if job.t1:
+        is_batchs = job.heads is not None  # and so its own to renew
+        subject = subject_of_scan(subject, job.t1, job.overwrite or is_batchs)
+        if not is_batchs:
+            write_tissue_picture(subject, subject.folder / "tissues.png", True)
+    return subject
+
+
+def head_of(job: Job, subject: Subject, recipe: HeadRecipe) -> HeadModel:
     """Return a subject's head. One mesh serves any conductivities of its tissues."""
-    conductivity: Any = job.conductivity
+    conductivity: Any = recipe.conductivity
     painted = None
     if isinstance(conductivity, Mapping):
         painted = {k: v for k, v in conductivity.items() if isinstance(k, int)}
         conductivity = {k: v for k, v in conductivity.items() if k not in painted}
-    if job.labels:
-        require_file("labels", job.labels)
-    options: dict = dict(
-        tissues=job.tissues or 5,
-        skull=job.skull or "auto",
-        labels=job.labels,
-        conductivity=painted or None,
-        precision=job.precision,
-        sources_in=job.sources_in,
-    )
-    if job.heads is None:
-        head = make_head_from_subject(folder.name, folder.parent, **options)
-        return make_head_model(head, conductivity)
-    key = _digest(str(folder), *files_of(folder), *options.values())
-    path = job.heads / f"{folder.name}-{key}-head.h5"
-    with _alone(path):
+    recipe = recipe._replace(conductivity=painted or None)
+    heads = job.heads or (subject.folder / "bem" if job.t1 else None)
+    if heads is None:
+        return make_head_model(head_of_subject(subject, recipe), conductivity)
+    parts = recipe._replace(labels=job.labels and fingerprint(job.labels))
+    key = _digest(MESHER_DIGEST, str(subject.folder), subject.inputs(), *parts)
+    with awaited(path := heads / f"{subject.name}-{key}-head.h5"):
         if path.is_file():
             for message in (head := read_head_model(path)).warnings:
                 warn(message)
         else:
-            head = make_head_from_subject(folder.name, folder.parent, **options)
-            write_head_model(path, head)
+            write_head_model(path, head := head_of_subject(subject, recipe))
             logger.info(f"Wrote {path}")
     return make_head_model(head, conductivity)
 
 
 def _digest(*parts: object) -> str:
-    texts = (fingerprint(p) if isinstance(p, Path) else repr(p) for p in parts)
-    return hashlib.sha256(ascii([PACKAGE_DIGEST, *texts]).encode()).hexdigest()[:10]
-
-
-@contextmanager
-def _alone(path: Path) -> Iterator[None]:
-    """Wait for any other job that is making the same thing."""
-    while True:
-        with claimed(path) as ours:
-            if ours:
-                yield
-                return
-        time.sleep(_SECONDS_BETWEEN_TRIES)
+    return hashlib.sha256(ascii(list(parts)).encode()).hexdigest()[:10]
 
 
 def coregistration_of(info: mne.Info, folder: Path) -> mne.Transform:
@@ -140,7 +133,7 @@ def sources_of(job: Job, head: HeadModel, folder: Path | None) -> mne.SourceSpac
     spacing = job.src or ("oct6" if has_cortex else 5.0)
     subject, subjects_dir = (folder.name, folder.parent) if folder else (None, None)
     if isinstance(spacing, float):
-        has_mri = folder is not None and (folder / "mri/T1.mgz").is_file()
+        has_mri = folder is not None and Subject(folder).t1 is not None
         return setup_volume_source_space(
             subject if has_mri else None,
             spacing,

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne.utils import logger
@@ -236,6 +236,12 @@ def head_of_tissues(
         f"The head has {len(sides):,} triangles in {len(head.surfaces)} surfaces"
     )
     return replace(head, anatomy=_anatomy(tissues, precision))
+
+
+def with_anatomy(head: Head, **facts: Any) -> Head:
+    """Return a meshed head that knows more of its `Anatomy`."""
+    assert head.anatomy is not None
+    return replace(head, anatomy=replace(head.anatomy, **facts))
 
 
 def _sources_in(tissues: list[Compartment]) -> tuple[int, ...]:

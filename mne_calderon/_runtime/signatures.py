@@ -40,8 +40,9 @@ tol : float | None
     reached, or there is an error. If a default cannot be reached, a less accurate
     result may be returned; see :doc:`/limits`.
 t1 : nibabel image | path-like | None
-    The subject's ``T1.mgz``, for labels that are not on its grid or not in MGH format;
-    see `make_head_from_labels`.
+    The subject's ``T1.mgz``, in whose frame the labels then lie. Those on its grid, or
+    from `segment_subject`, need none in any format. For others, see
+    `make_head_from_labels`.
 precision : float | None
     How far the surfaces may lie from the anatomy, in metres. Halving it about doubles
     the triangles. None is 1 mm, or less for a small head in small voxels. Pieces

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from mne.utils import logger
 from nibabel.affines import apply_affine, voxel_sizes
+from scipy import ndimage, optimize
 
 from .._geometry.errors import HeadModelError
 from .._geometry.queries import contains, project
@@ -22,6 +23,10 @@ _LEAST = {"inner skull": 1e-3, "outer skull": 2e-3, "scalp": 2e-3}
 _MARGIN = 8e-3  # metres of grid around the head, for those layers
 _DEEPEST = 10e-3  # crossing of two shells, as for the repair of surfaces
 _SPIKE, _WIDESPREAD = 0.01, 0.2  # shares of a shell's area
+# Sound shells lie up to 2.5 mm from where they would hold the brain most evenly.
+_DISPLACED, _LEAST_CUT = 4e-3, 0.001  # metres; a share of the brain
+_CELL, _ROOM = 2e-3, 6e-3  # metres; the brain feels the shell from so far
+_N_POINTS = 5000
 _REMEDY = (
     "Look at them with mne.viz.plot_bem, and make them again with make_bem_surfaces, "
     'or pass skull="mri".'
@@ -43,7 +48,7 @@ def paint_shells(
         else partial(np.full, shape, CSF, np.uint8),
         *(partial(voxels_inside, shell, shape, affine) for shell in shells),
     )
-    _check_brain_within(labels != CSF, insides[0])
+    _check_brain_within(labels != CSF, insides[0], sides)
     if aseg and is_coarse_aseg(aseg):
         _trim_brain(labels, insides[0], voxel_sizes(aseg.affine).max() / sides)
     within = labels != CSF
@@ -118,10 +123,46 @@ def _check_order(shells: Sequence[Surface]) -> None:
             )
 
 
-def _check_brain_within(brain: np.ndarray, inner_skull: np.ndarray) -> None:
+def _check_brain_within(
+    brain: np.ndarray, inner_skull: np.ndarray, sides: np.ndarray
+) -> None:
     share = np.mean(~inner_skull[brain]) if brain.any() else 0.0
-    finding = f"{share:.0%} of the brain of aseg.mgz lies outside inner_skull.surf."
+    finding = f"{share:.1%} of the brain of aseg.mgz lies outside inner_skull.surf."
     if share > 0.5:
         raise HeadModelError(f"{finding} They cannot be of one head. {_REMEDY}")
-    if share > 0.05:
+    # A brain that the shell holds whole may be off its centre, as after a resection.
+    shift = _displacement(brain, inner_skull, sides) if share > _LEAST_CUT else 0.0
+    if shift > _DISPLACED:
+        warn(
+            f"{finding} The shells seem to be displaced against the brain, by about "
+            f"{1e3 * shift:.0f} mm, so they may be of another scan. {_REMEDY}"
+        )
+    elif share > 0.05:
         warn(f"{finding} The skull is moved out, and is a guess there. {_REMEDY}")
+
+
+def _displacement(brain: np.ndarray, shell: np.ndarray, sides: np.ndarray) -> float:
+    """Return the RMS length of the rigid move that best centres a brain in a shell."""
+    step = max(round(_CELL / sides.max()), 1)
+    inside, cell = shell[::step, ::step, ::step], step * sides
+    depth = ndimage.distance_transform_edt(inside, cell)
+    height = ndimage.gaussian_filter(
+        ndimage.distance_transform_edt(~inside, cell) - depth, 1
+    )
+    points = np.argwhere(brain)
+    points = sides * points[:: len(points) // _N_POINTS + 1]
+    arms = points - points.mean(axis=0)
+    arms /= np.sqrt(np.mean(np.sum(arms**2, axis=1)))
+
+    def moves(millimetres: np.ndarray) -> np.ndarray:  # a shift, and a small rotation
+        return 1e-3 * (millimetres[:3] + np.cross(millimetres[3:], arms))
+
+    def crowding(millimetres: np.ndarray) -> np.ndarray:
+        at = ((points + moves(millimetres)) / cell).T
+        heights = ndimage.map_coordinates(height, at, order=1, mode="nearest")
+        return np.logaddexp(0, (heights + _ROOM) / _CELL)
+
+    best = optimize.least_squares(
+        crowding, np.zeros(6), ftol=1e-4, loss="soft_l1", f_scale=3
+    ).x
+    return float(np.sqrt(np.mean(np.sum(moves(best) ** 2, axis=1))))

@@ -1,35 +1,17 @@
-"""Tissues from a T1, and the subject's files that MNE needs of them."""
+"""The tissues of a T1 or of a subject, as an image."""
 
-from functools import partial
 from os import PathLike
-from pathlib import Path
 
 import nibabel
 import numpy as np
-from mne.utils import logger
 
-from .._geometry.surface import Surface
 from .._images.files import ImageLike, as_mgh, read_t1
 from .._images.grids import CONFORMED, centred
-from .._mne import private
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .plausibility import measure, warn_if_unusual
-from .shells import skin
-from .subject_anatomy import T1_REMEDY, anatomy_of_subject, shells_of, to_scanner_of
-from .subject_folder import (
-    ASEG,
-    VOLUMES,
-    check_free,
-    dense_head_name,
-    subject_folder,
-    subject_path,
-    surface_names,
-    surface_writers,
-    volume_writers,
-    write_files,
-    write_skin,
-)
+from .subject_folder import Subject, subject_folder
+from .subject_head import T1_REMEDY, anatomy_of, head_recipe
 from .t1 import SegmentedT1, segment_t1
 from .tissues import Segmentation
 
@@ -133,116 +115,8 @@ def segment_subject(
     HeadModelError
         If the files cannot be of one head.
     """
-    folder = subject_folder(subject, subjects_dir)
+    found = Subject(subject_folder(subject, subjects_dir))
     with use_threads(n_jobs):
-        labels, affine = centred(*anatomy_of_subject(folder, skull).segmentation)
-    return as_mgh(labels, to_scanner_of(folder) @ affine)
-
-
-@verbose
-def make_subject(
-    subject: str,
-    t1: ImageLike,
-    subjects_dir: str | PathLike | None = None,
-    *,
-    overwrite: bool = False,
-    n_jobs: int | None = None,
-    verbose: bool | str | int | None = None,
-) -> None:
-    """Make a subject's folder from a T1 alone, with no FreeSurfer.
-
-    It serves `make_head_from_subject`, and MNE's coregistration, MNI coordinates, BEM
-    models, volume source spaces and their plots. It has no cortical surfaces.
-    :doc:`/mri` lists the files.
-
-    Parameters
-    ----------
-    subject : str
-        The new subject's name.
-    t1 : nibabel image | path-like
-        A scan as for `segment_mri`.
-    subjects_dir : path-like | None
-        The folder to put it in, which is made if need be; None is ``SUBJECTS_DIR``.
-    overwrite : bool
-        Whether to replace the files of a subject that this function made. One that
-        FreeSurfer has processed is never replaced.
-    %(n_jobs)s
-    %(verbose)s
-
-    Raises
-    ------
-    FileExistsError
-        At once, if a file would be replaced unasked.
-    HeadModelError
-        As `segment_mri` does.
-    """
-    if subjects_dir is not None:
-        Path(subjects_dir).expanduser().mkdir(parents=True, exist_ok=True)
-    folder = subject_path(subject, subjects_dir)
-    if not subject.strip(".") or folder.name != subject:
-        raise ValueError(
-            f"subject must be a plain name, got {subject!r}. Give its parent folder as "
-            "subjects_dir."
-        )
-    if any(
-        (folder / name).exists() for name in (ASEG, "surf/lh.white", "mri/orig.mgz")
-    ):
-        raise FileExistsError(
-            f"{folder} is a subject of FreeSurfer, whose surfaces would not fit a new "
-            "T1. Use it as it is, with make_bem_surfaces, or choose another name."
-        )
-    names = [*VOLUMES, *surface_names(subject), dense_head_name(subject)]
-    check_free(folder, names, overwrite)
-    with use_threads(n_jobs):
-        found, to_scanner = segment_image(t1)
-        head = found.segmentation
-        writers = volume_writers(found, to_scanner)
-        writers += surface_writers(shells_of(head), _skin(head, 5))
-        write_files(folder, names, [*writers, partial(write_skin, _skin(head, 6))])
-    logger.info(f"Wrote the subject {folder}")
-
-
-@verbose
-def make_bem_surfaces(
-    subject: str,
-    subjects_dir: str | PathLike | None = None,
-    *,
-    overwrite: bool = False,
-    n_jobs: int | None = None,
-    verbose: bool | str | int | None = None,
-) -> None:
-    """Make MNE's three shells from the segmented T1, in place of the watershed's.
-
-    It writes ``inner_skull.surf``, ``outer_skull.surf``, ``outer_skin.surf`` and
-    ``{subject}-head.fif`` in the folder ``bem``. The shells have 20480 triangles, and
-    are nested at every ``ico`` of :func:`mne.make_bem_model`.
-
-    Parameters
-    ----------
-    subject : str
-        The subject's name. It needs ``mri/T1.mgz``.
-    %(subjects_dir)s
-    overwrite : bool
-        Whether to replace those files. Of a link, such as the watershed leaves, only
-        the link is replaced.
-    %(n_jobs)s
-    %(verbose)s
-
-    Raises
-    ------
-    FileExistsError
-        At once, if a file would be replaced unasked.
-    HeadModelError
-        As `segment_mri` does.
-    """
-    folder = subject_folder(subject, subjects_dir)
-    names = surface_names(subject)
-    check_free(folder, names, overwrite)
-    with use_threads(n_jobs):
-        head = anatomy_of_subject(folder, "mri").segmentation
-        write_files(folder, names, surface_writers(shells_of(head), _skin(head, 5)))
-    logger.info(f"Wrote the shells and the head surface in {folder / 'bem'}")
-
-
-def _skin(head: Segmentation, grade: int) -> Surface:
-    return skin(head, Surface(*private.ico_sphere(grade)))
+        anatomy = anatomy_of(found, head_recipe(skull=skull))
+        labels, affine = centred(*anatomy.segmentation)
+    return as_mgh(labels, found.to_scanner() @ affine)

@@ -1,62 +1,207 @@
-"""A subject's files: FreeSurfer's that are read, and those that are written for MNE."""
+"""A subject's folder: its files, what they were made from, and which were changed."""
 
-import configparser
-import os
+import json
 import re
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
-import mne
-import nibabel
 import numpy as np
-from mne.io.constants import FIFF
-from mne.surface import complete_surface_info
-from mne.utils import get_subjects_dir, logger
+from mne.utils import get_subjects_dir
 
-from .._geometry.errors import SurfaceName
-from .._geometry.surface import Surface
-from .._images.files import as_mgh, read_labels
-from .._io.writing import atomic_write
-from .._mesh_formats.mesh_files import read_mesh
-from .._repair.given_mesh import check_sizes, check_values, to_arrays
-from .._repair.mending import mend
-from .._runtime.threads import parallel_map, side_by_side
-from .freesurfer import Hemisphere, kinds_of_aseg
-from .t1 import SegmentedT1
-from .tissues import BRAIN, Segmentation
+from .._geometry.errors import HeadModelError
+from .._images.files import (
+    Volume,
+    read_in_scanner,
+    read_to_scanner,
+    require_freesurfer_order,
+)
+from .._images.grids import resampled
+from .._images.matching import digest_of_volume, is_cut_from
+from .._io.fingerprints import SEGMENTER_DIGEST, fingerprint
+from .tissues import BRAIN
 
-SHELLS = "inner_skull", "outer_skull", "outer_skin"
-T1, ASEG, LABELS = "mri/T1.mgz", "mri/aseg.mgz", "mri/head_tissues.mgz"
+T1, ORIG, STRIPPED = "mri/T1.mgz", "mri/orig.mgz", "mri/brain.mgz"
+ASEG, LABELS = "mri/aseg.mgz", "mri/head_tissues.mgz"
 TALAIRACH = "mri/transforms/talairach.xfm"
-_SCALING = "MRI scaling parameters.cfg"
-_FSAVERAGE = re.compile(r"fsaverage(\d|_sym)?")  # FreeSurfer's, all in one frame
-_LONGEST_LINK = 1100  # bytes, in the text that Git, Cygwin or Samba leave for a link
+SCALING = "MRI scaling parameters.cfg"
+RECORD = "mne_calderon.json"
+SHELLS = "inner_skull", "outer_skull", "outer_skin"
+FSAVERAGE = re.compile(r"fsaverage(\d|_sym)?")  # FreeSurfer's, all in one frame
 
-Writer = Callable[[Path], object]
+_SIGNS_OF_FREESURFER = ASEG, ORIG, "surf/lh.white"
+# All that a head, its sources or a coregistration may be made of.
+_INPUTS = (
+    *(T1, ORIG, ASEG, LABELS, TALAIRACH, SCALING),
+    *("surf/?h.white", "surf/?h.pial*", "surf/?h.sphere"),
+    *("bem/**/*_sk*.surf", "bem/watershed/*_surface", "bem/*-head*.fif"),
+)
+_FORMAT, _FORMAT_VERSION = "mne_calderon subject record", 1
 
-VOLUMES = T1, "mri/brain.mgz", LABELS, TALAIRACH
-_WHITE_LEVEL = 110  # as FreeSurfer scales a T1
+
+class Record(NamedTuple):
+    """What `make_subject` made a subject from, and what it wrote."""
+
+    scan: str  # the digest of the scan's voxels and their places
+    t1: str  # the same of mri/T1.mgz
+    segmenter: str  # the digest of the code and the weights
+    files: dict[str, str]  # the fingerprint of each
+    warnings: list[str]
+
+    def write(self, path: Path) -> None:
+        """Write the record as JSON."""
+        content = dict(format=_FORMAT, format_version=_FORMAT_VERSION, **self._asdict())
+        path.write_text(json.dumps(content, indent=2) + "\n", "utf-8")
 
 
-def subject_path(subject: str, subjects_dir: str | PathLike | None) -> Path:
-    """Return where a subject's folder is, or would be."""
+@dataclass(frozen=True)
+class Subject:
+    """A subject's folder, which need not exist yet. Its record is read only once.
+
+    FreeSurfer's subjects have no record, and nor have those of our first release. All
+    their files count as changed, since nobody can know that they are not.
+    """
+
+    folder: Path
+
+    @property
+    def name(self) -> str:
+        """The name by which MNE knows it."""
+        return self.folder.name
+
+    def has(self, name: str) -> bool:
+        """Tell whether it has a file."""
+        return (self.folder / name).is_file()
+
+    @property
+    def t1(self) -> Path | None:
+        """Its conformed scan. FastSurfer may write only ``orig.mgz``."""
+        return next((self.folder / n for n in (T1, ORIG) if self.has(n)), None)
+
+    def to_scanner(self) -> np.ndarray:
+        """Return the transform from its MRI coordinates to its scanner RAS."""
+        image = self.folder / ASEG if self.has(ASEG) else self.t1
+        return read_to_scanner(image) if image else np.eye(4)
+
+    @cached_property
+    def record(self) -> Record | None:
+        """Its record, or None if it has none that can be read."""
+        path = self.folder / RECORD
+        try:
+            content = json.loads(path.read_bytes())
+            if content["format_version"] <= _FORMAT_VERSION:
+                return Record(*(content[key] for key in Record._fields))
+        except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
+            return None
+        raise ValueError(f"{path} is from a later mne_calderon. Upgrade this one.")
+
+    @property
+    def made(self) -> dict[str, str]:
+        """The fingerprint of each file that we wrote, as it was then."""
+        return self.record.files if self.record else {}
+
+    @property
+    def is_freesurfers(self) -> bool:
+        """Whether recon-all or FastSurfer has worked in it."""
+        return any(self.has(n) and n not in self.made for n in _SIGNS_OF_FREESURFER)
+
+    def changed(self, names: Iterable[str]) -> list[str]:
+        """List those of some files that it has, and that are not as we wrote them."""
+        return [
+            name
+            for name in dict.fromkeys(names)
+            if self.has(name) and self.made.get(name) != fingerprint(self.folder / name)
+        ]
+
+    def edits(self) -> list[str]:
+        """List the files that may hold a user's work."""
+        return self.changed([LABELS, *self.made])
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether other code or other weights than today's have segmented it."""
+        return self.record is None or self.record.segmenter != SEGMENTER_DIGEST
+
+    def inputs(self) -> dict[str, str]:
+        """Return the fingerprint of each file that a result may depend on."""
+        paths = (path for own in _INPUTS for path in sorted(self.folder.glob(own)))
+        return {
+            path.relative_to(self.folder).as_posix(): fingerprint(path)
+            for path in paths
+            if path.is_file()
+        }
+
+    def is_made_from(self, scan: Volume) -> bool:
+        """Tell whether its labels were made from a scan, given in scanner RAS."""
+        if not self.has(LABELS):
+            return False
+        if self.record and self.record.scan == digest_of_volume(scan):
+            return True
+        # A scan that was converted or defaced since must not cost a user's edits.
+        brain = self._stripped() if self.edits() else None
+        return brain is not None and is_cut_from(brain, scan)
+
+    def _stripped(self) -> Volume | None:
+        """Return the brain of the scan that was segmented, in scanner RAS."""
+        if self.has(STRIPPED) and not self.is_freesurfers:
+            return read_in_scanner(self.folder / STRIPPED, STRIPPED)
+        if self.t1 is None:
+            return None
+        t1, labels = (
+            read_in_scanner(p, p.name) for p in (self.t1, self.folder / LABELS)
+        )
+        mask = np.isin(labels.voxels, BRAIN)
+        mask = resampled(mask, labels.affine, t1.voxels.shape, t1.affine, order=0)
+        return t1._replace(voxels=t1.voxels * mask)
+
+    def has_another_t1(self) -> bool:
+        """Tell whether ``T1.mgz`` was replaced since we made the other files of it."""
+        if self.is_freesurfers or not self.changed([T1]):
+            return False
+        if self.record:
+            t1 = read_in_scanner(self.folder / T1, T1)
+            return digest_of_volume(t1) != self.record.t1
+        if not (self.has(LABELS) and self.has(STRIPPED)):
+            return False
+        brain, t1 = (read_in_scanner(self.folder / n, n) for n in (STRIPPED, T1))
+        return not is_cut_from(brain, t1)
+
+    def check_frame(self) -> None:
+        """Refuse volumes that MNE would not place where the anatomy is."""
+        for image in self.t1, self.folder / ASEG:
+            if image and image.is_file():
+                require_freesurfer_order(image)
+
+    def check_t1(self) -> None:
+        """Refuse a subject whose other files were made of another T1."""
+        if self.has_another_t1():
+            raise HeadModelError(
+                f"{self.folder / T1} has been replaced since the subject's labels and "
+                "surfaces were made. Put the first one back, or give the new one to "
+                "make_subject with overwrite=True, which keeps a copy of any edits. If "
+                f"{LABELS} fits the new scan, you can also give it as labels."
+            )
+
+
+def subject_at(subject: str, subjects_dir: str | PathLike | None) -> Subject:
+    """Return a subject, whether it exists or not."""
     if not isinstance(subject, str):
         raise TypeError(
             f"subject must be a name, got {type(subject).__name__}. Give its parent "
             "folder as subjects_dir."
         )
-    return Path(get_subjects_dir(subjects_dir, raise_error=True)) / subject
+    return Subject(Path(get_subjects_dir(subjects_dir, raise_error=True)) / subject)
 
 
 def subject_folder(subject: str, subjects_dir: str | PathLike | None) -> Path:
     """Return the folder of a subject that exists."""
-    folder = subject_path(subject, subjects_dir)
+    folder = subject_at(subject, subjects_dir).folder
     if not folder.is_dir():
         remedy = "make_subject or FreeSurfer's recon-all makes a subject."
-        if _FSAVERAGE.fullmatch(subject):
+        if FSAVERAGE.fullmatch(subject):
             remedy = (
                 "mne.datasets.fetch_fsaverage downloads fsaverage. Its head needs no "
                 'folder: call make_template_head, or pass bem="fsaverage".'
@@ -66,194 +211,3 @@ def subject_folder(subject: str, subjects_dir: str | PathLike | None) -> Path:
             f"{remedy}"
         )
     return folder
-
-
-def files_of(folder: Path) -> list[Path]:
-    """List the files that a subject's head, sources or coregistration are made of."""
-    patterns = (
-        *(T1, ASEG, LABELS, TALAIRACH, _SCALING),
-        *("surf/?h.white", "surf/?h.pial*", "surf/?h.sphere"),
-        *("bem/**/*_sk*.surf", "bem/watershed/*_surface", "bem/*-head*.fif"),
-    )
-    return [p for own in patterns for p in sorted(folder.glob(own)) if p.is_file()]
-
-
-def scale_from_fsaverage(folder: Path) -> np.ndarray | None:
-    """Return the three factors by which MNE has scaled fsaverage into this subject."""
-    scale, name, seen = np.ones(3), folder.name, set()
-    while (folder.parent / name / _SCALING).is_file() and name not in seen:
-        seen.add(name)
-        try:
-            with mne.use_log_level("warning"):
-                record = mne.coreg.read_mri_cfg(name, folder.parent)
-        except (ValueError, configparser.Error) as error:
-            raise ValueError(
-                f"{folder.parent / name / _SCALING} is damaged ({error}). Run "
-                "mne.scale_mri again."
-            ) from error
-        scale, name = scale * record["scale"], record["subject_from"]
-    return scale if _FSAVERAGE.fullmatch(name) else None
-
-
-def _linked(path: Path, *targets: Path) -> Path | None:
-    """Return a file or, if a copy has lost the link that it was, its likely target."""
-    if path.is_file() and path.stat().st_size > _LONGEST_LINK:
-        return path
-    text = path.read_bytes() if path.is_file() else b""
-    found = [t for t in targets if t.is_file() and t.stat().st_size > _LONGEST_LINK]
-    named = [t for t in found if t.relative_to(path.parent).as_posix().encode() in text]
-    if named or found:
-        logger.info(f"{path.name} is a lost link, so {(named + found)[0]} is read")
-        return (named + found)[0]
-    return path if path.is_file() else None
-
-
-def shell_files(folder: Path) -> dict[str, Path | None]:
-    """Find the three shells, which MNE links to the watershed's or FLASH's files."""
-    bem, found = folder / "bem", {}
-    for name in SHELLS:
-        link = bem / f"{name}.surf"
-        targets = (
-            bem / "flash" / link.name,
-            bem / "watershed" / f"{folder.name}_{name}_surface",
-        )
-        found[name] = _linked(link, *targets) if os.path.lexists(link) else None
-    return found
-
-
-def read_shells(folder: Path, needs_brain: bool) -> list[Surface]:
-    """Read the shells, or name all that a head made of them would lack."""
-    files, faults = shell_files(folder), []
-    if missing := [f"bem/{name}.surf" for name, path in files.items() if not path]:
-        faults.append(
-            f"It lacks {', '.join(missing)}: run mne.bem.make_watershed_bem or "
-            "mne.bem.make_flash_bem, with copy=True if links are not kept. With "
-            f"{T1}, the skull can be segmented instead."
-        )
-    if needs_brain and not (folder / ASEG).is_file():
-        faults.append(
-            f"It lacks {ASEG}: run FreeSurfer's recon-all -all, or pass "
-            "tissues=3, which needs only the shells."
-        )
-    if faults:
-        raise FileNotFoundError(f"Cannot make a head of {folder}. {' '.join(faults)}")
-    return [_closed_surface(path) for path in files.values() if path]
-
-
-def read_brain(folder: Path) -> tuple[Segmentation | None, dict[str, Hemisphere]]:
-    """Read what there is of FreeSurfer's aseg and cortical surfaces."""
-    aseg, left, right = side_by_side(
-        partial(_aseg, folder / ASEG),
-        *(partial(_hemisphere, folder, s) for s in ("lh", "rh")),
-    )
-    return aseg, {side: own for side, own in (("lh", left), ("rh", right)) if own}
-
-
-def _aseg(path: Path) -> Segmentation | None:
-    return kinds_of_aseg(*read_labels(path)[:2]) if path.is_file() else None
-
-
-def _hemisphere(folder: Path, side: str) -> Hemisphere | None:
-    white = folder / "surf" / f"{side}.white"
-    # Since FreeSurfer 7 the pial surface is a link.
-    pial = _linked(
-        *(white.with_suffix(f".pial{end}") for end in ("", ".T2", ".FLAIR", ".T1"))
-    )
-    if white.is_file() and pial:
-        return Hemisphere(*parallel_map(_closed_surface, (white, pial)))
-    logger.info(
-        f"The subject lacks surf/{side}.white or surf/{side}.pial, which recon-all "
-        "makes, so voxels stand in for what is missing"
-    )
-    return Hemisphere(_closed_surface(white), None) if white.is_file() else None
-
-
-def _closed_surface(path: Path) -> Surface:
-    """Read a surface that may cross itself, and any other."""
-    mesh, label = read_mesh(path, "mm"), SurfaceName(0, path.name)
-    arrays = to_arrays(mesh.vertices.astype(float), mesh.triangles, mesh.unit, label)
-    check_values(*arrays, label)
-    check_sizes([arrays], [mesh.unit], [label])
-    surface = Surface(*arrays)
-    ways = np.where(surface.triangles < np.roll(surface.triangles, -1, axis=1), 1, -1)
-    if np.bincount(surface.triangle_edges.ravel(), ways.ravel()).any():
-        surface = mend(*arrays, label)
-    return surface
-
-
-def surface_names(subject: str) -> list[str]:
-    """Name the three shells' files, and that of the head surface."""
-    return [*(f"bem/{name}.surf" for name in SHELLS), f"bem/{subject}-head.fif"]
-
-
-def dense_head_name(subject: str) -> str:
-    """Name the file of the surface that MNE's coregistration prefers."""
-    return f"bem/{subject}-head-dense.fif"
-
-
-def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:
-    """Refuse to replace a subject's files unasked."""
-    if not overwrite and (taken := [n for n in names if os.path.lexists(folder / n)]):
-        raise FileExistsError(
-            f"{folder} already has {', '.join(taken)}. Pass overwrite=True to replace "
-            "them."
-        )
-
-
-def surface_writers(shells: Sequence[Surface], skin: Surface) -> list[Writer]:
-    """Return what writes each of `surface_names`."""
-    return [
-        *(partial(_write_shell, shell) for shell in shells),
-        partial(write_skin, skin),
-    ]
-
-
-def volume_writers(found: SegmentedT1, to_scanner: np.ndarray) -> list[Writer]:
-    """Return what writes each of `VOLUMES`, for the frame that the T1 was read in."""
-    affine = to_scanner @ found.segmentation.affine
-    t1 = np.rint(np.minimum(_WHITE_LEVEL * found.image, 255)).astype(np.uint8)
-    brain = t1 * found.segmentation.mask(BRAIN)
-    images = (as_mgh(own, affine) for own in (t1, brain, found.segmentation.labels))
-    return [
-        *(partial(nibabel.save, image) for image in images),
-        partial(_write_xfm, found.to_mni @ np.linalg.inv(to_scanner)),
-    ]
-
-
-def write_files(folder: Path, names: Sequence[str], writers: Sequence[Writer]) -> None:
-    """Write all the files before any takes the place of an older one."""
-    with ExitStack() as drafts:
-        links = []
-        for name, write in zip(names, writers, strict=True):
-            path = folder / name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if path.is_symlink():  # as the watershed's are; what they point to is kept
-                links.append((path.with_name(f"new-{path.name}"), path))
-                path = links[-1][0]
-            write(drafts.enter_context(atomic_write(path, overwrite=True)))
-    for new, link in links:
-        new.replace(link)
-
-
-def _write_shell(shell: Surface, path: Path) -> None:
-    mne.write_surface(path, 1e3 * shell.vertices, shell.triangles, verbose="warning")
-
-
-def write_skin(skin: Surface, path: Path) -> None:
-    """Write a head surface as MNE's coregistration and plots read it."""
-    surface = dict(
-        id=FIFF.FIFFV_BEM_SURF_ID_HEAD,
-        coord_frame=FIFF.FIFFV_COORD_MRI,
-        sigma=1.0,
-        rr=skin.vertices,
-        tris=skin.triangles,
-    )
-    surface = complete_surface_info(surface, do_neighbor_tri=False, verbose="warning")
-    mne.write_bem_surfaces(path, surface, verbose="warning")
-
-
-def _write_xfm(to_mni: np.ndarray, path: Path) -> None:
-    """Write the transform from scanner RAS to MNI305, which is given in metres."""
-    rows = (" ".join(f"{v:.6f}" for v in row) for row in to_mni[:3] * [1, 1, 1, 1e3])
-    header = "MNI Transform File\n\nTransform_Type = Linear;\nLinear_Transform =\n"
-    path.write_bytes((header + "\n".join(rows) + ";\n").encode("ascii"))

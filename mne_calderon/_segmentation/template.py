@@ -10,8 +10,9 @@ from mne.utils import logger
 from .._images.grids import CONFORMED, SHAPE, resampled_labels
 from .alignment import align
 from .freesurfer import brain_of
+from .freesurfer_files import scale_from_fsaverage
 from .network import DATA
-from .subject_folder import ASEG, TALAIRACH, scale_from_fsaverage
+from .subject_folder import ASEG, TALAIRACH
 from .tissues import Segmentation
 
 TEMPLATE_FILE = DATA / "template.mgz"

@@ -55,3 +55,25 @@ def test_without_a_head_it_is_handed_to_mne():
         m.setup_volume_source_space(pos=20.0, sphere=0.07) for m in (mc, mne)
     )
     np.testing.assert_array_equal(ours[0]["vertno"], theirs[0]["vertno"])
+
+
+@pytest.mark.parametrize(
+    "pos",
+    [
+        *(0, -5, np.nan, np.inf, 0.005, None, True, "fine", [5, 5, 5]),
+        dict(rr=np.zeros((0, 3)), nn=np.zeros((0, 3))),
+        dict(rr=np.zeros((2, 3)), nn=np.ones((1, 3))),
+        dict(rr=np.zeros((2, 2)), nn=np.ones((2, 2))),
+    ],
+)
+def test_a_wrong_pos_is_named(pos):
+    for bem in mc.make_head_model(shells([0.07], 42), [0.3]), None:
+        with pytest.raises(ValueError, match=r"pos.* must .*(millimetres|n_sources)"):
+            mc.setup_volume_source_space(pos=pos, bem=bem)
+
+
+def test_a_grid_that_no_memory_holds_is_refused():
+    with pytest.raises(MemoryError, match="larger pos"):
+        mc.setup_volume_source_space(
+            pos=0.1, bem=mc.make_head_model(shells([0.2], 42), [0.3])
+        )

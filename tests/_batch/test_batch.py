@@ -14,9 +14,9 @@ from pathlib import Path
 import pytest
 
 import mne_calderon as mc
-from mne_calderon._batch import execution
 from mne_calderon._commands import main
-from mne_calderon._job import record
+from mne_calderon._io import fingerprints
+from mne_calderon._job import record, run
 
 from ..job_files import (
     FILES,
@@ -103,7 +103,7 @@ def test_a_rerun_computes_only_what_changed(folder):
 
 
 def test_another_version_or_a_touched_large_input_is_out_of_date(folder, monkeypatch):
-    monkeypatch.setattr(record, "_LARGEST_HASHED", 0)
+    monkeypatch.setattr(fingerprints, "_LARGEST_HASHED", 0)
     table = write_table(folder, "1-fwd.fif")
     assert statuses(table) + statuses(table) == ["done", "skipped"]
     os.utime(folder / FILES["info"], (0, 0))
@@ -201,7 +201,7 @@ def test_an_interrupted_batch_resumes(folder, monkeypatch):
 
     table = write_table(folder, "1-fwd.fif", "2-fwd.fif")
     with monkeypatch.context() as patch:
-        patch.setattr(execution, "write_record", stop_at_the_second)
+        patch.setattr(run, "write_record", stop_at_the_second)
         assert main(["batch", str(table)]) == 130
     assert not (folder / "2-fwd.fif").exists()
     assert [row["status"] for row in read_summary(folder / "t-summary.csv")] == ["done"]

@@ -122,7 +122,7 @@ def test_two_batches_share_a_cluster_and_refuse_other_code(tmp_path, monkeypatch
     table = write_table(tmp_path, *(f"{k}-fwd.fif" for k in range(4)))
     with ThreadPoolExecutor(2) as pool, cluster_client() as client:
         with monkeypatch.context() as patch:
-            patch.setattr("mne_calderon._batch.cluster.PACKAGE_DIGEST", "new")
+            patch.setattr("mne_calderon._batch.cluster.INSTALL_DIGEST", "new")
             results = mc.run_batch(table, scheduler=client)
         assert all("another mne_calderon" in result.message for result in results)
         batches = [pool.submit(statuses, table, scheduler=client) for _ in range(2)]

@@ -14,16 +14,16 @@ from .test_batch import read_summary, statuses, write_table
 PAUSING_BATCH = """
 import sys
 import mne_calderon as mc
-from mne_calderon._batch import execution
+from mne_calderon._job import run
 
-write_record = execution.write_record
+write_record = run.write_record
 
 def pause(*arguments):
     print("writing", flush=True)
     sys.stdin.readline()
     write_record(*arguments)
 
-execution.write_record = pause
+run.write_record = pause
 results = mc.run_batch(sys.argv[1], verbose="error")
 print(*(result.status for result in results))
 """

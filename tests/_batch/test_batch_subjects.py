@@ -14,7 +14,7 @@ import mne_calderon as mc
 from mne_calderon._batch import execution
 from mne_calderon._batch.table import read_table
 from mne_calderon._commands import main
-from mne_calderon._job import subjects
+from mne_calderon._job import run, subjects
 from mne_calderon._job.inputs import read_recording
 from mne_calderon._runtime import progress
 
@@ -131,11 +131,11 @@ def study(tmp_path_factory):
         "ball,a-info.fif,identity,oct3,3-fwd.fif,,resected.mgz,,0.003,0.01\n"
         "<b>gone,a-info.fif,identity,,4-fwd.fif,,,,,\n"
     )
-    made, make = [], subjects.make_head_from_subject
+    made, make = [], subjects.head_of_subject
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             subjects,
-            "make_head_from_subject",
+            "head_of_subject",
             lambda *arguments, **options: made.append(1) or make(*arguments, **options),
         )
         return folder, mc.run_batch(folder / "t.csv"), len(made)
@@ -194,7 +194,7 @@ def test_a_report_that_fails_loses_no_forward(tmp_path, monkeypatch):
     rows_of(tmp_path, f"{job_files.HEADER},out\n{job_files.INPUTS},1-fwd.fif")
     assert main(["batch", str(tmp_path / "t.csv"), "--no-reports"]) == 0
     assert not list(tmp_path.glob("*.html"))
-    monkeypatch.setattr(execution, "write_report", lambda *_: 1 / 0)
+    monkeypatch.setattr(run, "write_report", lambda *_: 1 / 0)
     for status in "done", "skipped":
         (result,) = mc.run_batch(tmp_path / "t.csv")
         assert (result.status, result.out.is_file()) == (status, True)

@@ -108,7 +108,7 @@ COUNTING_BATCH = """
 import resource, sys
 import numpy as np
 import mne_calderon as mc
-from mne_calderon._batch import execution
+from mne_calderon._job import run
 
 def count(*job):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
@@ -117,7 +117,7 @@ def count(*job):
     print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
     raise RuntimeError
 
-execution.prepare_job = count
+run.prepare_job = count
 mc.run_batch(sys.argv[1], verbose="error")
 """
 

@@ -2,6 +2,9 @@
 
 import errno
 import os
+import subprocess
+import sys
+import time
 
 import pytest
 
@@ -69,3 +72,34 @@ def test_a_write_error_names_the_file_and_not_its_draft(
     assert ".writing" not in str(caught.value)
     assert caught.value.errno == number
     assert not names_in(tmp_path)
+
+
+WRITER = """
+import sys
+from mne_calderon._io.writing import atomic_write
+with atomic_write(sys.argv[1], overwrite=True) as draft:
+    print(draft.parent.name, flush=True)
+    sys.stdin.read()
+"""
+
+
+def test_any_write_removes_a_killed_writers_draft_and_no_live_one(tmp_path):
+    command = [sys.executable, "-c", WRITER, tmp_path / "theirs"]
+    pipes = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    with subprocess.Popen(command, **pipes) as writer:
+        draft = writer.stdout.readline().strip()
+        write(tmp_path / "a")
+        assert names_in(tmp_path) == {"a", draft}
+        writer.kill()
+    write(tmp_path / "a")
+    assert names_in(tmp_path) == {"a"}
+
+
+def test_another_machines_draft_is_removed_only_when_it_is_old(tmp_path):
+    old, new = (f".writing-{16 * digit}-00000000-999999999" for digit in "01")
+    for name in old, new, ".writing-notes":
+        (tmp_path / name).mkdir()
+        if name != new:
+            os.utime(tmp_path / name, 2 * (time.time() - 2 * 24 * 3600,))
+    write(tmp_path / "a")
+    assert names_in(tmp_path) == {"a", new, ".writing-notes"}

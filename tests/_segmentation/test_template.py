@@ -19,8 +19,8 @@ from mne_calderon._commands.demo import make_demo_head
 from mne_calderon._geometry.head import locate
 from mne_calderon._images.files import as_mgh, read_labels
 from mne_calderon._job.record import recipe_of
+from mne_calderon._segmentation.freesurfer_files import scale_from_fsaverage
 from mne_calderon._segmentation.plausibility import measure
-from mne_calderon._segmentation.subject_folder import scale_from_fsaverage
 from mne_calderon._segmentation.template import TEMPLATE_FILE, read_template
 from mne_calderon._segmentation.tissues import CAVITY, SKULL, Segmentation
 

@@ -10,7 +10,8 @@ import mne_calderon as mc
 from mne_calderon._fields.medial_wall import at_medial_wall
 from mne_calderon._geometry.bodies import outer_surface
 from mne_calderon._segmentation.conductivities import volume_of_subject
-from mne_calderon._segmentation.subject_anatomy import anatomy_of_subject
+from mne_calderon._segmentation.subject_folder import Subject
+from mne_calderon._segmentation.subject_head import anatomy_of, head_recipe
 from mne_calderon._segmentation.tissues import MODELS
 
 from ..exact import relative_errors
@@ -86,7 +87,9 @@ def fill_the_cache():
 
 
 def _voxels():
-    labels = anatomy_of_subject(DATA / "patient", "bem").segmentation
+    labels = anatomy_of(
+        Subject(DATA / "patient"), head_recipe(skull="bem")
+    ).segmentation
     volume = volume_of_subject(*labels, 5).cropped()
     inside = np.argwhere(ndimage.binary_erosion(volume.tissues == 1))
     return volume, inside[:: len(inside) // 1000]

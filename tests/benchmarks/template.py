@@ -9,13 +9,16 @@ import nibabel
 import numpy as np
 
 import mne_calderon as mc
-from mne_calderon._api.head_from_mri import head_of_anatomy
+from mne_calderon._api.public_head import finished_head
 from mne_calderon._geometry.bodies import outer_surface
 from mne_calderon._geometry.queries import project
 from mne_calderon._geometry.surface import Surface
 from mne_calderon._mne import private
-from mne_calderon._segmentation.conductivities import describe_tissues
-from mne_calderon._segmentation.subject_anatomy import SubjectAnatomy
+from mne_calderon._segmentation.subject_head import (
+    SubjectAnatomy,
+    head_of_anatomy,
+    head_recipe,
+)
 
 from ..recordings import point_info
 from ..training.template import FSAVERAGE, aligned, make_template, names
@@ -44,9 +47,8 @@ def _models(left_out):
     yield "Those, at 0.33, 0.01 and 0.43 S/m", plain_shells([0.33, 0.01, 0.43])
     anatomy = SubjectAnatomy(make_template([n for n in names() if n != left_out]), {})
     for n in 3, 4, 5:
-        described = describe_tissues(n, None, None)
-        head = head_of_anatomy(anatomy, n, described, PRECISION, None)
-        yield f"Template, {n} tissues", head
+        head = head_of_anatomy(anatomy, head_recipe(n, precision=PRECISION))
+        yield f"Template, {n} tissues", finished_head(head)
 
 
 def _errors(name):

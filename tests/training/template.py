@@ -25,8 +25,8 @@ from mne_calderon._images.voxelization import dilated, enclosed, voxels_inside
 from mne_calderon._segmentation import tissues
 from mne_calderon._segmentation.alignment import align
 from mne_calderon._segmentation.freesurfer import brain_of
+from mne_calderon._segmentation.freesurfer_files import read_brain
 from mne_calderon._segmentation.rules import tidy, with_brain
-from mne_calderon._segmentation.subject_folder import read_brain
 from mne_calderon._segmentation.template import TEMPLATE_FILE
 from mne_calderon._segmentation.tissues import Segmentation
 
