@@ -1,7 +1,6 @@
 """Run a job: once as the forward command does, or with a record as a batch does."""
 
 import time
-import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +11,7 @@ from .._api.forward_file import check_forward_output, write_forward_solution
 from .._io.claims import claim_path, claimed
 from .._io.fingerprints import fingerprint
 from .._io.writing import atomic_write, check_output
+from .._runtime.catching import catching_warnings
 from .._runtime.messages import explain
 from .._runtime.threads import use_threads
 from .._viz.findings import doubts_of
@@ -73,13 +73,12 @@ def _compute(
     with (
         use_threads(job.n_jobs),
         use_log_level("warning"),  # above which MNE gives no warnings to catch
-        warnings.catch_warnings(record=True) as caught,
+        catching_warnings() as caught,
     ):
-        warnings.simplefilter("always", RuntimeWarning)
         prepared = prepare_job(job)
         _require_within(prepared.estimated_bytes, memory_limit)
         fwd, transfer = solve_job(prepared)
-        doubts = doubts_of(prepared.head, (str(w.message) for w in caught))
+        doubts = doubts_of(prepared.head, map(str, caught))
     with (
         use_threads(job.n_jobs),
         use_log_level("warning"),

@@ -55,28 +55,38 @@ def _in_passing_thread(action: Callable[[], object]) -> None:
             acting.result()
 
 
-class _ProcessLimit:
-    """Hold the process's counts at one from the first call until the last one ends."""
+class SharedContext:
+    """A setting of the whole process, held from its first user until the last ends."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
+    def __init__(self, make: Callable[[], AbstractContextManager[object]]) -> None:
+        self._make, self._lock = make, threading.Lock()
         self._n_users = 0
         self._held = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
             if self._n_users == 0:
-                _in_passing_thread(lambda: self._held.enter_context(limit_blas()))
+                self._held.enter_context(self._make())
             self._n_users += 1
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._n_users -= 1
             if self._n_users == 0:
-                _in_passing_thread(self._held.close)
+                self._held.close()
 
 
-_process_limit = _ProcessLimit()
+@contextmanager
+def _limit_process() -> Iterator[None]:
+    held = ExitStack()
+    _in_passing_thread(lambda: held.enter_context(limit_blas()))
+    try:
+        yield
+    finally:
+        _in_passing_thread(held.close)
+
+
+_process_limit = SharedContext(_limit_process)
 
 
 @contextmanager

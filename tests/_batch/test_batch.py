@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -279,3 +280,19 @@ def test_a_missing_dask_says_what_to_install(folder, monkeypatch):
     monkeypatch.delitem(sys.modules, "mne_calderon._batch.cluster", raising=False)
     with pytest.raises(ImportError, match=r"\.\[dask\]"):
         mc.run_batch(write_table(folder, "1-fwd.fif"), scheduler=object())
+
+
+def test_a_row_has_its_own_warnings_and_no_other_threads(folder, monkeypatch):
+    solve = run.solve_job
+
+    def solve_and_warn(job):
+        warnings.warn("About this row.", RuntimeWarning, stacklevel=1)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(warnings.warn, "About other work.", RuntimeWarning).result()
+        return solve(job)
+
+    monkeypatch.setattr(run, "solve_job", solve_and_warn)
+    with pytest.warns(RuntimeWarning, match="About") as shown:
+        (result,) = mc.run_batch(write_table(folder, "1-fwd.fif"))
+    assert (result.status, result.message) == ("done", "About this row.")
+    assert "About other work." in [str(warning.message) for warning in shown]

@@ -1,12 +1,14 @@
 """A warning is kept by the call that gave it, whichever threads are at work."""
 
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import pytest
 
 import mne_calderon as mc
+from mne_calderon._runtime.catching import catching_warnings
 from mne_calderon._runtime.messages import recording, warn
 from mne_calderon._runtime.threads import parallel_map, use_threads
 
@@ -53,3 +55,20 @@ def test_a_silent_recording_covers_its_workers_and_then_ends():
         with pytest.warns(RuntimeWarning, match="Heard"):
             parallel_map(warn, ["Heard", "Heard"])
     assert given == ["Unheard"]
+
+
+def test_jobs_that_overlap_catch_their_own_warnings():
+    both_began, first_ended = threading.Barrier(2, timeout=PATIENCE), threading.Event()
+
+    def job(name):
+        with catching_warnings() as caught:
+            both_began.wait()
+            assert name == "first" or first_ended.wait(PATIENCE)
+            parallel_map(warnings.warn, [RuntimeWarning(name)] * 2)
+        first_ended.set()
+        return list(map(str, caught))
+
+    before = warnings.showwarning, list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(job, ["first", "last"])) == [["first"] * 2, ["last"] * 2]
+    assert (warnings.showwarning, warnings.filters) == before
