@@ -34,6 +34,8 @@ from ._segmentation.new_subject import make_bem_surfaces as make_bem_surfaces
 from ._segmentation.new_subject import make_subject as make_subject
 from ._segmentation.segment import segment_mri as segment_mri
 from ._segmentation.segment import segment_subject as segment_subject
+from ._sensors.caps import place_cap as place_cap
+from ._sensors.coregistration import coregister as coregister
 from ._sensors.references import set_bipolar_reference as set_bipolar_reference
 from ._surgery.ct import add_ct as add_ct
 from ._surgery.grids import add_grid as add_grid

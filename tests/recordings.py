@@ -30,6 +30,20 @@ def point_info(tilt=1.0, **positions):
     return info
 
 
+def write_edf(path, names):
+    """Write one second of zeros, by the specification of Kemp et al. 1992."""
+    n = len(names)
+    start = "0", "X", "X", "01.01.20", "00.00.00", 256 * (n + 1), "", 1, 1, n
+    fields = list(zip(start, (8, 80, 80, 8, 8, 8, 44, 8, 8, 4), strict=True))
+    fields += [(name, 16) for name in names]
+    each = "", "uV", -100, 100, -32768, 32767, "", 10, ""
+    for pair in zip(each, (80, 8, 8, 8, 8, 8, 80, 8, 32), strict=True):
+        fields += n * [pair]
+    header = "".join(str(value).ljust(width) for value, width in fields)
+    path.write_bytes(header.encode() + bytes(20 * n))
+    return path
+
+
 def tilted_normals(points, tilt=1.0):
     """Return coil normals; unless the tilt is zero they feel the volume currents."""
     normals = points / np.linalg.norm(points, axis=1, keepdims=True) + tilt * np.array(

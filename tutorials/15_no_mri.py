@@ -15,11 +15,11 @@ import mne_calderon as mc
 mne.set_log_level("warning")
 
 # %%
-# The first ``"fsaverage"`` is MNE's coregistration, and the second is our head. Before
-# MNE 1.13, take the montage ``"standard_1020"``. Spherical ones fit a real scalp less.
+# The first ``"fsaverage"`` is MNE's coregistration, and the second is our head. Any
+# built-in montage is laid on its scalp.
 
-names = mne.channels.make_standard_montage("fsaverage_1010").ch_names
-info = mne.create_info(names, 250.0, "eeg").set_montage("fsaverage_1010")
+names = mne.channels.make_standard_montage("biosemi64").ch_names
+info = mne.create_info(names, 250.0, "eeg").set_montage("biosemi64")
 src = mc.setup_volume_source_space(pos=7.0, bem="fsaverage")
 fwd = mc.make_forward_solution(info, "fsaverage", src, "fsaverage")
 evoked = mne.EvokedArray(5e-8 * fwd["sol"]["data"][:, [-601]], info)  # or your own

@@ -32,13 +32,11 @@ mc.make_subject("ada", t1, subjects_dir)
 mc.plot_segmentation(mc.segment_subject("ada", subjects_dir), t1)
 
 # %%
-# MNE coregisters the electrodes. Here a standard montage stands in for digitised ones.
+# This cap was not digitised, so it is laid on the scalp by its landmarks. For digitised
+# points, call ``mc.coregister``.
 
-montage = mne.channels.make_standard_montage("biosemi32", head_size=0.09)
-info = mne.create_info(montage.ch_names, 250.0, "eeg").set_montage(montage)
-trans = (
-    mne.coreg.Coregistration(info, "ada", subjects_dir).fit_fiducials().fit_icp().trans
-)
+names = mne.channels.make_standard_montage("biosemi32").ch_names
+info, trans = mc.place_cap(mne.create_info(names, 250.0, "eeg"), "ada", subjects_dir)
 
 # %%
 # The head, a grid of sources in its brain, and the forward solution. A coarse

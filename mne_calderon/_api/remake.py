@@ -1,5 +1,7 @@
 """Recompute an existing forward solution, for pipelines whose solver is fixed."""
 
+from dataclasses import replace
+
 import mne
 
 from .._mne.arguments import InfoLike, Path, is_sphere
@@ -92,6 +94,9 @@ def pose_again(
 ) -> tuple[ForwardProblem, Sources]:
     """Put the channels of a forward solution, and all its sources, in a head."""
     sensors = sensors_of(old, info, wanted.ignore_ref)
+    wanted = replace(
+        wanted, ieeg=bool(intracranial_names(sensors))
+    )  # no row changes type
     problem = pose_problem(sensors, old["mri_head_t"], bem, wanted, solver)
     return problem, problem.locate(
         old["src"], refuse=lambda outside: _require_all_sources(outside.sum(), old)

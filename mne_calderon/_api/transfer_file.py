@@ -19,6 +19,7 @@ from .._io.archive import Archive, Arrays
 from .._io.head_file import head_arrays, head_metadata, stored_head
 from .._mne import private
 from .._runtime.messages import warn
+from .._sensors.alignment import Alignment
 from .._sensors.channels import Channels
 from .._sensors.frames import in_head_frame, is_identity, is_mirrored
 from .._sensors.references import without_cathode
@@ -50,6 +51,7 @@ def shared_parts(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         info={k: v for k, v in channels.info.items() if k not in ("ch_names", "nchan")},
         report=asdict(solved.report),
         solve_warnings=solved.warnings,
+        alignment=channels.alignment and channels.alignment._asdict(),
         **head_metadata(head),
     )
     mixing = sensors.mixing.tocoo()
@@ -100,8 +102,9 @@ def stored_solve(
                 info[key]["from"], info[key]["to"], info[key]["trans"]
             )
     sensors = SensorArray(coils, electrodes, mixing)
+    alignment = Alignment(**own) if (own := metadata.get("alignment")) else None
     return Solved(
-        Channels(private.make_info(**info), metadata["ch_names"], sensors),
+        Channels(private.make_info(**info), metadata["ch_names"], sensors, alignment),
         fields_of(head, sensors),
         SolveReport(**{**report, "history": tuple(report["history"])}),
         given,

@@ -209,7 +209,7 @@ def _row(row: _Cells, keys: list[str], rows: list[_Cells], table: Path) -> Row:
                 raise ValueError("skull does not go with bem. Give it in conductivity.")
             known = options_beside(texts.get("bem", ""))
             texts = {key: text for key, text in texts.items() if key in known}
-        if empty := missing_options(texts):
+        if empty := missing_options(texts, texts.get("bem", "")):
             if not set(empty) <= set(keys):
                 others = ["like"] if "bem" in keys else ["subject", "t1"]
                 empty = [key for key in others if key in keys] or empty

@@ -27,7 +27,7 @@ from .._mesh_formats.mne_bem import check_fits_fif
 from .._runtime.memory import available_bytes, process_bytes
 from .._runtime.messages import Table, as_text
 from .._segmentation.plausibility import measure_head, warn_if_unusual
-from .._viz.figures import closing_figure, pyplot
+from .._viz.figures import closing_figure
 from .._viz.measures import NO_FAULTS, head_tables
 from .._viz.slices import plot_moves
 from .parser import given_options
@@ -107,7 +107,6 @@ def check_repair_outputs(
         if out:
             raise ValueError("--out names the result of --repair. Give that too.")
         return
-    pyplot()
     if stand_in and len(stand_in) not in map(len, _MNE_CONDUCTIVITY):
         raise ValueError(_NO_CONDUCTIVITY)
     if out:

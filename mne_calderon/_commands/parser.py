@@ -239,7 +239,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         for name in SUBJECT_OPTIONS if arguments.bem else ():
             if name in given and name not in options_beside(arguments.bem[0]):
                 refuse(f"{flag_of(name)} does not go with --bem")
-        missing = missing_options(given)
+        missing = missing_options(given, arguments.bem[0] if arguments.bem else "")
     elif arguments.command == "head":
         if not {"subject", "labels", "t1"} & set(given):
             refuse("one of the arguments --t1 --subject --labels is required")

@@ -15,7 +15,7 @@ from mne.io.constants import FIFF
 
 from .._mne import private
 from .._runtime.messages import listed, warn
-from .._sensors.channels import Channels
+from .._sensors.channels import Channels, as_prepared
 from .._sensors.frames import in_head_frame
 from .._sensors.references import (
     ELECTRODE_KINDS,
@@ -102,6 +102,7 @@ def _possible_rank(rank: Rank, info: mne.Info, projector: np.ndarray) -> Rank:
 
 def matching_picks(info: mne.Info, own: mne.Info) -> list[int]:
     """Pick the good channels of the types in a transfer's ``own`` info; check them."""
+    info = as_prepared(info, own)
     picks = _good_picks(info, set(own.get_channel_types()))
     chs = [in_head_frame(info["chs"][pick], own["mri_head_t"]) for pick in picks]
     names = {ch["ch_name"] for ch in chs}

@@ -75,6 +75,7 @@ class Job(NamedTuple):
     like: Path | None = None
     repair: bool = False
     montage: Path | str | None = None
+    montage_unit: str | None = None
     subject: str = ""
     subjects_dir: Path | None = None
     t1: Path | None = None
@@ -189,6 +190,7 @@ OPTIONS = dict(
     montage=Option(
         _file_or_name, "NAME", "of MNE, or a file: the electrodes' positions"
     ),
+    montage_unit=_choice(("m", "cm", "mm"), "of a montage file that does not tell it"),
     trans=Option(_transform, "FILE", "the coregistration, or fsaverage, or identity"),
     src=Option(_sources, "FILE", "the source space, or a grid's mm, or oct6 and such"),
     like=Option(
@@ -271,11 +273,13 @@ def options_beside(bem: str) -> list[str]:
     return [*OPTIONS, *(TEMPLATE_OPTIONS if bem.lower() == TEMPLATE else ())]
 
 
-def missing_options(given: Collection[str]) -> list[str]:
-    """Return the options that a job needs besides those given."""
+def missing_options(given: Collection[str], bem: str = "") -> list[str]:
+    """Return the options that a job needs besides those given, and this ``bem``."""
     needed = _REQUIRED_WITH_LIKE if "like" in given else REQUIRED
     if names_a_subject(given):
         needed = tuple(name for name in needed if name in ("info", "out"))
+    elif bem.lower() == TEMPLATE:  # which has a scalp to place the sensors on
+        needed = tuple(name for name in needed if name != "trans")
     return [name for name in needed if name not in given]
 
 

@@ -21,11 +21,10 @@ from .._mne import private
 from .._mne.sources import Sources
 from .._repair.shells import CheckedHead
 from .._sensors.channels import ChannelOptions
-from .._sensors.coregistration import check_digitisation
 from .inputs import read_input, read_recording, require_file
 from .options import Job
+from .sensors import AUTOMATIC, check_sensors, sensors_of
 from .subjects import (
-    coregistration_of,
     head_of,
     head_recipe_of,
     sources_of,
@@ -81,15 +80,18 @@ class PreparedJob(NamedTuple):
 
 def prepare_job(job: Job) -> PreparedJob:
     """Return the job ready to solve, given that its output's format can hold it."""
-    info = like = src = folder = None
+    info = like = src = folder = subject = None
     if job.info:
-        info = read_recording(job.info, job.montage)
+        has_trans = job.trans not in (None, "identity")
+        info = read_recording(job.info, job.montage, job.montage_unit, has_trans)
     if isinstance(job.trans, Path):
         read_input("trans", job.trans, private.mri_to_head, "a head-to-MRI transform")
     if isinstance(job.src, Path):
         src = read_input("src", job.src, mne.read_source_spaces, "a source space")
     if job.like:
         like = read_input("like", job.like, as_old_forward, "a forward solution")
+    else:
+        check_sensors(job, info)
     given = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
     if job.bem and (job.tissues or job.precision):  # which only the template takes
         asked = dict(tissues=job.tissues, precision=job.precision)
@@ -100,8 +102,6 @@ def prepare_job(job: Job) -> PreparedJob:
         head = finished_head(read_head(job.bem, given).head)
     else:
         recipe = head_recipe_of(job)
-        if like is None and job.trans is None:
-            check_digitisation(info)
         subject = subject_of(job)
         head, folder = head_of(job, subject, recipe), subject.folder
     ieeg = job.ieeg or like is not None
@@ -113,10 +113,12 @@ def prepare_job(job: Job) -> PreparedJob:
         problem, sources = pose_again(like, info, head, options, solver)
     else:
         assert job.info
-        trans = None if job.trans == "identity" else job.trans
+        trans: Any = None if job.trans == "identity" else job.trans
+        if subject or is_template(job.bem[0]):
+            info, trans = sensors_of(job, info, subject)
         names = dict(meas_file=job.info.name)
-        if folder and job.trans is None:
-            trans, names["mri_file"] = coregistration_of(info, folder), "automatic"
+        if job.trans is None:
+            names["mri_file"] = AUTOMATIC
         problem = pose_problem(info, trans, head, options, solver, names)
         src = sources_of(job, head, folder) if src is None else src
         sources = problem.locate(src, job.mindist)

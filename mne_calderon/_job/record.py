@@ -11,6 +11,7 @@ from .._io.fingerprints import MESHER_DIGEST, SOLVER_DIGEST, fingerprint
 from .._io.reading import reading
 from .._io.writing import atomic_write
 from .._mesh_formats.geom import read_geom
+from .._sensors.files import sidecar_of
 from .inputs import cond_files_of, require_file
 from .options import Job
 from .report import report_path
@@ -53,6 +54,8 @@ def recipe_of(job: Job) -> dict[str, Any]:
     if job.like and os.path.realpath(job.like) == os.path.realpath(job.out):
         options["like"] = "the output"  # whose fingerprint the record holds too
     recipe: dict[str, Any] = {"mne_calderon": __version__, "code": SOLVER_DIGEST}
+    if isinstance(job.montage, Path) and (sidecar := sidecar_of(job.montage)):
+        recipe["coordsystem"] = fingerprint(sidecar)
     if subject := located_subject(job):
         files = subject.inputs()
         if job.t1:  # the scan stands for what is made of it, which may not exist yet

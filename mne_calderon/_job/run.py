@@ -19,15 +19,18 @@ from .options import Job
 from .preparation import prepare_job, solve_job
 from .record import read_record, recipe_of, record_path, recorded_outcome, write_record
 from .report import report_path, write_report
+from .sensors import write_trans
 
 Outcome = dict[str, Any]  # the seconds, iterations, residual and message
 
 
 def run_job(job: Job) -> None:
-    """Compute a job's output, and write nothing beside it."""
+    """Compute a job's output, with no record and no report."""
     check_forward_output(job.out, overwrite=job.overwrite)
     with use_threads(job.n_jobs):
         fwd, _ = solve_job(prepare_job(job))
+    if job.like is None:
+        write_trans(job.out, fwd)
     write_forward_solution(job.out, fwd, overwrite=job.overwrite)
     logger.info(f"Wrote {job.out}: {fwd['nchan']} channels, {fwd['nsource']} sources")
 
@@ -78,6 +81,8 @@ def _compute(
         prepared = prepare_job(job)
         _require_within(prepared.estimated_bytes, memory_limit)
         fwd, transfer = solve_job(prepared)
+        if job.like is None:
+            write_trans(job.out, fwd)
         doubts = doubts_of(prepared.head, map(str, caught))
     with (
         use_threads(job.n_jobs),

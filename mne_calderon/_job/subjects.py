@@ -20,7 +20,6 @@ from .._runtime.messages import warn
 from .._segmentation.new_subject import subject_of_scan, subject_to_make
 from .._segmentation.subject_folder import Subject
 from .._segmentation.subject_head import HeadRecipe, head_recipe
-from .._sensors.coregistration import coregister
 from .inputs import folder_of, require_file
 from .options import Job
 from .report import write_tissue_picture
@@ -110,17 +109,6 @@ def head_of(job: Job, subject: Subject, recipe: HeadRecipe) -> HeadModel:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(ascii(list(parts)).encode()).hexdigest()[:10]
-
-
-def coregistration_of(info: mne.Info, folder: Path) -> mne.Transform:
-    """Coregister a recording automatically, if the subject has what that takes."""
-    try:
-        return coregister(info, folder.name, folder.parent)
-    except (OSError, RuntimeError) as error:
-        raise ValueError(
-            f"{folder.name} cannot be coregistered automatically "
-            f"({str(error).splitlines()[0]}). Give a trans, from mne coreg."
-        ) from error
 
 
 def sources_of(job: Job, head: HeadModel, folder: Path | None) -> mne.SourceSpaces:

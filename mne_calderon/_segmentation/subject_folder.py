@@ -26,6 +26,7 @@ from .tissues import BRAIN
 
 T1, ORIG, STRIPPED = "mri/T1.mgz", "mri/orig.mgz", "mri/brain.mgz"
 ASEG, LABELS = "mri/aseg.mgz", "mri/head_tissues.mgz"
+GUESSED = "mri/head_guessed.mgz"  # where the head was completed, and not seen
 TALAIRACH = "mri/transforms/talairach.xfm"
 SCALING = "MRI scaling parameters.cfg"
 RECORD = "mne_calderon.json"
@@ -38,6 +39,7 @@ _INPUTS = (
     *(T1, ORIG, ASEG, LABELS, TALAIRACH, SCALING),
     *("surf/?h.white", "surf/?h.pial*", "surf/?h.sphere"),
     *("bem/**/*_sk*.surf", "bem/watershed/*_surface", "bem/*-head*.fif"),
+    *(GUESSED, "bem/*-fiducials.fif", "surf/lh.*seghead"),
 )
 _FORMAT, _FORMAT_VERSION = "mne_calderon subject record", 1
 

@@ -18,16 +18,21 @@ from .._mne import private
 from .._mne.arguments import InfoLike, TransLike, as_info
 from .._mne.sources import require_source_count
 from .._runtime.messages import listed, warn
+from .alignment import Alignment, check_alignment
 from .coils import make_coils
+from .contacts import with_contacts_typed, with_types
+from .digitisation import eeg_of
 from .electrodes import Montage, check_placement, make_montage, place_montage
 from .frames import check_electrode_frames, check_trans, in_head_frame
 from .references import (
     ELECTRODE_KINDS,
     Channel,
     is_position,
+    same_place,
     unknown_cathodes_message,
     without_cathode,
 )
+from .template import is_template, with_cap_on_template
 
 MAX_CHANNELS = 20_000
 
@@ -66,6 +71,7 @@ class Channels:
     info: mne.Info  # as a Forward holds it, with "mri_head_t"
     names: list[str]  # in the order of the rows: MEG, EEG, intracranial
     sensors: SensorArray
+    alignment: Alignment | None = None
 
     @property
     def types(self) -> np.ndarray:
@@ -157,6 +163,10 @@ def prepare_channels(
     mri_head_t, trans_name = private.mri_to_head(trans)
     check_trans(mri_head_t)
     given, info_name = as_info(info)
+    if ieeg and not intracranial_names(given):
+        given = with_contacts_typed(given, mri_head_t, head)
+    if eeg and is_template(head):
+        given = with_cap_on_template(given, mri_head_t)
     wanted = _names(given, meg=meg, eeg=eeg, seeg=ieeg, ecog=ieeg, dbs=ieeg)
     has_meg = bool(_names(given, meg=meg))
     references = _names(given, ref_meg=has_meg and not options.ignore_ref)
@@ -176,12 +186,14 @@ def prepare_channels(
             "Cannot use a homogeneous (1-layer BEM) model for EEG forward "
             "calculations. Use a model with a skull and a scalp, or pass eeg=False."
         )
+    check_electrode_frames(_chs(given, electric), mri_head_t)
+    # First, since it names the cause of what the other checks may refuse.
+    alignment = check_alignment(given, trans, mri_head_t, head, bool(eeg_names))
     coils, compensation = NO_COILS, sparse.csr_array((0, 0))
     if meg_names:
         coils, compensation = make_coils(
             info, head, options.ignore_ref, options.on_inside
         )
-    check_electrode_frames(_chs(given, electric), mri_head_t)
     montage = make_montage(_chs(info, electric))
     by_integral = options.readout == "integral"
     electrodes, moved = place_montage(montage, mri_head_t, head, by_integral)
@@ -189,7 +201,7 @@ def prepare_channels(
         f"Channels: {len(meg_names)} MEG, {len(eeg_names)} EEG, "
         f"{len(electric) - len(eeg_names)} intracranial"
     )
-    check_placement(montage, mri_head_t, electrodes, moved, head, info["bads"])
+    check_placement(montage, mri_head_t, electrodes, moved, head, given)
 
     names = meg_names + electric
     picks = mne.pick_channels(info["ch_names"], names, ordered=True)
@@ -197,7 +209,27 @@ def prepare_channels(
     # order of the rows, which would let intracranial rows pass for others.
     kept = picks if len(electric) > len(eeg_names) else np.sort(picks)
     sensors = SensorArray(coils, electrodes, _joined(compensation, montage.mixing))
-    return Channels(mne.pick_info(info, kept), names, sensors)
+    return Channels(mne.pick_info(info, kept), names, sensors, alignment)
+
+
+def as_prepared(info: mne.Info, own: mne.Info) -> mne.Info:
+    """Correct a recording as `prepare_channels` did for a transfer's ``own`` info."""
+    theirs = dict(zip(own["ch_names"], own.get_channel_types(), strict=True))
+    if not intracranial_names(info):
+        types = {name: theirs.get(name, "") for name in _names(info, eeg=True)}
+        info = with_types(
+            info, {n: t for n, t in types.items() if t in ("seeg", "ecog")}
+        )
+    places = eeg_of(own)
+
+    def fits(other: mne.Info) -> bool:
+        ours = eeg_of(other)
+        return all(same_place(ours[n], places[n]) for n in ours.keys() & places.keys())
+
+    if fits(info):
+        return info
+    laid = with_cap_on_template(info, own["mri_head_t"])
+    return laid if fits(laid) else info
 
 
 def _joined(meg: sparse.csr_array, electric: sparse.csr_array) -> sparse.csr_array:

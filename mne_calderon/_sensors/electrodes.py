@@ -22,6 +22,7 @@ from .._fields.electrodes import (
 from .._geometry.bodies import outermost_tissues
 from .._geometry.head import Head, compartment_name
 from .._runtime.messages import listed, warn
+from .digitisation import builtin_of, eeg_of, is_laid
 from .references import Channel, Place, cathode_kind, is_bipolar, reference_of
 
 _FAR_FROM_SCALP = 0.02  # metres: warn
@@ -130,10 +131,10 @@ def check_placement(
     electrodes: Electrodes,
     moved: np.ndarray,
     head: Head,
-    bads: list[str],
+    info: mne.Info,
 ) -> None:
     """Log where the contacts are, and report electrodes that cannot be right."""
-    needed, far = montage.needed(bads), moved > _FAR_FROM_SCALP
+    needed, far = montage.needed(info["bads"]), moved > _FAR_FROM_SCALP
     if (far & needed).any():
         distant = (
             f"{np.sum(far & needed)} electrode(s) lie up to "
@@ -157,7 +158,7 @@ def check_placement(
         encased[encased] = in_insulator(head, given[encased])
         _check_contacts(montage, contacts, encased, compartments, moved, head)
         _check_insulators(montage, needed, encased, electrodes.points, moved, head)
-    _warn_of_coincidence(montage, electrodes.points, bads)
+    _warn_of_coincidence(montage, electrodes.points, info)
 
 
 def _names(montage: Montage, marked: np.ndarray) -> str:
@@ -257,8 +258,9 @@ def _check_insulators(
         )
 
 
-def _warn_of_coincidence(montage: Montage, points: np.ndarray, bads: list[str]) -> None:
+def _warn_of_coincidence(montage: Montage, points: np.ndarray, info: mne.Info) -> None:
     """Report good channels that are copies of another, or bipolar and always zero."""
+    bads = info["bads"]
     good = [k for k in range(len(montage.references)) if montage.names[k] not in bads]
     ends = np.zeros((len(good), 2, 3))
     for pair, k in zip(ends, good, strict=True):
@@ -266,6 +268,9 @@ def _warn_of_coincidence(montage: Montage, points: np.ndarray, bads: list[str]) 
         if (reference := montage.references[k]) is not None:
             pair[1] = points[reference]
     twins = KDTree(ends.reshape(-1, 6)).query_pairs(_COINCIDENT)
+    if twins and (is_laid(info) or builtin_of(eeg_of(info))):
+        # Some of MNE's montages list a site under two names, as T3 and T7.
+        twins = {pair for pair in twins if not montage.on_scalp[good[pair[0]]]}
     found = [
         f"{montage.names[good[a]]} = {montage.names[good[b]]}" for a, b in sorted(twins)
     ]

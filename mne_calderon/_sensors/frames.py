@@ -20,6 +20,16 @@ _OTHER_MRI_FRAMES = (
     FIFF.FIFFV_MNE_COORD_FS_TAL_GTZ,
     FIFF.FIFFV_MNE_COORD_FS_TAL_LTZ,
 )
+# Sensors that may be given on the head, with the identity for its position.
+_WORN = {
+    FIFF.FIFFV_COIL_POINT_MAGNETOMETER,
+    *(
+        code
+        for name, code in FIFF.items()
+        if name.startswith("FIFFV_COIL") and "OPM" in name
+    ),
+}
+_FEWEST_IN_A_HELMET = 60
 _SCALES = 0.8, 1.25  # of a trans; a template is seldom scaled by more
 
 
@@ -94,6 +104,14 @@ def check_head_position(dev_head_t: Any, chs: list[Channel]) -> None:
     if not _is_rigid(dev_head_t, atol=0.02):
         raise ValueError(f"{name} is not a rotation and a translation. {remedy}")
     _refuse_mirror(dev_head_t, name)
+    in_helmet = sum(ch["coil_type"] not in _WORN for ch in chs) >= _FEWEST_IN_A_HELMET
+    if in_helmet and is_identity(dev_head_t):
+        warn(
+            f"{name} is the identity, so the head's position in the helmet was not "
+            "measured, as in a KIT file that is read with no markers. The MEG sensors "
+            "are misplaced, unless trans leads from the device. Read the recording "
+            "with its markers (mrk, elp and hsp), or copy the position of another run."
+        )
     misread = [FIFF.FIFFV_COORD_MRI]
     if not is_identity(dev_head_t):
         misread.append(FIFF.FIFFV_COORD_HEAD)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from numpy.typing import ArrayLike
 
 from .._mne import private
 from .._runtime.messages import listed, warn
@@ -98,11 +99,18 @@ def transform_electrode(
     ch: Channel, transform: Callable[[np.ndarray], np.ndarray]
 ) -> Channel:
     """Return a copy of an electric channel with its electrodes moved."""
+    own, reference = ch["loc"][:6].reshape(2, 3)
+    return with_electrodes(
+        ch,
+        transform(own) if is_position(own) else own,
+        reference if reference_of(ch) is None else transform(reference),
+    )
+
+
+def with_electrodes(ch: Channel, own: np.ndarray, reference: np.ndarray) -> Channel:
+    """Return a copy of an electric channel whose two electrodes lie elsewhere."""
     loc = ch["loc"].copy()
-    if is_position(loc[:3]):
-        loc[:3] = transform(loc[:3])
-    if reference_of(ch) is not None:
-        loc[3:6] = transform(loc[3:6])
+    loc[:3], loc[3:6] = own, reference
     if _has_seal(ch) and _seal_holds(ch):
         loc[6:9] = loc[3:6] - loc[:3]
     return {**ch, "loc": loc}
@@ -140,7 +148,7 @@ def without_cathode(info: mne.Info) -> list[str]:
     return [ch["ch_name"] for ch in info["chs"] if is_bipolar(ch) and not is_known(ch)]
 
 
-def same_place(first: Place | None, second: Place | None) -> bool:
+def same_place(first: ArrayLike | None, second: ArrayLike | None) -> bool:
     """Tell whether two electrodes are one, or are both not given."""
     if first is None or second is None:
         return first is second

@@ -141,13 +141,20 @@ class Section:
         if len(sizes := size_table(solved.given)) > 1:
             self.add_html("Volumes and thicknesses", as_html(sizes))
 
-        if (placement := placement_of(solved)).names:
+        placement = placement_of(solved)
+        finding, shape = solved.channels.alignment or ("", np.zeros((0, 3)))
+        if placement.names or len(shape):
             self.add_figure(
-                "Electrodes on the head",
-                plot_placement(head, placement),
-                "Circles are EEG electrodes, and squares contacts inside the head. A "
-                "good coregistration moves an electrode by a few millimetres.",
+                "Electrodes on the head" if placement.names else "The head's shape",
+                plot_placement(head, placement, shape),
+                "Circles are EEG electrodes, squares contacts inside the head, and "
+                "blue dots the digitised head shape.",
             )
+        if finding:
+            self.add_html(
+                "Error of the sensors' positions", f"<p>{escape(finding)}</p>"
+            )
+        if placement.names:
             self.add_html(
                 "Distances of the electrodes",
                 as_html(placement_table(placement)),

@@ -58,7 +58,6 @@ def plot_segmentation(labels: ImageLike, t1: ImageLike) -> "Figure":
         The picture, which is not shown until ``matplotlib.pyplot.show`` is called. The
         subject's right is on the right.
     """
-    pyplot()
     voxels, affine, _ = read_labels(labels, t1)
     head = Segmentation(
         np.where((voxels < 0) | (voxels > 255), 255, voxels).astype("u1"), affine

@@ -29,8 +29,8 @@ _SCALES = dict(mag=("fT", 1e15), grad=("fT/cm", 1e13))
 _MOMENT = 1e-8  # A m
 
 
-def plot_placement(head: Head, placement: Placement) -> "Figure":
-    """Draw the scalp from three sides, with each electrode coloured by its move."""
+def plot_placement(head: Head, placement: Placement, shape: np.ndarray) -> "Figure":
+    """Draw the scalp from three sides, the head's shape, and each electrode's move."""
     from matplotlib.collections import PolyCollection
 
     scalp, points = outer_surface(head)[0], 1e3 * placement.points
@@ -42,6 +42,8 @@ def plot_placement(head: Head, placement: Placement) -> "Figure":
         faces = list(1e3 * scalp.corners[order][..., [x, y]])
         colours = np.repeat(shades[:, None], 3, axis=1)
         axes.add_collection(PolyCollection(faces, color=colours, antialiased=False))
+        seen = 1e3 * shape[end * (1e3 * shape[:, depth] - middle[depth]) > -5]
+        axes.scatter(*seen[:, [x, y]].T, 6, "tab:blue", linewidths=0)
         near = end * (points[:, depth] - middle[depth]) > -5
         for kind, marker, size in (True, "o", 36), (False, "s", 12):
             own = near & (placement.on_scalp == kind)
@@ -52,14 +54,15 @@ def plot_placement(head: Head, placement: Placement) -> "Figure":
                 marker=marker,
                 cmap="YlOrRd",
                 vmin=0,
-                vmax=max(10, moved.max()),
+                vmax=moved.max(initial=10),
                 edgecolors="black",
                 linewidths=0.4,
             )
         axes.autoscale_view()
         axes.xaxis.set_inverted(end < 0)
         axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[y], title=view, aspect=1)
-    figure.colorbar(drawn, ax=panels, shrink=0.8, label="Moved onto the head (mm)")
+    if len(points):
+        figure.colorbar(drawn, ax=panels, shrink=0.8, label="Moved onto the head (mm)")
     return figure
 
 

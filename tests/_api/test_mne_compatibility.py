@@ -343,6 +343,8 @@ def test_kit(data, one_layer):
         data / "sensors/kit-trans.fif",
     )
     info["dev_head_t"] = info["dev_head_t"] or mne.Transform("meg", "head")
+    # The file has no markers, so its trans leads from the device.
+    info["dev_head_t"]["trans"][2, 3] = 1e-4
     with pytest.raises(NotImplementedError, match="ignore_ref=True"):
         mc.make_transfer(info, trans, one_layer[0], eeg=False)
     assert_meg_agrees_with_mne(info, trans, one_layer, ignore_ref=True)

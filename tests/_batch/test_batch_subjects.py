@@ -21,24 +21,10 @@ from mne_calderon._runtime import progress
 from .. import job_files
 from ..job_files import assert_same_gain, gain_in
 from ..meshes import fibonacci_points
-from ..recordings import point_info
+from ..recordings import point_info, write_edf
 from ..volumes import write_subject
 
 CAP = "Fp1", "Fp2", "Cz", "O1", "T7", "T8"
-
-
-def write_edf(path, names):
-    """Write one second of zeros, by the specification of Kemp et al. 1992."""
-    n = len(names)
-    start = "0", "X", "X", "01.01.20", "00.00.00", 256 * (n + 1), "", 1, 1, n
-    fields = list(zip(start, (8, 80, 80, 8, 8, 8, 44, 8, 8, 4), strict=True))
-    fields += [(name, 16) for name in names]
-    each = "", "uV", -100, 100, -32768, 32767, "", 10, ""
-    for pair in zip(each, (80, 8, 8, 8, 8, 8, 80, 8, 32), strict=True):
-        fields += n * [pair]
-    header = "".join(str(value).ljust(width) for value, width in fields)
-    path.write_bytes(header.encode() + bytes(20 * n))
-    return path
 
 
 def positions(info):

@@ -1,6 +1,5 @@
 """Pictures, notebook tables and the section of a report."""
 
-import sys
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -122,12 +121,6 @@ def test_mistakes_name_their_cause_and_leave_no_figure(transfer):
     with pytest.raises(TypeError, match="make_transfer"):
         mc.plot_convergence(transfer.head)
     assert not plt.get_fignums()
-
-
-def test_a_missing_matplotlib_says_what_to_install(transfer, monkeypatch):
-    with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"\.\[viz\]"):
-        patch.setitem(sys.modules, "matplotlib", None)
-        mc.plot_convergence(transfer)
 
 
 def test_the_heads_table_has_a_row_for_each_surface():
