@@ -20,6 +20,7 @@ FIRST_LAID = 9001
 _SAME_POINT = 1e-5  # metres
 SAME_SITE = 3e-4  # metres; tables round a built-in montage's positions
 _MOST_OTHERS = 0.2  # of a built-in cap's electrodes, which a lab may have added
+_FEWEST_UNNAMED = 4  # fewer may lie at a montage's sites by chance
 _FEWEST_ON_A_SPHERE = 8
 FEWEST_IN_A_NET = 12  # to tell its shape
 
@@ -159,6 +160,8 @@ def builtin_of(electrodes: Places) -> Net | None:
         # Of montages that share these sites, the one with these names is meant.
         same_names = len(electrodes.keys() & net.electrodes.keys())
         score = int(np.sum(misses < SAME_SITE)), same_names
+        if len(points) < _FEWEST_UNNAMED and not same_names:
+            continue
         if score[0] >= (1 - _MOST_OTHERS) * len(points) and score > most:
             best, most = net.scaled(factor), score
     return best

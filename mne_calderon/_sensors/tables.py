@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _NAME_COLUMNS = (
 _AROUND_AN_AXIS = r"(?:pos|position|coord|coordinate|loc)?"
 _AXIS = re.compile(rf"{_AROUND_AN_AXIS}([xyz]){_AROUND_AN_AXIS}(?:in)?(mm|cm|m)?")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_SUMS = "total", "sum", "mean", "average"  # as a spreadsheet has under its rows
 _NOT_GIVEN = "", "n/a", "na", "nan", "#n/a", "null", "none", "-", "[]"
 
 
@@ -57,6 +59,7 @@ def holds_angles(text: str) -> bool:
 
 def read_table(text: str) -> Table:
     """Read positions by their header or, with none, as a name beside three numbers."""
+    text = unicodedata.normalize("NFKC", text)
     splits = [list(_rows(text, delimiter)) for delimiter in _DELIMITERS]
     splits.sort(key=lambda rows: -sum(row.n_numbers >= 3 for row in rows))
     for rows in splits:
@@ -68,7 +71,7 @@ def read_table(text: str) -> Table:
         found, units = list(_by_order(splits[0])), set()
     if len(units) > 1:
         raise UnreadableError("its columns have different units. Give them all one.")
-    if not found:
+    if not (found := [row for row in found if row[0].casefold() not in _SUMS]):
         raise UnreadableError(
             "it has no row with a name and three coordinates. Give each electrode a "
             "row, under a header of name, x, y and z."

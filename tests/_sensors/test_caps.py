@@ -115,6 +115,16 @@ def test_the_template_knows_a_montage_by_its_positions(template):
     assert matching_picks(info, channels.info) == list(range(16))  # as for a dipole fit
 
 
+def test_a_forwards_own_channels_are_laid_again(template):
+    """A Forward's info, which remake_forward is given, has no digitised points."""
+    with pytest.warns(RuntimeWarning, match="from the outer surface"):
+        old = placed(cap("biosemi16"), "fsaverage", shells_head(True))
+    again, usual = (
+        placed(i, "fsaverage", template) for i in (old.info, cap("biosemi16"))
+    )
+    assert_allclose(again.montage.points, usual.montage.points)
+
+
 def test_bipolar_channels_on_the_template_keep_their_cathodes(template):
     raw = mne.io.RawArray(np.zeros((16, 1)), cap("biosemi16"))
     usual = placed(raw.info, "fsaverage", template)

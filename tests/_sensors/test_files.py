@@ -86,6 +86,13 @@ def test_a_table_in_any_form(tmp_path, name, header, line, encoding):
     )
 
 
+def test_a_spreadsheets_sums_and_unicode(tmp_path):
+    rows = FIDUCIALS | {"Fe\u0301": MOTOR["C3"], "Total": [1, 2, 3]}
+    assert_holds(
+        write(tmp_path / "a.tsv", rows, encoding="utf-8"), {"F\xe9": MOTOR["C3"]}
+    )
+
+
 def test_decimal_commas(tmp_path):
     path = write(tmp_path / "a.csv", FIDUCIALS | MOTOR, "name;x;y;z", "{n};{x};{y};{z}")
     path.write_text(text := path.read_text().replace(".", ","))
