@@ -12,6 +12,7 @@ from .voxelization import box_around
 _CUBE = 8  # voxels; over so few, a scan's bias is nearly constant
 # Of the brain's mean brightness. One scan gives up to 0.01, and another person's 0.2.
 _MOST_MISFIT = 0.04
+_SATURATED = 255  # as vessels may be, with a contrast agent
 _ACROSS_BORDER = 3e-3  # metres
 # The share of pairs that agree is over 0.98 for the right scan, and 0.53 for another.
 _LEAST_AGREEMENT = 0.7
@@ -33,11 +34,12 @@ def is_cut_from(brain: Volume, scan: Volume) -> bool:
     In each small cube, the one must be a linear function of the other. Another scan of
     the same person differs by more than that, in its noise or where it was operated.
     """
-    if not (inside := brain.voxels > 0).any():
+    inside = (brain.voxels > 0) & (brain.voxels != _SATURATED)
+    if not inside.any():
         return False
     theirs = _over_box(inside, brain.affine, scan)
-    ours = brain.voxels[box_around(inside)].astype(np.float32)
-    inside = ours > 0
+    box = box_around(inside)
+    ours, inside = brain.voxels[box].astype(np.float32), inside[box]
     ours /= ours[inside].mean()
     theirs = (theirs - theirs[inside].mean()) / (theirs[inside].std() or 1)
     share = pooled(inside, _CUBE)

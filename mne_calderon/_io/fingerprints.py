@@ -8,7 +8,10 @@ _LARGEST_HASHED = 100_000_000  # bytes; a raw recording takes too long to read
 _PACKAGE = Path(__file__).absolute().parents[1]
 _DATA = "_segmentation/data/"
 _PICTURES_AND_FLAGS = "_viz/", "_commands/", "_batch/pages.py", "_job/report.py"
-_SOLVER = "_fields/", "_system/", "_integrals/", "_linalg/", "_fitting/", "_sweep/"
+_AFTER_THE_HEAD = (
+    *("_sensors/", "_fields/", "_system/", "_integrals/", "_linalg/"),
+    *("_fitting/", "_sweep/", "_batch/"),
+)
 
 
 def fingerprint(path: Path) -> str:
@@ -51,6 +54,6 @@ def _digest(within: Sequence[str] = ("",), without: Sequence[str] = ()) -> str:
 
 # What each stage depends on, so that a change repeats no stage that comes before it.
 SEGMENTER_DIGEST = _digest(("_segmentation/", "_images/"), [f"{_DATA}template"])
-MESHER_DIGEST = _digest(without=[*_PICTURES_AND_FLAGS, *_SOLVER, "_batch/"])
+MESHER_DIGEST = _digest(without=[*_PICTURES_AND_FLAGS, *_AFTER_THE_HEAD])
 SOLVER_DIGEST = _digest(without=[*_PICTURES_AND_FLAGS, _DATA])
 INSTALL_DIGEST = _digest()

@@ -68,7 +68,9 @@ def newest_head(folder):
     return mc.read_head_model(max(paths, key=lambda path: path.stat().st_mtime_ns))
 
 
-@pytest.mark.parametrize("route", ["forward", "head", "batch"])
+@pytest.mark.parametrize(
+    "route", ["forward", pytest.param("head", marks=pytest.mark.slow), "batch"]
+)
 def test_an_edited_subject_of_the_first_release_is_used(route, tmp_path, segmented):
     scan, subject = first_release(tmp_path)
     if route != "batch":
