@@ -173,7 +173,8 @@ def with_cap(
 ) -> mne.Info:
     """Return a copy of an info whose EEG lies at places of the MRI, or else nowhere."""
     places = {name: apply_trans(mri_head_t, point) for name, point in places.items()}
-    info, electrodes = info.copy(), {}
+    info = info.copy()
+    electrodes: Places = {}
     for ch in info["chs"]:
         if ch["kind"] == FIFF.FIFFV_EEG_CH:
             name = ch["ch_name"]

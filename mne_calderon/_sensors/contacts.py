@@ -50,7 +50,7 @@ def hidden_contacts(
     is_alone = np.bincount(implants)[implants] == 1
     if inside.mean() <= 0.9 and not (inside & ~is_alone).any():
         return {}
-    found = {}
+    found: dict[str, str] = {}
     for implant in np.unique(implants[inside]):
         own = points[implants == implant]
         spreads = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(own.T, ddof=0))))

@@ -226,7 +226,7 @@ def _solve(
             np.linalg.norm(move[3:]),
             noise - before,
         )
-        if np.max(np.abs(changes)) < (
+        if max(map(abs, changes)) < (
             _CONVERGED_IN_SEARCH if used is None else _CONVERGED
         ):
             break

@@ -246,5 +246,6 @@ def _saved_fiducials(folder: Path, to_mni: np.ndarray) -> np.ndarray | None:
 def _guessed_voxels(folder: Path) -> KDTree | None:
     if not (folder / GUESSED).is_file():
         return None
-    mask, affine, _ = read_labels(folder / GUESSED)
+    with mne.use_log_level("warning"):
+        mask, affine, _ = read_labels(folder / GUESSED)
     return KDTree(apply_affine(affine, np.argwhere(mask)), balanced_tree=False)
