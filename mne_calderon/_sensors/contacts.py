@@ -13,8 +13,9 @@ from scipy.spatial.distance import cdist
 from .._geometry.bodies import cranial_cavity, outermost_tissues
 from .._geometry.head import Head, conductors, locate
 from .._runtime.messages import listed
-from .digitisation import Places, placed_channels, stacked
+from .digitisation import Places, builtin_of, placed_channels, stacked
 from .frames import in_head_frame
+from .naming import naming_of
 from .sites import bare_name
 
 _WIDEST_PITCH = 0.0115  # metres; a grid's is 10 mm, and a dense cap's 15 mm and more
@@ -44,7 +45,7 @@ def hidden_contacts(
         return {}
     points = apply_trans(invert_transform(mri_head_t), stacked(electrodes))
     inside = np.isin(locate(head, points), _inside_skull(head))
-    if not inside.any():
+    if not inside.any() or _is_cap(electrodes):
         return {}
     implants, names = implants_of(electrodes), np.array(list(electrodes))
     is_alone = np.bincount(implants)[implants] == 1
@@ -57,6 +58,13 @@ def hidden_contacts(
         kind = "seeg" if spreads[1] < _STRAIGHT else "ecog"
         found |= dict.fromkeys(names[implants == implant].tolist(), kind)
     return found
+
+
+def _is_cap(electrodes: Places) -> bool:
+    """Tell a cap by its design or its names, since it may be as dense as a grid."""
+    naming = naming_of(electrodes)
+    is_named = naming and naming.is_cap and naming.n_named > len(electrodes) / 2
+    return bool(is_named or builtin_of(electrodes))
 
 
 def _inside_skull(head: Head) -> list[int]:

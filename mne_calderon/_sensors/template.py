@@ -14,7 +14,7 @@ from .scalp import shipped_surface, template_scalp
 from .sites import template_sites
 
 _N_SAMPLES = 150
-_LEAST_PRECISION = 1e-3  # metres
+_SAME_SCALP = 1e-3  # metres; the template's mesh lies 0.2 mm from it
 
 
 def distance_from_fsaverage(head: Head) -> float:
@@ -28,11 +28,9 @@ def distance_from_fsaverage(head: Head) -> float:
 
 def is_template(head: Head) -> bool:
     """Tell our template, in any tissues, from another head and from MNE's shells."""
-    if head.anatomy is None or not head.anatomy.labels or len(head.surfaces) == 1:
+    if head.anatomy is None or len(head.surfaces) == 1:
         return False
-    return distance_from_fsaverage(head) < 0.6 * max(
-        head.anatomy.precision, _LEAST_PRECISION
-    )
+    return distance_from_fsaverage(head) < max(_SAME_SCALP, head.anatomy.precision / 3)
 
 
 def is_fsaverage_trans(to_head: np.ndarray) -> bool:

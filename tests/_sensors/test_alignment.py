@@ -143,6 +143,16 @@ def test_contacts_that_are_typed_eeg():
         placed(recording(places, fiducials), true, shells_head())
 
 
+def test_a_dense_cap_is_not_taken_for_contacts():
+    names = list(
+        next(n for n in builtin_nets().values() if "1005" in n.name).electrodes
+    )
+    info, true = mc.place_cap(mne.create_info(names, 1.0, "eeg"), "fsaverage")
+    info = recording({name: 0.7 * point for name, point in eeg_of(info).items()})
+    with pytest.warns(RuntimeWarning):
+        assert set(placed(info, true, shells_head(), True).types) == {"eeg"}
+
+
 def test_a_lowered_cap_is_not_taken_for_contacts():
     info, true = digitise(other_scalp(), 64, 0)
     with pytest.warns(RuntimeWarning, match="trans does not put"):

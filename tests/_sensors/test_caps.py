@@ -63,7 +63,10 @@ def subjects_dir(tmp_path_factory):
 @pytest.fixture(scope="module")
 def template():
     """Return a head that passes for the template, which takes long to mesh."""
-    return replace(shells_head(True), anatomy=Anatomy(1e-3, (1, 2, 3), (), (1,), (0,)))
+    return replace(
+        shells_head(True),
+        anatomy=Anatomy(1e-3, (), ("brain", "skull", "scalp"), (1,), (0,)),
+    )
 
 
 def test_arcs_on_a_sphere_are_angles():
