@@ -160,7 +160,7 @@ def test_three_tissues_from_the_command_line_agree_with_mne(tmp_path):
     bem = mne.make_bem_solution(mne.read_bem_surfaces(tmp_path / "a-bem.fif"))
     to_mri = np.linalg.inv(ours["mri_head_t"]["trans"])
     src = discrete_src(apply_affine(to_mri, ours["source_rr"]))
-    theirs = mne.make_forward_solution(cap(), "fsaverage", src, bem)
+    theirs = mne.make_forward_solution(*mc.place_cap(cap(), "fsaverage"), src, bem)
     gains = (f["sol"]["data"] - f["sol"]["data"].mean(axis=0) for f in (ours, theirs))
     assert np.median(relative_errors(*gains)) < 0.09  # MNE's own error at ico-3
 
