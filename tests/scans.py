@@ -8,7 +8,10 @@ from scipy import ndimage
 
 from mne_calderon._images.files import as_mgh
 from mne_calderon._images.grids import CONFORMED, SHAPE, resampled
+from mne_calderon._images.voxelization import dilated
+from mne_calderon._segmentation import tissues
 from mne_calderon._segmentation.alignment import atlas
+from mne_calderon._segmentation.plausibility import vault_rays
 from mne_calderon._segmentation.tissues import Segmentation
 
 SKULL, SCALP = 6, 7  # mm
@@ -55,9 +58,11 @@ def phantom(skull=SKULL, scalp=SCALP):
 
 
 def scan_of(head, brightness=(0, 1, 0.65, 0.2, 0, 0.6, 0, 0.08, 0.45), fat=1.8):
-    """Return the voxels of a T1, with fat in the middle of the scalp."""
+    """Return the voxels of a T1, with fat under the skin."""
     image = np.float32(brightness)[head.labels]
-    image[_BOX][ndimage.binary_erosion(head.labels[_BOX] == 5, iterations=2)] = fat
+    deep = ~dilated(head.labels != 5, np.full(3, 2))
+    near_air = ndimage.maximum_filter(head.labels == 0, 11)
+    image[deep & near_air] = fat
     image = ndimage.gaussian_filter(image, 0.6)
     return abs(image + 0.02 * np.random.default_rng(0).standard_normal(SHAPE, "f4"))
 
@@ -75,3 +80,18 @@ def moved(head, transform):
     """Return a head after a transform in metres, on the same grid."""
     labels = resampled(head.labels, transform @ head.affine, SHAPE, CONFORMED, 0)
     return Segmentation(labels, CONFORMED)
+
+
+def dice(a, b):
+    return 2 * np.count_nonzero(a & b) / (np.count_nonzero(a) + np.count_nonzero(b))
+
+
+def bone_in_scalp(head):
+    """Return the share of the vault's rays that meet bone again after soft tissue."""
+    lengths = np.arange(0.02, 0.15, 3e-4)
+    labels = head.at(head.centre() + lengths[:, None] * vault_rays()[:, None])
+    bone = np.isin(labels, tissues.SKULL)
+    has_left = (
+        np.cumsum((np.cumsum(bone, axis=1) > 0) & (labels == tissues.SCALP), axis=1) > 1
+    )
+    return np.mean((bone & has_left).any(axis=1))

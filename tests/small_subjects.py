@@ -52,7 +52,9 @@ def segment_by_brightness(patch):
         (voxels, affine, _), to_scanner = read_t1(t1)
         labels = np.abs(voxels[..., None] - LEVELS).argmin(axis=-1).astype(np.uint8)
         head = Segmentation(labels, affine)
-        return SegmentedT1(head, voxels / 110, np.eye(4)), to_scanner
+        return SegmentedT1(
+            head, voxels / 110, labels, labels > 9, np.eye(4)
+        ), to_scanner
 
     patch.setattr(new_subject, "segment_image", segment_image)
     # Rays and grids of a human's size would be most of the time.

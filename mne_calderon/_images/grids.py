@@ -141,6 +141,18 @@ def pooled(voxels: np.ndarray, factor: int) -> np.ndarray:
     return sums / np.float32(factor**3)
 
 
+def finer(voxels: np.ndarray) -> np.ndarray:
+    """Interpolate linearly to voxels of half the size."""
+    for axis in range(3):
+        voxels = ndimage.convolve1d(voxels.repeat(2, axis), [0.25, 0.5, 0.25], axis)
+    return voxels
+
+
+def doubled_box(box: tuple[slice, ...]) -> tuple[slice, ...]:
+    """Return the same box in `finer` voxels."""
+    return tuple(slice(2 * side.start, 2 * side.stop) for side in box)
+
+
 def pooled_affine(affine: np.ndarray, factor: int) -> np.ndarray:
     """Return the affine of `pooled` voxels."""
     return affine @ from_matvec(factor * np.eye(3), np.full(3, (factor - 1) / 2))

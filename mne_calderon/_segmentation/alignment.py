@@ -55,8 +55,13 @@ def atlas() -> BrainMaps:
 
 
 def align(segmentation: Segmentation) -> Alignment:
+    """Align labels that are in voxels of 1 mm."""
+    return align_maps(BrainMaps.of(segmentation))
+
+
+def align_maps(own: BrainMaps) -> Alignment:
     """Fit 12 parameters, on maps that are blurred less and less."""
-    own, theirs = BrainMaps.of(segmentation), atlas()
+    theirs = atlas()
     (centre, size), (origin, usual) = own.centre_and_size(), theirs.centre_and_size()
     to_voxels = np.linalg.inv(own.affine)
 

@@ -3,56 +3,85 @@
 import os
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from .._images.grids import pooled
 from .._runtime.progress import progress
 from .._runtime.threads import thread_count
-from .tissues import COMPACT_BONE, CSF, GREY, OUTSIDE, SCALP, SPONGY_BONE, WHITE
+from .classes import CLASSES, N_PART_SCORES, RIGHT
+from .tissues import COMPACT_BONE, SPONGY_BONE
 
 DATA = Path(__file__).with_name("data")
 CELL = 8  # voxels; boxes are made of whole cells
-_CLASSES = np.array([OUTSIDE, SCALP, COMPACT_BONE, SPONGY_BONE, CSF, GREY, WHITE], "u1")
 _TILE, _OVERLAP = 12, 1  # cells
+_BONE = CLASSES.index(COMPACT_BONE), CLASSES.index(SPONGY_BONE)
+
+
+class Glance(NamedTuple):
+    """What the network sees in a whole head, in voxels of 4 mm."""
+
+    shares: np.ndarray  # (n_classes, n_x, n_y, n_z)
+    upright: float  # millilitres of brain that lie as the axes say
+
+    def share(self, tissues: tuple[int, ...]) -> np.ndarray:
+        """Return the probability of some tissues together."""
+        return self.shares[np.isin(CLASSES, tissues)].sum(axis=0)
 
 
 class Network:
-    """A U-Net in two parts: one sees the whole head at 4 mm, one any box at 1 mm."""
+    """A U-Net in two parts: one sees the whole head at 4 mm, one any box at 1 mm.
+
+    Images are in RAS order, and their white matter has a brightness near 1.
+    """
 
     def __init__(self) -> None:
         self._context, self._detail = map(_session, ("context", "detail"))
 
-    def labels(
-        self, image: np.ndarray, wanted: np.ndarray, *, mirrored: bool, title: str
-    ) -> np.ndarray:
-        """Label the cells that are wanted, of an image whose white matter is near 1.
+    def glance(self, overview: np.ndarray) -> Glance:
+        """Label an image in voxels of 4 mm, which takes a fraction of a second."""
+        _, scores, upright = _run(self._context, overview=overview[None])
+        return Glance(_softmax(scores), 1e-3 * CELL**3 * float(expit(upright).sum()))
 
-        With ``mirrored``, the image and its mirror image vote.
+    def label(
+        self, image: np.ndarray, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the tissues at 1 mm, and the scores of the parts at 2 mm.
+
+        Only the wanted cells are labelled. The image and its mirror image vote.
         """
-        views = [slice(None), slice(None, None, -1)][: 1 + mirrored]
+        views = slice(None), slice(None, None, -1)
         overview = pooled(image, 4)
         features = [
-            _run(self._context, overview=overview[None, v])[:, v] for v in views
+            _run(self._context, overview=overview[None, v])[0][:, v] for v in views
         ]
-        out, tiles = np.zeros(image.shape, np.uint8), _tiles(wanted)
-        with progress(title, len(tiles)) as advance:
+        labels, tiles = np.zeros(image.shape, np.uint8), _tiles(wanted)
+        parts = np.zeros((N_PART_SCORES, *np.array(image.shape) // 2), np.float16)
+        with progress("Segmenting", len(tiles)) as advance:
             for low, high in tiles:
                 start = np.maximum(low - _OVERLAP, 0)
                 stop = np.minimum(high + _OVERLAP, wanted.shape)
-                box = image[_box(CELL * start, CELL * stop)]
-                core = _box(CELL * (low - start), CELL * (high - start))
-                shares = np.zeros((len(_CLASSES), *CELL * (high - low)), np.float32)
-                for view, own in zip(views, features, strict=True):
-                    near = own[(slice(None), *_box(start, stop))]
-                    scores = _run(
-                        self._detail, image=box[None, view], features=near[:, view]
+                box, cells = image[_box(start, stop, CELL)], _box(start, stop, 1)
+                (scores, named), (mirrored, mirrored_named) = (
+                    _run(
+                        self._detail,
+                        image=box[None, view],
+                        features=own[(slice(None), *cells)][:, view],
                     )
-                    shares += _softmax(scores[view][core])
-                out[_box(CELL * low, CELL * high)] = _decide(shares)
+                    for view, own in zip(views, features, strict=True)
+                )
+                core = _box(low - start, high - start, CELL)
+                shares = _softmax(scores[core]) + _softmax(mirrored[::-1][core])
+                labels[_box(low, high, CELL)] = _decide(shares)
+                mirrored_named[..., RIGHT] *= -1
+                named = (named + mirrored_named[::-1]) / 2
+                parts[(slice(None), *_box(low, high, CELL // 2))] = np.moveaxis(
+                    named[_box(low - start, high - start, CELL // 2)], -1, 0
+                )
                 advance(1)
-        return out
+        return labels, parts
 
 
 def _session(name: str) -> Any:
@@ -70,13 +99,13 @@ def _session(name: str) -> Any:
     )
 
 
-def _run(session: Any, **inputs: np.ndarray) -> np.ndarray:
+def _run(session: Any, **inputs: np.ndarray) -> list[np.ndarray]:
     batch = {name: np.ascontiguousarray(array[None]) for name, array in inputs.items()}
-    return session.run(None, batch)[0][0]
+    return [output[0] for output in session.run(None, batch)]
 
 
-def _box(low: np.ndarray, high: np.ndarray) -> tuple[slice, ...]:
-    return tuple(map(slice, low, high))
+def _box(low: np.ndarray, high: np.ndarray, per_cell: int) -> tuple[slice, ...]:
+    return tuple(map(slice, per_cell * low, per_cell * high))
 
 
 def _tiles(wanted: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -98,6 +127,7 @@ def _softmax(scores: np.ndarray) -> np.ndarray:
 
 def _decide(shares: np.ndarray) -> np.ndarray:
     """Choose bone or not first, so that its two kinds do not split its vote."""
-    bone, spongy = shares[2] + shares[3], shares[3] > shares[2]
-    shares[2], shares[3] = bone * ~spongy, bone * spongy
-    return _CLASSES[shares.argmax(axis=0)]
+    compact, spongy = (shares[k] for k in _BONE)
+    bone, is_spongy = compact + spongy, spongy > compact
+    compact[:], spongy[:] = bone * ~is_spongy, bone * is_spongy
+    return np.array(CLASSES, np.uint8)[shares.argmax(axis=0)]

@@ -26,8 +26,10 @@ from .subject_files import (
     sole_writer,
     tidy_up,
     write_files,
+    write_guessed,
 )
 from .subject_folder import (
+    GUESSED,
     LABELS,
     ORIG,
     T1,
@@ -183,7 +185,7 @@ def _make(subject: Subject, t1: ImageLike, scan: Volume) -> None:
     with recording() as given:
         found, to_scanner = segment_image(t1)
     record = Record(digest_of_volume(scan), "", SEGMENTER_DIGEST, {}, given)
-    contents = Contents(found.segmentation, found, to_scanner)
+    contents = Contents(found.segmentation, found.guessed, to_scanner, found)
     write_files(subject, all_files(subject), contents, record)
     logger.info(f"Wrote the subject {subject.folder}")
 
@@ -201,7 +203,8 @@ def make_bem_surfaces(
 
     It writes ``inner_skull.surf``, ``outer_skull.surf``, ``outer_skin.surf`` and
     ``{subject}-head.fif`` in the folder ``bem``. The shells have 20480 triangles, and
-    are nested at every ``ico`` of :func:`mne.make_bem_model`.
+    are nested at every ``ico`` of :func:`mne.make_bem_model`. If the T1 hides the face,
+    ``mri/head_guessed.mgz`` marks where it was completed.
 
     Parameters
     ----------
@@ -224,6 +227,7 @@ def make_bem_surfaces(
     wanted = Subject(subject_folder(subject, subjects_dir))
     with use_threads(n_jobs), sole_writer(wanted) as found:
         _check_files(found, files := bem_files(found), overwrite)
-        head = anatomy_of(found, head_recipe(skull="mri")).segmentation
-        write_files(found, files, Surfaces(head), found.record)
+        anatomy = anatomy_of(found, head_recipe(skull="mri"))
+        surfaces = Surfaces(anatomy.segmentation, anatomy.guessed, found.to_scanner())
+        write_files(found, files | {GUESSED: write_guessed}, surfaces, found.record)
     logger.info(f"Wrote the shells and the head surface in {found.folder / 'bem'}")

@@ -1,4 +1,4 @@
-"""Whether a head's volumes and thicknesses are those that adults have."""
+"""Whether a head's volumes and thicknesses are those that people have."""
 
 from typing import NamedTuple
 
@@ -10,22 +10,32 @@ from .._geometry.head import Head, per_head
 from .._images.grids import shifted
 from .._images.voxelization import voxels_inside
 from .._runtime.messages import warn
-from .shells import Radii, radii_along
-from .tissues import BONE, CAVITY, CSF, GREY, INSULATOR, SCALP, WHITE, Segmentation
+from .shells import radii_along
+from .tissues import (
+    BONE,
+    BY_LABEL,
+    CAVITY,
+    CSF,
+    GREY,
+    INSULATOR,
+    SCALP,
+    WHITE,
+    Segmentation,
+)
 
 # Wider than the twelve heads that the network learnt from; doc/mri.rst has theirs.
 USUAL = {
-    "cranial cavity": (1000, 2300, "ml"),
-    "white matter": (250, 800, "ml"),
+    "cranial cavity": (900, 2300, "ml"),
+    "white matter": (200, 800, "ml"),
     "grey matter": (350, 1150, "ml"),
-    "CSF": (120, 850, "ml"),
-    "skull": (3, 9.5, "mm"),
-    "scalp": (3.5, 13, "mm"),
+    "CSF": (80, 850, "ml"),
+    "skull": (1.8, 10, "mm"),
+    "scalp": (2.5, 13, "mm"),
 }
 _SMALLEST_HUMAN = 350  # ml of cranial cavity, as at birth
 _ROUND = 0.015  # the spread of a sphere's radii, over their mean
 _N_RAYS, _LOWEST_RAY = 600, 0.35  # the vault: rays that rise by 20 degrees or more
-UNUSUAL = "This head is unlike real adult ones"
+UNUSUAL = "This head is unlike real ones"
 _REMEDY = "Look at it with plot_segmentation or plot_head_model"
 
 
@@ -57,7 +67,7 @@ def measure(head: Segmentation, is_human: bool = False) -> list[Measure]:
     values = {"cranial cavity": head.millilitres(CAVITY)}
     if not is_human and values["cranial cavity"] < _SMALLEST_HUMAN:
         return []
-    cavity, skull, scalp = _vault(head)
+    cavity, skull, scalp = radii_along(head, head.centre(), vault_rays())
     if not is_human and cavity.std() < _ROUND * cavity.mean():
         return []
     if white := head.millilitres((WHITE,)):
@@ -69,12 +79,12 @@ def measure(head: Segmentation, is_human: bool = False) -> list[Measure]:
     return [Measure(name, value, *USUAL[name]) for name, value in values.items()]
 
 
-def _vault(head: Segmentation) -> Radii:
+def vault_rays() -> np.ndarray:
+    """Return unit vectors that are spread evenly over the top of a head."""
     heights = np.linspace(_LOWEST_RAY, 1, _N_RAYS)
     turns = np.pi * (3 - np.sqrt(5)) * np.arange(_N_RAYS)
     across = np.sqrt(1 - heights**2)
-    rays = np.column_stack([across * np.cos(turns), across * np.sin(turns), heights])
-    return radii_along(head, head.centre(), rays)
+    return np.column_stack([across * np.cos(turns), across * np.sin(turns), heights])
 
 
 def warn_if_unusual(measures: list[Measure], remedy: str) -> None:
@@ -83,8 +93,9 @@ def warn_if_unusual(measures: list[Measure], remedy: str) -> None:
         cavity, note = measures[0], ""
         if cavity.value < cavity.low:
             note = (
-                " If it is an infant's or a child's, note that these ranges, the "
-                "default conductivities and segment_mri's network know only adults."
+                " If it is an infant's, note that these ranges and segment_mri's "
+                "network begin at about three years, and that the default "
+                "conductivities are those of adults."
             )
         warn(
             f"{UNUSUAL}: {'; '.join(map(str, unusual))}.{note} {_REMEDY}, and {remedy}."
@@ -120,7 +131,8 @@ def _labels_of(head: Head) -> list[int]:
     if head.anatomy is None:
         nested = head.mesh.is_shells and head.outside[:-1] == (1, 2)
         return [CSF, BONE, SCALP] if nested and head.sources_in == (0,) else []
-    known = dict(white=WHITE, grey=GREY, csf=CSF, brain=CSF, insulator=INSULATOR)
+    known = {BY_LABEL[label].name: label for label in (*CAVITY, INSULATOR)}
+    known["brain"] = CSF
     outermost, cavity = outermost_tissues(head)[0], cranial_cavity(head)
     labels = []
     for k in range(len(head.conductivity)):

@@ -15,15 +15,24 @@ from .tissues import (
     OUTSIDE,
     SCALP,
     SKULL,
+    SPONGY_BONE,
     Segmentation,
 )
 
-# Heights in MNI305, in metres: under the foramen magnum, and over the skull's base.
-_SPINE, _BASE = -0.072, -0.045
+# Heights in MNI305, in metres: under the foramen magnum, over the skull's base, and
+# over the orbits.
+_SPINE, _BASE, _VAULT = -0.072, -0.045, -0.005
+_VAULT_BLUR = 1.3  # mm
 _PINHOLE = 4.5  # mm, the radius of the largest hole that is closed; a burr is 5 to 7
 _MISFIT, _OTHER_HEAD = 0.03, 0.25  # shares of a brain that lie outside the cavity
 _CRUMB = 100  # voxels of bone that lie by themselves
 _CUT = 400  # voxels of air that line the cranial cavity: about 2 square centimetres
+_HIDDEN_BRAIN = 5  # ml
+_CUT_WARNING = (
+    "The image ends, or was blanked, inside the skull, so part of the head is missing "
+    "or guessed, and the fields near the cut are wrong. Use a scan that holds the "
+    "whole top of the head, and that defacing has not cut into."
+)
 
 
 def tidy(segmentation: Segmentation, to_mni: np.ndarray) -> np.ndarray:
@@ -41,9 +50,16 @@ def tidy(segmentation: Segmentation, to_mni: np.ndarray) -> np.ndarray:
     height = (offset + x[:, None] + y)[..., None] + z
 
     cavity = _one_cavity(part, height > _SPINE)
+    _one_vault(part, cavity, height > _VAULT)
     _drop_crumbs(part, cavity)
     _close_skull(part, cavity, height > _BASE)
     return whole[3:-3, 3:-3, 3:-3]
+
+
+def warn_if_cut(head: Segmentation, guessed: np.ndarray) -> None:
+    """Warn if the network had to complete the brain, and not only the face."""
+    if head._replace(labels=head.labels * guessed).millilitres(BRAIN) > _HIDDEN_BRAIN:
+        warn(_CUT_WARNING)
 
 
 def smooth_skin(labels: np.ndarray) -> None:
@@ -55,7 +71,7 @@ def smooth_skin(labels: np.ndarray) -> None:
 
 
 def with_brain(head: Segmentation, brain: np.ndarray) -> Segmentation:
-    """Put another brain, as labels in CSF, into a head. The skull yields to it."""
+    """Put another brain, as labels in CSF, into a head. The skull moves out for it."""
     cavity, inside = head.mask(CAVITY), brain != CSF
     share = np.mean(~cavity[inside])
     finding = f"{share:.0%} of FreeSurfer's brain lies outside the skull of the T1."
@@ -93,6 +109,22 @@ def _one_cavity(head: Segmentation, allowed: np.ndarray) -> np.ndarray:
     return cavity
 
 
+def _one_vault(
+    head: Segmentation, cavity: np.ndarray, above_orbits: np.ndarray
+) -> None:
+    """Make the vault one layer, with no sheets beside it and no soft tissue in it."""
+    box = box_around(above_orbits & (head.labels != OUTSIDE) | cavity)
+    labels, vault, bone = head.labels[box], above_orbits[box], head.mask(SKULL)[box]
+    sinuses = (labels == OUTSIDE) & enclosed(bone, 3)
+    solid = (bone | cavity[box] | sinuses).astype(np.float32)
+    solid = filled(largest_piece(ndimage.gaussian_filter(solid, _VAULT_BLUR) > 0.5))
+    labels[vault & bone & ~solid] = SCALP
+    # Beside the cavity, a speck of bone would close a real hole.
+    added = vault & solid & (labels == SCALP) & ~_grown(cavity[box], 1.8)
+    labels[added] = COMPACT_BONE
+    labels[added & ~_grown(~solid, 1.5)] = SPONGY_BONE
+
+
 def _drop_crumbs(head: Segmentation, cavity: np.ndarray) -> None:
     bone = head.mask(SKULL)
     pieces, _ = ndimage.label(bone | cavity)
@@ -111,11 +143,7 @@ def _close_skull(
     bone = head.mask(SKULL)
     exposed = lining & ~enclosed(labels != OUTSIDE)
     if np.count_nonzero(exposed & above_base) > _CUT:
-        warn(
-            "The image ends, or was blanked, inside the skull, so part of the head is "
-            "missing and the fields near the cut are wrong. Use a scan that holds the "
-            "whole top of the head, and that defacing has not cut into."
-        )
+        warn(_CUT_WARNING)
     labels[exposed] = SCALP
     # The wall of a sinus may be thinner than a voxel, but it is there.
     labels[lining & (labels == OUTSIDE)] = COMPACT_BONE

@@ -25,9 +25,9 @@ def segment_mri(
     Parameters
     ----------
     t1 : nibabel image | path-like
-        A T1-weighted scan of an adult, with the skull and the scalp, in NIfTI or MGH.
-        It may have any orientation and brightness, voxels of up to 2.5 mm, and no face
-        or neck.
+        A T1-weighted scan or an MP2RAGE, with the skull and the scalp, in NIfTI or MGH.
+        It may have any order of axes and any brightness, voxels of up to 2.5 mm, and no
+        neck. A face that was removed or blurred is completed.
     %(n_jobs)s
     %(verbose)s
 
@@ -41,7 +41,8 @@ def segment_mri(
     Raises
     ------
     HeadModelError
-        If the image is a series, a CT or a T2, is skull-stripped, or shows no brain.
+        If the image is a series, a CT or a T2, is skull-stripped, shows no brain, or
+        has a header that turns the head the wrong way.
 
     See Also
     --------
@@ -65,11 +66,12 @@ def segment_mri(
 def segment_image(t1: ImageLike) -> tuple[SegmentedT1, np.ndarray]:
     """Segment a T1 in the frame of its conformed grid, and give that to scanner RAS."""
     (voxels, affine, _), to_scanner = read_t1(t1)
-    (labels, affine), image, to_mni = segment_t1(voxels, affine)
-    to_given = affine @ np.linalg.inv(CONFORMED)
-    head = Segmentation(labels, CONFORMED)
+    found = segment_t1(voxels, affine)
+    to_given = found.segmentation.affine @ np.linalg.inv(CONFORMED)
+    head = Segmentation(found.segmentation.labels, CONFORMED)
     warn_if_unusual(measure(head, is_human=True), T1_REMEDY)
-    return SegmentedT1(head, image, to_mni @ to_given), to_scanner @ to_given
+    found = found._replace(segmentation=head, to_mni=found.to_mni @ to_given)
+    return found, to_scanner @ to_given
 
 
 @verbose

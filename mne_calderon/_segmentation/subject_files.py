@@ -30,6 +30,7 @@ from .._mne import private
 from .._runtime.messages import warn
 from .shells import skin
 from .subject_folder import (
+    GUESSED,
     LABELS,
     RECORD,
     SHELLS,
@@ -52,11 +53,17 @@ class Surfaces:
     """What the files in the folder ``bem`` are made of."""
 
     head: Segmentation  # in the subject's MRI coordinates
+    guessed: np.ndarray | None  # where it was completed, if it was segmented just now
+    to_scanner: np.ndarray
 
     @cached_property
     def shells(self) -> list[Surface]:
         """The inner skull, the outer skull and the scalp."""
         return shells_of(self.head)
+
+    def save(self, voxels: np.ndarray, path: Path) -> None:
+        """Write a volume that is on the grid of the labels."""
+        nibabel.save(as_mgh(voxels, self.to_scanner @ self.head.affine), path)
 
 
 @dataclass
@@ -64,16 +71,11 @@ class Contents(Surfaces):
     """What all of a new subject's files are made of."""
 
     found: SegmentedT1
-    to_scanner: np.ndarray
 
     @cached_property
     def t1(self) -> np.ndarray:
         """The scan with no bias, in 8 bits."""
         return np.rint(np.minimum(_WHITE_LEVEL * self.found.image, 255)).astype("u1")
-
-    def save(self, voxels: np.ndarray, path: Path) -> None:
-        """Write a volume that is on the grid of the labels."""
-        nibabel.save(as_mgh(voxels, self.to_scanner @ self.head.affine), path)
 
 
 def _write_shell(k: int, of: Surfaces, path: Path) -> None:
@@ -93,6 +95,12 @@ def _write_skin(grade: int, of: Surfaces, path: Path) -> None:
     )
     surface = complete_surface_info(surface, do_neighbor_tri=False, verbose="warning")
     mne.write_bem_surfaces(path, surface, verbose="warning")
+
+
+def write_guessed(of: Surfaces, path: Path) -> None:
+    """Write where the skin is not real, which the coregistration needs, if anywhere."""
+    if of.guessed is not None and of.guessed.any():
+        of.save(of.guessed.astype(np.uint8), path)
 
 
 def _write_xfm(of: Contents, path: Path) -> None:
@@ -117,6 +125,7 @@ def all_files(subject: Subject) -> dict[str, Callable[[Contents, Path], None]]:
         T1: lambda of, path: of.save(of.t1, path),
         STRIPPED: lambda of, path: of.save(of.t1 * of.head.mask(BRAIN), path),
         LABELS: lambda of, path: of.save(of.head.labels, path),
+        GUESSED: write_guessed,
         TALAIRACH: _write_xfm,
         **bem_files(subject),
         f"bem/{subject.name}-head-dense.fif": partial(_write_skin, _DENSE_SKIN_GRADE),

@@ -33,10 +33,11 @@ from .freesurfer import Hemisphere, brain_of, mid_depths, with_cortex
 from .freesurfer_files import read_brain, read_shells, scale_from_fsaverage, shell_files
 from .painted_shells import paint_shells
 from .plausibility import measure, warn_if_unusual
+from .refusals import describe_sides
 from .rules import with_brain
 from .shells import nested_shells
 from .subject_folder import ASEG, LABELS, ORIG, T1, Subject
-from .t1 import describe_sides, is_coarse, segment_t1
+from .t1 import SegmentedT1, is_coarse, segment_t1
 from .template import template_of_subject
 from .tissues import BRAIN, CSF, GREY, WHITE, Segmentation, check_labels, require_brain
 
@@ -73,6 +74,7 @@ class SubjectAnatomy(NamedTuple):
     hemispheres: Cortex
     is_shells: bool = False
     resected: Segmentation | None = None  # True there, if the labels were edited
+    guessed: np.ndarray | None = None  # as `SegmentedT1` has it, if one was made now
 
 
 def head_recipe(
@@ -112,14 +114,15 @@ def anatomy_of(subject: Subject, recipe: HeadRecipe) -> SubjectAnatomy:
     skull, *fallback = _skull_sources(subject, recipe)
     if skull == "bem":
         return _anatomy_of_shells(subject, recipe.n_tissues)
-    aseg, hemispheres = read_brain(subject.folder)
+    (aseg, hemispheres), guessed = read_brain(subject.folder), None
     if skull == "template":
         head = template_of_subject(subject.folder, aseg)
     elif skull == "stored":
         head = _stored_labels(subject)
     else:
         try:
-            head = _segmented_t1(subject, aseg, refuse_coarse=bool(fallback))
+            found = _segmented_t1(subject, aseg, refuse_coarse=bool(fallback))
+            head, guessed = found.segmentation, found.guessed
         except HeadModelError as error:
             if not fallback:
                 raise
@@ -141,7 +144,7 @@ def anatomy_of(subject: Subject, recipe: HeadRecipe) -> SubjectAnatomy:
     elif hemispheres:
         head = with_brain(head, with_cortex(head, hemispheres))
     warn_if_unusual(measure(head, is_human=True), T1_REMEDY)
-    return SubjectAnatomy(head, hemispheres, resected=resected)
+    return SubjectAnatomy(head, hemispheres, resected=resected, guessed=guessed)
 
 
 def _skull_sources(subject: Subject, recipe: HeadRecipe) -> list[str]:
@@ -175,7 +178,7 @@ def _shows_another_brain(t1: Volume, head: Segmentation) -> bool:
 
 def _segmented_t1(
     subject: Subject, aseg: Segmentation | None, refuse_coarse: bool
-) -> Segmentation:
+) -> SegmentedT1:
     t1 = _read_t1(subject)
     if refuse_coarse and is_coarse(sides := voxel_sizes(t1.affine)):
         raise HeadModelError(f"Its voxels of {describe_sides(sides)} hardly show bone.")
@@ -187,7 +190,7 @@ def _segmented_t1(
                 "from one run of recon-all."
             )
     logger.info(f"The skull and the scalp are segmented from {subject.t1}")
-    return segment_t1(t1.voxels, t1.affine).segmentation
+    return segment_t1(t1.voxels, t1.affine)
 
 
 def _stored_labels(subject: Subject) -> Segmentation:

@@ -16,7 +16,7 @@ from .._runtime.messages import listed
 from .digitisation import Places, builtin_of, placed_channels, stacked
 from .frames import in_head_frame
 from .naming import naming_of
-from .sites import bare_name
+from .sites import bare_name, site_names
 
 _WIDEST_PITCH = 0.0115  # metres; a grid's is 10 mm, and a dense cap's 15 mm and more
 _STRAIGHT = 1e-3  # a shaft's spread about its line
@@ -45,7 +45,9 @@ def hidden_contacts(
         return {}
     points = apply_trans(invert_transform(mri_head_t), stacked(electrodes))
     inside = np.isin(locate(head, points), _inside_skull(head))
-    if not inside.any() or _is_cap(electrodes):
+    if inside.any():
+        inside &= ~_in_cap(electrodes)
+    if not inside.any():
         return {}
     implants, names = implants_of(electrodes), np.array(list(electrodes))
     is_alone = np.bincount(implants)[implants] == 1
@@ -60,11 +62,12 @@ def hidden_contacts(
     return found
 
 
-def _is_cap(electrodes: Places) -> bool:
-    """Tell a cap by its design or its names, since it may be as dense as a grid."""
+def _in_cap(electrodes: Places) -> np.ndarray:
+    """Mark a cap by its design or its names, since it may be as dense as a grid."""
     naming = naming_of(electrodes)
-    is_named = naming and naming.is_cap and naming.n_named > len(electrodes) / 2
-    return bool(is_named or builtin_of(electrodes))
+    if naming and naming.is_cap and naming.n_named > len(electrodes) / 2:
+        return np.isin(list(electrodes), list(site_names(electrodes)))
+    return np.full(len(electrodes), builtin_of(electrodes) is not None)
 
 
 def _inside_skull(head: Head) -> list[int]:

@@ -221,14 +221,9 @@ def _solve(
             freedom = np.sum(1 - np.diag(covariance)[first_mode:] / field**2)
             power = np.sum(solution[first_mode:] ** 2) + _FIELD_WEIGHT * _USUAL_FIELD**2
             field = np.sqrt(power / (freedom + _FIELD_WEIGHT))
-        changes = (
-            0.1 * np.linalg.norm(move[:3]),
-            np.linalg.norm(move[3:]),
-            noise - before,
-        )
-        if max(map(abs, changes)) < (
-            _CONVERGED_IN_SEARCH if used is None else _CONVERGED
-        ):
+        turn, step_length = np.linalg.norm(move.reshape(2, 3), axis=1)
+        least = _CONVERGED_IN_SEARCH if used is None else _CONVERGED
+        if max(0.1 * turn, step_length, abs(noise - before)) < least:
             break
 
     cost = (_TAILS + 1) * np.log1p(squares / _TAILS).sum() + priors @ offsets**2

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from .._geometry.queries import project
 from .._geometry.surface import Surface
-from .._images.files import read_labels
+from .._images.files import read_in_scanner
 from .._mne import private
 from .._segmentation.alignment import align
 from .._segmentation.freesurfer_files import scale_from_fsaverage
@@ -118,14 +118,17 @@ def scalp_of_subject(subject: str, subjects_dir: str | PathLike | None) -> Scalp
     own = Subject(folder)
     own.check_frame()
     own.check_t1()
-    to_mni, is_rough = read_to_mni(own), False
+    to_mni, guessed, is_rough = read_to_mni(own), _read_guessed(own), False
     if path := _skin_file(folder):
         logger.info(f"The scalp is that of {path}")
         surface = _read_surface(path)
         if to_mni is None:
             to_mni, is_rough = _fitted_to_mni(folder, surface), True
     elif own.t1:
-        head = anatomy_of(own, head_recipe()).segmentation
+        anatomy = anatomy_of(own, head_recipe())
+        head = anatomy.segmentation
+        if anatomy.guessed is not None:
+            guessed = _voxel_tree(anatomy.guessed, head.affine)
         surface = skin(head, Surface(*private.ico_sphere(6)))
         to_mni = align(head).to_mni if to_mni is None else to_mni
     else:
@@ -134,7 +137,7 @@ def scalp_of_subject(subject: str, subjects_dir: str | PathLike | None) -> Scalp
             f"bem/outer_skin.surf and {T1}. Make the subject with make_subject."
         )
     saved = _saved_fiducials(folder, to_mni)
-    return Scalp(surface, to_mni, saved, _guessed_voxels(folder), is_rough)
+    return Scalp(surface, to_mni, saved, guessed, is_rough)
 
 
 def read_to_mni(subject: Subject) -> np.ndarray | None:
@@ -243,9 +246,13 @@ def _saved_fiducials(folder: Path, to_mni: np.ndarray) -> np.ndarray | None:
     return saved if moved > _SAME_FIDUCIALS else None
 
 
-def _guessed_voxels(folder: Path) -> KDTree | None:
-    if not (folder / GUESSED).is_file():
+def _read_guessed(subject: Subject) -> KDTree | None:
+    if not subject.has(GUESSED):
         return None
     with mne.use_log_level("warning"):
-        mask, affine, _ = read_labels(folder / GUESSED)
+        mask, affine, _ = read_in_scanner(subject.folder / GUESSED, GUESSED)
+    return _voxel_tree(mask, np.linalg.solve(subject.to_scanner(), affine))
+
+
+def _voxel_tree(mask: np.ndarray, affine: np.ndarray) -> KDTree:
     return KDTree(apply_affine(affine, np.argwhere(mask)), balanced_tree=False)

@@ -23,7 +23,7 @@ def doubts_of(head: Head, warnings: Iterable[str]) -> list[str]:
 
 
 def size_table(head: Head) -> Table:
-    """Give a head's volumes and thicknesses beside those of adults."""
+    """Give a head's volumes and thicknesses beside the usual ones."""
     table = [["Figure", "This head", "Usual range", ""]]
     for own in measure_head(head):
         is_length = own.unit == "mm"

@@ -36,7 +36,7 @@ def forward(info=None, trans=None, rr=None, bem=None, **options):
 @pytest.mark.parametrize(
     "options, error, message",
     [
-        (dict(method="fast"), ValueError, '"iterative" .* or "direct"'),
+        (dict(method="fast"), ValueError, '"iterative" or "direct"'),
         (dict(tol=0), ValueError, "tol must be a number from 1e-08 to 0.01"),
         (dict(tol=np.nan), ValueError, "tol must be"),
         (dict(tol="tight"), ValueError, "tol must be"),

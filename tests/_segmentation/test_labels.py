@@ -26,6 +26,8 @@ from mne_calderon._segmentation.tissues import SKULL as BONES
 from ..scans import (
     CENTRE,
     TO_SCANNER,
+    bone_in_scalp,
+    dice,
     moved,
     phantom,
     write_segmented_subject,
@@ -68,6 +70,18 @@ def test_rules_close_pinholes_and_leave_a_burr_hole(head):
     assert (found.labels[fluid] == 5).all()
     assert ndimage.label(found.mask(BRAIN))[1] == 1
     assert np.mean(found.labels != head.labels) < 1e-3
+
+
+def test_the_vault_loses_loose_sheets_and_pockets_of_scalp(head):
+    labels, top = head.labels.copy(), on_skull(head, [0, 0, 1])
+    outside = ndimage.binary_dilation(head.mask(BONES), iterations=3)
+    sheet = ndimage.binary_dilation(outside) & ~outside & (labels == 5) & near(top, 40)
+    labels[sheet] = 7
+    labels[(labels == 8) & near(top, 30)] = 5
+    assert bone_in_scalp(head._replace(labels=labels)) > 0.05
+    found = head._replace(labels=tidy(head._replace(labels=labels), np.eye(4)))
+    assert bone_in_scalp(found) == 0
+    assert dice(*(own.mask(BONES) & near(top, 40) for own in (found, head))) > 0.99
 
 
 def test_specks_on_the_skin_and_pits_in_it_go():
@@ -138,11 +152,12 @@ def test_measures():
     volume = 4e-3 / 3 * np.pi * np.mean((68 + 12 * np.linspace(0, 1, 999) ** 2) ** 3)
     assert found["cranial cavity"].value == pytest.approx(volume, rel=0.005)
     warn_if_unusual(list(found.values()), "")
+    warn_if_unusual(measure(egg(2.5)), "")  # a small child's
     with pytest.warns(
-        RuntimeWarning, match=r"skull is 1[12]\.\d mm thick \(usually 3 to"
+        RuntimeWarning, match=r"skull is 1[12]\.\d mm thick \(usually 1.8 to"
     ):
         warn_if_unusual(measure(egg(12)), "")
-    with pytest.warns(RuntimeWarning, match=r"infant's.*know only adults"):
+    with pytest.warns(RuntimeWarning, match=r"infant's.*begin at about three years"):
         warn_if_unusual(measure(egg(6, scale=0.75)), "")
 
 

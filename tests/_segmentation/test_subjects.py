@@ -210,7 +210,7 @@ def test_a_file_in_a_folders_place_fails_at_once(name, tmp_path, segmented):
 
 def test_a_folder_of_fastsurfer_is_used(subject, tmp_path, monkeypatch):
     head = Segmentation(*read_labels(subject / LABELS)[:2])
-    found = type("Found", (), dict(segmentation=head))
+    found = type("Found", (), dict(segmentation=head, guessed=None))
     monkeypatch.setattr(subject_head, "segment_t1", lambda *_: found)
     (tmp_path / "fast/mri").mkdir(parents=True)
     shutil.copy(subject / "mri/T1.mgz", tmp_path / "fast/mri/orig.mgz")

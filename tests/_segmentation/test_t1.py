@@ -14,9 +14,10 @@ from scipy.spatial.transform import Rotation
 import mne_calderon as mc
 from mne_calderon._commands import main
 from mne_calderon._images.grids import CONFORMED
+from mne_calderon._segmentation.template import read_template
 
 from ..benchmarks.anatomy import cap
-from ..scans import phantom, scan_of
+from ..scans import dice, scan_of
 from ..volumes import write_subject
 
 # From MNI space to the scanner's, in millimetres: a smaller head, which nods.
@@ -26,13 +27,9 @@ PLACE = from_matvec(
 AFFINE = PLACE @ np.diag([1e3] * 3 + [1]) @ CONFORMED
 
 
-def dice(a, b):
-    return 2 * np.sum(a & b) / (a.sum() + b.sum())
-
-
 @pytest.fixture(scope="module")
 def t1():
-    image = nibabel.Nifti1Image(700 * scan_of(phantom()), AFFINE)
+    image = nibabel.Nifti1Image(700 * scan_of(read_template()), AFFINE)
     return image.as_reoriented([[1, -1], [2, 1], [0, -1]])
 
 
@@ -43,14 +40,16 @@ def subjects_dir(t1, tmp_path_factory):
     return folder
 
 
-def test_the_phantom_is_found_in_scanner_ras(subjects_dir):
+def test_a_drawn_head_is_found_in_scanner_ras(subjects_dir):
     labels = nibabel.load(subjects_dir / "s/mri/head_tissues.mgz")
     assert nibabel.aff2axcodes(labels.affine) == ("L", "I", "A")
-    truth = phantom().labels[::2, ::2, ::2]
+    truth = read_template().labels[::2, ::2, ::2]
     grid = truth.shape, AFFINE @ np.diag([2, 2, 2, 1])
     found = np.asarray(resample_from_to(labels, grid, order=0).dataobj)
     for tissues in [1], [2], [7, 8], [5]:
-        assert dice(*(np.isin(own[..., 64:], tissues) for own in (found, truth))) > 0.8
+        overlap = dice(*(np.isin(own[..., 64:], tissues) for own in (found, truth)))
+        print(overlap)
+        assert overlap > 0.9
 
 
 @pytest.mark.slow
@@ -141,7 +140,7 @@ def test_an_unusable_t1_is_passed_over_with_a_warning(tmp_path):
     ],
 )
 def test_other_contrasts_are_refused(brightness, fat, message):
-    image = nibabel.Nifti1Image(scan_of(phantom(), brightness, fat), AFFINE)
+    image = nibabel.Nifti1Image(scan_of(read_template(), brightness, fat), AFFINE)
     with pytest.raises(mc.HeadModelError, match=message):
         mc.segment_mri(image)
 

@@ -174,7 +174,7 @@ def test_fsaverage5_keeps_all_its_sources(data):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*(unlike real adult|opening|hole)")
+@pytest.mark.filterwarnings("ignore:.*(unlike real|opening|hole)")
 def test_the_manuals_scaled_copy_and_its_child(subjects_dir):
     src = discrete_src(0.03 * fibonacci_points(12))
     src[0]["subject_his_id"] = "fsaverage"

@@ -23,29 +23,28 @@ from mne_calderon._segmentation.tissues import Segmentation
 
 from ..exact import relative_errors
 from ..recordings import point_info
-from ..training.maps import CLASS_OF_KIND, LEFT_OUT, read_kinds
+from ..scans import dice
+from ..training.maps import LEFT_OUT, TISSUE_OF_KIND, read_kinds
 from .anatomy import cap
 from .drawn_t1 import drawn_t1
 from .harness import (
     DATA,
     RESULTS,
-    ROOT,
     clock,
     isolated,
     main,
     store_table,
     store_times,
 )
+from .segmented import STORE, segmented
 from .speed import measure
 
 CONDUCTIVITY = {1: 0.14, 2: 0.33, 3: 1.79, 4: 0.01, 5: 0.43}
 PRECISION, N_SOURCES, N_DIPOLES = 1.5e-3, 600, 100
 COLIN, PATIENT = DATA / "colin27/t1.nii.gz", DATA / "patient/mri/T1.mgz"
-STORE = ROOT / "build" / "segmentation"  # what does not depend on the network
 _TO_METRES = np.diag([1e-3] * 3 + [1])
 ONE_BONE = np.array([0, 1, 2, 3, 4, 5, 0, 4, 4], np.uint8)
 _FROM_DATA = np.array([0, 5, 4, 3, 2, 1, 0], np.uint8)
-_FROM_CLASSES = np.array([0, 5, 4, 4, 3, 2, 1], np.uint8)
 
 
 def relabelled(image, table):
@@ -53,8 +52,9 @@ def relabelled(image, table):
     return nibabel.Nifti1Image(table[np.asarray(image.dataobj, np.uint8)], image.affine)
 
 
-def dice(a, b):
-    return 2 * np.count_nonzero(a & b) / (np.count_nonzero(a) + np.count_nonzero(b))
+def five_tissues(t1):
+    found = segmented(t1)
+    return relabelled(found.image(found.labels), ONE_BONE)
 
 
 def overlaps(found, reference):
@@ -115,7 +115,7 @@ def _reference_labels(name):
     if name == "colin27":
         return relabelled(nibabel.load(DATA / "colin27/tissues.nii.gz"), _FROM_DATA)
     if name != "patient":
-        return relabelled(_kinds(name), _FROM_CLASSES[CLASS_OF_KIND])
+        return relabelled(_kinds(name), ONE_BONE[TISSUE_OF_KIND])
     theirs = relabelled(nibabel.load(DATA / "patient/mri/multiaxial.mgz"), _FROM_DATA)
     ours = np.asarray(_subject("bem").dataobj)
     brain = np.where(np.isin(ours, (1, 2)), ours, np.uint8(3))
@@ -174,7 +174,7 @@ _HEADER = (
 def real_scans():
     def rows():
         labels, truth = reference("colin27")
-        found = relabelled(mc.segment_mri(COLIN), ONE_BONE)
+        found = five_tissues(COLIN)
         yield "Colin27, from its T1", *overlaps(found, labels), *compared(found, truth)
         labels, truth = reference("patient")
         for name, skull in ("its T1", "mri"), ("the watershed", "bem"):
@@ -246,11 +246,10 @@ def other_scans(image):
 def scanners():
     def rows():
         image = nibabel.load(COLIN)
-        labels = relabelled(mc.segment_mri(image), ONE_BONE)
-        labels = nibabel.as_closest_canonical(labels)
+        labels = nibabel.as_closest_canonical(five_tissues(COLIN))
         truth = simulated(labels)
         for name, scan, back in other_scans(image):
-            found = relabelled(mc.segment_mri(scan), ONE_BONE)
+            found = five_tissues(scan)
             found = nibabel.Nifti1Image(found.dataobj, back @ found.affine)
             yield name, *overlaps(found, labels), *compared(found, truth)
 
@@ -298,7 +297,8 @@ def usual_sizes():
 
 
 def picture():
-    figure = mc.plot_segmentation(mc.segment_mri(PATIENT), PATIENT)
+    found = segmented(PATIENT)
+    figure = mc.plot_segmentation(found.image(found.labels), PATIENT)
     figure.savefig(RESULTS / "segmentation.jpg", dpi=80)
 
 

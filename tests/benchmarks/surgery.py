@@ -29,13 +29,12 @@ from ..operated import (
     voxels,
 )
 from ..recordings import point_info
-from ..training.maps import CLASS_OF_KIND, read_kinds
+from ..training.maps import TISSUE_OF_KIND, read_kinds
 from .finite_elements import VoxelModel
 from .harness import DATA, RESULTS, isolated, main, store_table
 
 RADII = 27, 32, 35, 41, 41, 41, 46  # with one bone
 SIGMA = {1: 0.33, 2: 0.33, 3: 1.79, 7: 0.01, 5: 0.43}
-_FROM_CLASSES = np.array([0, 5, 7, 8, 3, 2, 1], np.uint8)
 
 
 def _operations(intact):
@@ -126,7 +125,7 @@ def ct():
     def rows():
         for name in "06", "17":
             kinds = read_kinds(DATA / f"whole_heads/{name}.nii.gz")
-            truth = like(kinds, _FROM_CLASSES[CLASS_OF_KIND][voxels(kinds)])
+            truth = like(kinds, TISSUE_OF_KIND[voxels(kinds)])
             points, labels = centres(truth), voxels(truth)
             offsets = points - points[labels == 2].mean(axis=0)
             polar = np.arccos(

@@ -10,9 +10,10 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
+from mne_calderon._segmentation import tissues
+
 # Never trained or tuned on. One of each kind of scan that the maps came from.
 LEFT_OUT = ("06", "09", "17")
-STEPS_PER_MM = 8  # of the stored distances
 
 
 class Kind(IntEnum):
@@ -51,8 +52,15 @@ _LABELS = {
     Kind.WHITE: (2, 7, 16, 41, 46, 85, 512),
     Kind.LESION: (25, 57),
 }
-# The network's class of each kind: air, scalp, compact, spongy, CSF, grey, white.
-CLASS_OF_KIND = np.array([0, 1, 1, 1, 1, 1, 2, 3, 4, 4, 4, 5, 5, 5, 6, 6], np.uint8)
+TISSUE_OF_KIND = np.full(len(Kind), tissues.SCALP, np.uint8)
+TISSUE_OF_KIND[[Kind.AIR, Kind.COMPACT, Kind.SPONGY]] = (
+    tissues.OUTSIDE,
+    tissues.COMPACT_BONE,
+    tissues.SPONGY_BONE,
+)
+TISSUE_OF_KIND[Kind.CSF : Kind.GREY] = tissues.CSF
+TISSUE_OF_KIND[Kind.GREY : Kind.WHITE] = tissues.GREY
+TISSUE_OF_KIND[Kind.WHITE :] = tissues.WHITE
 
 
 def read_kinds(path: Path) -> nib.Nifti1Image:
@@ -74,9 +82,9 @@ def read_kinds(path: Path) -> nib.Nifti1Image:
     )
     kinds = kinds[tuple(nearest)]
 
-    to_fluid = _distance_to(kinds >= Kind.CSF)
-    inside = (to_fluid < _distance_to(kinds == Kind.SOFT)) & (
-        _distance_to(kinds >= Kind.GREY) < 12
+    to_fluid = distance_to(kinds >= Kind.CSF)
+    inside = (to_fluid < distance_to(kinds == Kind.SOFT)) & (
+        distance_to(kinds >= Kind.GREY) < 12
     )
     kinds[(kinds == Kind.VESSEL) & inside] = Kind.SINUS
     kinds[(kinds == Kind.AIR) & (to_fluid < 1.5) & _above_the_cut(kinds)] = Kind.COMPACT
@@ -85,34 +93,11 @@ def read_kinds(path: Path) -> nib.Nifti1Image:
     return nib.Nifti1Image(kinds, image.affine)
 
 
-def with_depths(kinds: np.ndarray) -> np.ndarray:
-    """Stack a map with the signed distances by which its layers are redrawn.
-
-    The last axis has the kind, the depth under the skin, the depth in the bone, and
-    the distance from the cranial cavity.
-    """
-    head = kinds != Kind.AIR
-    # Closed, so that the sinuses have no skin, and continued where the scan is cut.
-    solid = _distance_to(_distance_to(head) > 6) > 6
-    solid = ndimage.binary_fill_holes(solid | head)
-    first = np.flatnonzero(head.any((0, 1)))[0] + 3
-    solid[..., :first] = solid[..., first, None]
-    bone = (kinds == Kind.COMPACT) | (kinds == Kind.SPONGY)
-    depths = _depth_in(solid), _depth_in(bone), -_depth_in(kinds >= Kind.CSF)
-    depths[0][..., : first - 3] = -np.inf
-    stored = [np.clip(np.rint(d * STEPS_PER_MM), -127, 127) for d in depths]
-    return np.stack([kinds, *stored], -1).astype(np.int8)
-
-
 def _above_the_cut(kinds: np.ndarray) -> np.ndarray:
     first = np.flatnonzero(kinds.any((0, 1)))[0]
     return np.arange(kinds.shape[2]) > first + 3
 
 
-def _distance_to(mask: np.ndarray) -> np.ndarray:
+def distance_to(mask: np.ndarray) -> np.ndarray:
+    """Return each voxel's distance from a mask, in voxels."""
     return ndimage.distance_transform_edt(~mask).astype(np.float32)
-
-
-def _depth_in(mask: np.ndarray) -> np.ndarray:
-    depth = np.where(mask, _distance_to(~mask) - 0.5, 0.5 - _distance_to(mask))
-    return ndimage.gaussian_filter(depth, 0.6)

@@ -1,314 +1,310 @@
 """T1-like scans drawn from label maps, in the manner of Billot et al. 2023.
 
 A scan is a function of position, so that a coarse view of the whole head and a few
-fine patches can be drawn without all the voxels between them. Lengths are in mm, and
-white matter has a brightness near 1.
+fine patches can be drawn without all the voxels between them. This file has what a
+scanner, and whoever shares its images, does to a person's signal. Lengths are in mm.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import ndimage
-from scipy.spatial.transform import Rotation
+from scipy.special import ndtr
 
-from .maps import CLASS_OF_KIND, STEPS_PER_MM, Kind
+from mne_calderon._segmentation import tissues
+from mne_calderon._segmentation.classes import CLASSES
 
-FIELD_OF_VIEW = np.array([192, 224, 224])
-_MARGIN = 4  # voxels round a patch, for the blur and the shift of fat
-# Drawing new noise for each scan would take a fifth of its time.
-_NOISE = np.random.default_rng(0).standard_normal(2**24, np.float32)
+from .lattices import FIELD_OF_VIEW, Field, Lattice, along_axes, noise
+from .layers import Layers
+from .person import Dice, Painting, Person
 
-_BRIGHTNESS = {
-    Kind.AIR: (0, 0.02),
-    Kind.SOFT: (0.35, 0.85),
-    Kind.ORBIT: (0.35, 0.85),
-    Kind.MUCOSA: (0.3, 0.9),
-    Kind.EYE: (0.08, 0.4),
-    Kind.VESSEL: (0.15, 1.1),
-    Kind.COMPACT: (0.02, 0.2),
-    Kind.SPONGY: (0.1, 0.4),
-    Kind.CSF: (0.06, 0.36),
-    Kind.SINUS: (0.2, 0.75),
-    Kind.PLEXUS: (0.25, 0.7),
-    Kind.GREY: (0.5, 0.78),
-    Kind.WHITE: (0.97, 1.05),
-    Kind.LESION: (0.55, 1),
-}
+_MARGIN = 3  # voxels round a patch, for the blur and the shift of fat
+_SPARSE = 8 / 3  # between the points from which the overview is made
+_RAYLEIGH = np.pi / 2  # the squared mean of the magnitude of unit noise
+_IS_WET = np.isin(CLASSES, (tissues.SCALP, *tissues.CAVITY))
 
 
-class _Lattice:
-    """Points in a box of the field of view."""
+class Drawing(NamedTuple):
+    """An image and its truth."""
 
-    def __init__(self, corner: np.ndarray, shape: np.ndarray, step: float) -> None:
-        self.axes = [
-            (c + step * (np.arange(n) + 0.5)).astype(np.float32)
-            for c, n in zip(corner, shape, strict=True)
-        ]
-
-    def linear(self, slope: np.ndarray, offset: float) -> np.ndarray:
-        x, y, z = (a * float(s) for a, s in zip(self.axes, slope, strict=True))
-        return (x[:, None] + y + float(offset))[..., None] + z
-
-    def within(self, centre: np.ndarray, radius: float) -> np.ndarray:
-        x, y, z = ((a - float(c)) ** 2 for a, c in zip(self.axes, centre, strict=True))
-        return (x[:, None] + y)[..., None] + z < radius**2
+    image: np.ndarray
+    classes: np.ndarray
+    parts: np.ndarray
+    sides: np.ndarray
+    guessed: (
+        np.ndarray
+    )  # 1 where the head is hidden, -1 where it is seen, 0 far from it
 
 
-class _Field:
-    """A smooth random field of unit variance, with features of a given size."""
+class _Wrap(NamedTuple):
+    """A part of the head beyond one end of the image, which shows at the other."""
 
-    def __init__(self, rng: np.random.Generator, size: float) -> None:
-        self.size = size
-        shape = (FIELD_OF_VIEW / size).astype(int) + 4
-        self.values = rng.standard_normal(shape, np.float32)
-
-    def __call__(self, lattice: _Lattice) -> np.ndarray:
-        values = self.values
-        for axis in lattice.axes:
-            apart = axis[:, None] / self.size + 1.5 - np.arange(len(values))
-            weights = np.exp(-1.2 * apart**2) * (abs(apart) < 3) + 1e-12
-            weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-            values = np.tensordot(values, weights.astype(np.float32), (0, 1))
-        return values
+    normal: np.ndarray
+    start: np.ndarray  # a point of the plane where it begins to show
+    shift: np.ndarray  # to where it really is
+    gain: float
+    fading: float
 
 
 class Scan:
-    """One random person, made from a map, in one random scanner."""
+    """One random person in one random scanner."""
 
-    def __init__(self, head: np.ndarray, rng: np.random.Generator) -> None:
-        self.head, self.rng = head, rng
-        self._choose_anatomy()
-        self._choose_contrast()
+    def __init__(self, layers: Layers, dice: Dice) -> None:
+        self.dice, self.person = dice, Person(layers, dice)
+        self.low, self.high = self.person.points.min(0), self.person.points.max(0)
         self._choose_scanner()
+        self._choose_intruders()
+        self._choose_cuts()
 
-    def overview(self) -> tuple[np.ndarray, np.ndarray]:
-        """Draw the image and the classes of the whole field of view, at 2 mm."""
-        lattice = _Lattice(np.zeros(3), FIELD_OF_VIEW // 2, 2)
-        kinds, depths = self._anatomy(lattice)
-        water, fat = self._signal(lattice, kinds, depths)
-        return self._acquire(lattice, water + fat, kinds, depths[0])
+    def overview(self) -> Drawing:
+        """Draw the whole field of view, at 4 mm."""
+        shape = np.rint(FIELD_OF_VIEW / _SPARSE).astype(int)
+        lattice = Lattice(np.zeros(3), shape, _SPARSE)
+        own = self.person.paint(lattice)
+        signal = self._received(lattice, own, abs(own.water + own.fat))
+        image = self._detected(signal, self._protons(own, signal), _SPARSE**-1.5)
+        image, *truth = self._shared(lattice, own, image)
+        # Three points make two voxels.
+        pooling = [np.kron(np.eye(n // 3), [[2, 1, 0], [0, 1, 2]]) / 3 for n in shape]
+        nearest = np.ix_(*(matrix.argmax(axis=1) for matrix in pooling))
+        image = along_axes(image, pooling)
+        if self.dice.chance(0.3):  # the first look knows the scale only roughly
+            bias = Field(self.dice, 90)(Lattice(np.zeros(3), FIELD_OF_VIEW // 4, 4))
+            image *= np.exp(
+                self.dice.normal(0, 0.35) + self.dice.between(0, 0.3) * bias
+            )
+        return Drawing(image, *(labels[nearest] for labels in truth))
 
-    def patch(self, corner: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draw the image and the classes of a cube, at 1 mm."""
-        lattice = _Lattice(corner - _MARGIN, np.full(3, size + 2 * _MARGIN), 1)
-        kinds, depths = self._anatomy(lattice)
-        water, fat = self._signal(lattice, kinds, depths)
+    def patch(self, corner: np.ndarray, size: int) -> Drawing:
+        """Draw a cube, at 1 mm."""
+        lattice = Lattice(corner - _MARGIN, np.full(3, size + 2 * _MARGIN), 1)
+        own = self.person.paint(lattice)
         whole, part = divmod(self.fat_shift, 1)
-        fat = np.roll(fat, int(whole), self.readout)
-        image = water + (1 - part) * fat + part * np.roll(fat, 1, self.readout)
+        fat = np.roll(own.fat, int(whole), self.readout)
+        signal = own.water + (1 - part) * fat + part * np.roll(fat, 1, self.readout)
+        signal = self._received(lattice, own, signal)
         # Each patch has a resolution of its own, which the overview cannot show.
-        blur = self._between(0.35, 0.85) * self.rng.uniform(0.9, 1.1, 3)
-        if self._chance(0.3):
-            blur[self.rng.integers(3)] = self._between(0.7, 1.7)
-        elif self._chance(0.08):
-            blur[:] = self._between(0.9, 1.5)
-        image = ndimage.gaussian_filter(image, blur)
-        if self._chance(0.3):  # ringing
-            image += self._between(0, 0.7) * (image - ndimage.gaussian_filter(image, 1))
-        image, classes = self._acquire(lattice, image, kinds, depths[0])
-        inner = (slice(_MARGIN, -_MARGIN),) * 3
-        return image[inner], classes[inner]
+        sample, interpolate = zip(*self._resolution(size + 2 * _MARGIN), strict=True)
+        protons = self._protons(own, signal)
+        if protons is not None:
+            protons = along_axes(protons, sample)
+        image = self._detected(along_axes(signal, sample), protons, 1)
+        drawing = self._shared(lattice, own, along_axes(image, interpolate))
+        return Drawing(*(a[(slice(_MARGIN, -_MARGIN),) * 3] for a in drawing))
 
-    def _between(self, low: float, high: float) -> float:
-        return float(self.rng.uniform(low, high))
-
-    def _chance(self, probability: float) -> bool:
-        return bool(self.rng.random() < probability)
-
-    def _field(self, smallest: float, largest: float) -> _Field:
-        return _Field(self.rng, self._between(smallest, largest))
-
-    def _choose_anatomy(self) -> None:
-        rng, between = self.rng, self._between
-        turn = Rotation.from_rotvec(rng.normal(0, [0.22, 0.12, 0.12])).as_matrix()
-        size = between(0.92, 1.1) if self._chance(0.85) else between(0.75, 0.95)
-        stretch = rng.normal(1, 0.045, 3) * [rng.choice([-1, 1]), 1, 1]
-        self.to_map = stretch[:, None] * turn / size
-        sparse = self.head[::4, ::4, ::4, 0]
-        brain = 4.0 * np.argwhere(sparse >= Kind.GREY)
-        self.centre = FIELD_OF_VIEW / 2 + [0, -6, 22] + rng.normal(0, [3, 5, 7])
-        self.offset = brain.mean(0) - self.to_map @ self.centre + 0.5
-        self.bends = [(between(0, 2.5), self._field(25, 60)) for _ in range(3)]
-        self.wide, self.patchy = self._field(30, 60), self._field(10, 25)
-        self.more_scalp = between(-1.5, 3) * self._chance(0.7)
-        self.more_outer_bone = between(-1.3, 1.3) * self._chance(0.6)
-        self.more_inner_bone = between(-0.9, 1.3) * self._chance(0.5)
-        self.marrow_from = between(-1.5, 2.5)
-        self.table = between(0.9, 1.8)
-
-        def ball(places: np.ndarray, largest: float, chance: float) -> tuple:
-            place = places[rng.integers(len(places))]
-            centre = np.linalg.solve(self.to_map, place - self.offset)
-            return centre, between(5, largest) * self._chance(chance)
-
-        self.cavity, self.tumour = ball(brain, 28, 0.15), ball(brain, 20, 0.15)
-        self.hole = ball(4.0 * np.argwhere(sparse == Kind.COMPACT), 20, 0.15)
-
-    def _anatomy(self, lattice: _Lattice) -> tuple[np.ndarray, tuple]:
-        """Look up the kinds, and the depths of ``with_depths``, at the points."""
-        index = np.int32(0)
-        for row, offset, (amount, bend), length in zip(
-            self.to_map, self.offset, self.bends, self.head.shape, strict=False
-        ):
-            place = lattice.linear(row, offset) + amount * bend(lattice)
-            index = index * length + np.clip(place, 0, length - 1).astype(np.int32)
-        found = self.head.view(np.int32).take(index)[..., None].view(np.int8)
-        kinds = found[..., 0].copy()
-        skin, bone, cavity = (
-            found[..., k].astype(np.float32) / STEPS_PER_MM for k in (1, 2, 3)
-        )
-        amount = np.clip(1 + 0.5 * self.wide(lattice), 0, 1.6)
-
-        # Layers of other thicknesses, so that the image is read and not the maps' mean.
-        outside = skin < 0
-        skin += self.more_scalp * amount
-        kinds[(kinds == Kind.AIR) & outside & (skin > 0)] = Kind.SOFT
-        kinds[(kinds == Kind.SOFT) & (skin < 0) & (bone < -3)] = Kind.AIR
-        is_bone = (kinds == Kind.COMPACT) | (kinds == Kind.SPONGY)
-        gain = self.more_inner_bone * amount * (skin < 15.8) * (bone > -3)
-        kinds[is_bone & (cavity < -gain) & (skin > 7)] = Kind.CSF
-        kinds[(kinds == Kind.CSF) & (cavity > -gain)] = Kind.COMPACT
-        cavity += gain
-        vault = (cavity > 3) & (cavity < 14) & (skin < 15)
-        bone += vault * (self.more_outer_bone * amount)
-        kinds[vault & is_bone & (bone < 0)] = Kind.SOFT
-        kinds[vault & (kinds == Kind.SOFT) & (bone > 0) & (skin > 3)] = Kind.COMPACT
-        # Several maps have next to no marrow, which real skulls do have.
-        core = np.minimum(bone, cavity) > self.table
-        marrow = self.patchy(lattice) > self.marrow_from + (skin > 15.8)
-        kinds[(kinds == Kind.COMPACT) & core & marrow] = Kind.SPONGY
-
-        if self.cavity[1]:
-            kinds[lattice.within(*self.cavity) & (kinds >= Kind.GREY)] = Kind.CSF
-        if self.hole[1]:
-            is_bone = (kinds == Kind.COMPACT) | (kinds == Kind.SPONGY)
-            kinds[lattice.within(*self.hole) & is_bone] = Kind.MUCOSA
-        return kinds, (skin, bone, cavity)
-
-    def _choose_contrast(self) -> None:
-        between = self._between
-        self.levels = levels = np.zeros(len(Kind), np.float32)
-        for kind, limits in _BRIGHTNESS.items():
-            levels[kind] = between(*limits)
-        grey = levels[Kind.GREY]
-        levels[Kind.NUCLEUS] = grey + (1 - grey) * between(0.2, 0.65)
-        levels[Kind.PALLIDUM] = grey + (1 - grey) * between(0.55, 0.95)
-        self.dura = between(0.25, 0.7)
-        if self._chance(0.12):  # contrast agent
-            for kind in (Kind.VESSEL, Kind.SINUS, Kind.PLEXUS, Kind.MUCOSA):
-                levels[kind] = between(0.9, 2)
-            self.dura = between(0.5, 1.4)
-        self.dura_from = between(-2, 2)
-        suppressed = self._chance(0.15)
-        self.fat = between(0.25, 0.9) if suppressed else between(1.1, 2.7)
-        self.marrow = self.fat * between(0.05, 0.7)
-        self.dermis, self.dermis_level = between(0.3, 2.5), between(0.35, 1.1)
-        self.fat_depth, self.galea = between(4, 11), between(0, 2.8)
-        self.deep_fat_from, self.streaks = between(0.2, 1.6), between(0, 0.3)
-        self.blobs, self.grain = self._field(5, 14), self._field(2, 4)
-        self.mottle = np.full(len(Kind), between(0.05, 0.25), np.float32)
-        self.mottle[[Kind.COMPACT, Kind.SPONGY, Kind.MUCOSA]] = between(0.1, 0.45)
-        self.mottle[[Kind.CSF, Kind.SINUS]] = between(0.05, 0.35)
-        self.mottle[Kind.GREY :] = between(0.01, 0.08)
-        self.mottle[Kind.WHITE] /= 2
-        self.drift = self._field(20, 50)
-        self.tumour_gain = between(0.5, 1.5)
-        self.readout = self.rng.choice(3, p=[0.1, 0.3, 0.6])
-        self.fat_shift = float(self.rng.normal(0, 0.9))
-
-    def _signal(
-        self, lattice: _Lattice, kinds: np.ndarray, depths: tuple
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the brightness of water and of fat, which a scanner shifts apart."""
-        skin, bone, cavity = depths
-        blobs, grain, drift = (f(lattice) for f in (self.blobs, self.grain, self.drift))
-        water = self.levels.take(kinds)
-        soft = kinds == Kind.SOFT
-        dermis = skin < self.dermis
-        water[soft & dermis] = self.dermis_level
-        under_skin = (skin < self.fat_depth + 2 * drift + blobs) & (
-            -bone > self.galea + 0.5 * (drift + blobs)
-        )
-        deep = (blobs + 0.4 * grain > self.deep_fat_from) | (abs(blobs) < self.streaks)
-        fatty = soft & ~dermis & (under_skin | (deep & (bone < -1.5)))
-        fatty |= kinds == Kind.ORBIT
-        water[soft & (abs(blobs + 0.8) < 0.4 * self.streaks)] *= 0.45  # fascia
-        dura = (kinds == Kind.CSF) & (cavity > -1.1) & (blobs - drift > self.dura_from)
-        water[dura] = self.dura
-        water[(kinds == Kind.CSF) & (grain > 2 + 0.3 * self.dura_from)] = self.dura
-        # The cortex is brighter where it has more myelin.
-        water[kinds == Kind.GREY] *= 1 + 0.05 * drift[kinds == Kind.GREY]
-        if self.tumour[1]:
-            brain = kinds >= Kind.GREY
-            water[lattice.within(*self.tumour) & brain] *= self.tumour_gain
-        water[fatty] = 0
-        marrow = (kinds == Kind.SPONGY) * np.clip(1 + 0.4 * (drift + blobs), 0, 1.6)
-        fat = fatty * np.float32(self.fat) + marrow * self.marrow
-        texture = np.exp(self.mottle.take(kinds) * (0.8 * grain + 0.5 * blobs))
-        return water * texture, fat * texture
+    def _resolution(self, length: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return, for each axis, the matrices to the scanner's voxels and back."""
+        dice, sides = self.dice, np.ones(3)
+        if dice.chance(0.5):
+            sides *= dice.between(0.8, 1.2) * dice.uniform(0.95, 1.05, 3)
+        if dice.chance(0.22):
+            sides[dice.choice(3, p=[0.3, 0.2, 0.5])] = dice.scale(1.2, 6)
+        elif dice.chance(0.06):
+            sides[:] = dice.between(1.4, 3.2)
+        blur, ringing = dice.scale(0.25, 0.7), dice.between(0, 0.3) * dice.chance(0.4)
+        points, matrices = np.arange(length), []
+        for side in sides:
+            at = np.arange(-side * dice.random() * (side != 1), length + side, side)
+            apart = np.clip(at, 0, length - 1)[:, None] - points
+            narrow, wide = (
+                np.exp(-0.5 * (apart / width) ** 2) + 1e-12
+                for width in (max(blur * side**0.7, 0.3 * side), 1.1 * side)
+            )
+            narrow, wide = (w / w.sum(1, keepdims=True) for w in (narrow, wide))
+            hats = np.maximum(1 - abs(points[:, None] - at) / side, 0)
+            matrices.append((narrow + ringing * (narrow - wide), hats))
+        return matrices
 
     def _choose_scanner(self) -> None:
-        rng, between, chance = self.rng, self._between, self._chance
-        # The first of the two passes over a real image knows its scale only roughly.
-        rough = chance(0.25)
-        self.gain = float(np.exp(rng.normal(0, 0.3 if rough else 0.07)))
-        self.bias, self.bias_field = (
-            between(0, 0.3 if rough else 0.1),
-            self._field(50, 110),
-        )
-        self.periphery = between(-0.3, 0.4)
-        self.fading = between(0, 0.025) * chance(0.4)
-        self.noise = float(np.exp(between(np.log(0.005), np.log(0.08))))
-        self.ghosts = between(0, 0.08) * chance(0.3)
-        self.gamma = float(np.exp(rng.normal(0, 0.12)))
+        dice, between, chance = self.dice, self.dice.between, self.dice.chance
+        self.gain = float(np.exp(dice.normal(0, 0.07)))
+        self.bias, self.bias_field = between(0, 0.1), Field(dice, between(50, 110))
+        self.periphery = between(-0.45, 0.45)
+        # The face and the neck may be far from the coil. These are per mm.
+        self.fadings = [
+            (self._direction([0, forward, -1], 0.15), between(45, 70), between(0, most))
+            for forward, most, probability in ((0, 0.025, 0.4), (1.2, 0.035, 0.35))
+            if chance(probability)
+        ]
+        self.readout = dice.choice(3, p=[0.1, 0.3, 0.6])
+        self.fat_shift = float(dice.normal(0, 0.9))
+        self.noise = dice.scale(0.005, 0.08)
+        self.gamma = float(np.exp(dice.normal(0, 0.12)))
         self.black = between(0, 0.08) * chance(0.3)
-        self.masked_from = -between(0, 8) if chance(0.25) else -np.inf
-        # Half-spaces, of the map, whose intersection is blank.
-        self.blanks: list[list[tuple[np.ndarray, float]]] = []
+        self.ceiling = between(1.15, 2.4) if chance(0.3) else 9.0
+        # An MP2RAGE is a ratio of two images, and so is noise where neither has signal.
+        self.is_ratio = chance(0.17)
+        self.ratio_kind = dice.choice(3, p=[0.5, 0.25, 0.25])
+        self.faint, self.sharpness = between(0.08, 0.3), dice.choice([2, 4, 12])
+        self.mid_grey = between(0.45, 0.8) if chance(0.7) else between(0.7, 1.3)
+        self.spread = between(0.55, 1.0) if chance(0.3) else 1.0
+        if self.is_ratio and chance(0.7):
+            self.ceiling = max(2 * self.mid_grey, 1.12)
+        self.mask = between(0, 13) if chance(0.25 + 0.25 * self.is_ratio) else None
+        self.ragged = between(0, 0.3)
 
-        def beyond(direction: list[float], distance: float) -> tuple:
-            normal = np.array(direction) + rng.normal(0, 0.05, 3)
-            normal = self.to_map.T @ normal / np.linalg.norm(normal)
-            return normal, -normal @ self.centre - distance
+    def _choose_intruders(self) -> None:
+        """Choose what shows beside the head, or on it, and is no part of it."""
+        dice, between, chance = self.dice, self.dice.between, self.dice.chance
+        self.wrap = self.ghost = None
+        self.first, self.last = np.full(3, -np.inf), np.full(3, np.inf)
+        if chance(0.2):
+            axis = dice.choice(3, p=[0.12, 0.23, 0.65])
+            sign = (dice.choice([-1, 1]), -1, 1)[axis]
+            ends = (self.low[axis], self.high[axis])[::sign]
+            start = ends[1] - sign * (
+                between(-6, 10) if chance(0.7) else between(8, 25)
+            )
+            source = ends[0] + sign * (between(2, 35) if axis == 2 else 0)
+            way = np.eye(3)[axis]
+            self.wrap = _Wrap(
+                *(sign * way, start * way, (source - start) * way),
+                *(between(0.3, 1.3), between(0.5, 8)),
+            )
+            (self.last if sign > 0 else self.first)[axis] = ends[1] + sign * between(
+                3, 30
+            )
+        if chance(0.12):
+            shift = np.eye(3)[dice.integers(3)] * dice.choice([-1, 1]) * between(8, 110)
+            self.ghost = shift, between(0.04, 0.3)
+        self.haze = between(0, 0.08) * chance(0.3)
+        self.objects = []
+        for _ in range(dice.integers(1, 6) * chance(0.25)):  # pads, markers and hands
+            points = self.person.points
+            way = self._direction([0, 0, 0.3], 1)
+            place = points[np.argmax(points @ way)] + between(0, 8) * way
+            radii = [dice.scale(4, 35) for _ in range(3)]
+            self.objects.append((place, radii, dice.scale(0.2, 2), between(0, 1.2)))
 
-        if chance(0.35):
-            self.blanks.append([beyond([0, 0, -1], between(55, 115))])
-        if chance(0.2):  # defaced by a plane
-            self.blanks.append([beyond([0, 1, -between(0.6, 1.2)], between(72, 100))])
-        elif chance(0.2):  # or by a box
-            front, low = between(25, 75), between(25, 55)
-            self.blanks.append([beyond([0, 1, 0], front), beyond([0, 0, -1], low)])
-        for direction, low, high in (
-            ([1, 0, 0], 70, 90),
-            ([-1, 0, 0], 70, 90),
-            ([0, 1, 0], 95, 115),
-            ([0, 0, 1], 60, 85),
-        ):
-            if chance(0.07):
-                self.blanks.append([beyond(direction, between(low, high))])
+    def _choose_cuts(self) -> None:
+        between, chance = self.dice.between, self.dice.chance
+        centre, eyes = self.person.centre, self.person.eyes
+        for axis, sign in (0, -1), (0, 1), (1, -1), (1, 1), (2, 1):
+            bound, end = (self.last, self.high) if sign > 0 else (self.first, self.low)
+            if np.isinf(bound[axis]) and chance(0.5):
+                beyond = between(-14, 3) if chance(0.15) else between(4, 30)
+                bound[axis] = end[axis] + sign * beyond
+        # What is under the neck's cut is left out. All else that is hidden is guessed.
+        down = self._direction([0, 0, -1], 0.12)
+        self.neck = (down, centre + between(62, 130) * down) if chance(0.45) else None
 
-    def _acquire(
-        self, lattice: _Lattice, image: np.ndarray, kinds: np.ndarray, skin: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Add what the scanner, and whoever shared the image, did to the signal."""
-        below = np.maximum(self.centre[2] - 55 - lattice.axes[2], 0).astype(np.float32)
-        x, y, z = (
-            np.minimum(((a - float(c)) / 85) ** 2, 1.3)
-            for a, c in zip(lattice.axes, self.centre, strict=True)
-        )
-        radial = (x[:, None] + y)[..., None] + z - 0.35
-        image = image * np.exp(
-            self.bias * self.bias_field(lattice)
-            + self.periphery * np.minimum(radial, 1)
-            - self.fading * below
-        )
-        if self.ghosts:
-            image += self.ghosts * np.maximum(self.blobs(lattice), 0)
+        # The face is where the heights over some planes are all positive.
+        self.face, self.smear = [], None
+        forward, up = self.person.axes[1:]
+        if chance(0.2):
+            angle = np.radians(between(15, 70))
+            normal = self._direction([0, np.cos(angle), -np.sin(angle)], 0.04)
+            self.face = [(normal, eyes + between(-30, 20) * normal)]
+        elif chance(0.3):
+            self.face = [
+                (self._direction([0, 1, 0], 0.08), eyes - between(-5, 60) * forward),
+                (self._direction([0, 0, -1], 0.08), eyes + between(-5, 45) * up),
+            ]
+            if chance(0.4):  # only a layer along the skin, blurred or taken off
+                self.smear = (
+                    between(3, 12),
+                    between(3, 14),
+                    between(0.25, 1) * chance(0.75),
+                )
+        self.spared = between(2, 18) if chance(0.9) else -20  # around the cavity
+        self.rough = between(0, 6) * chance(0.5)
+        self.ears = between(3, 14) if self.face and chance(0.3) else 0
+
+    def _direction(self, own: list[float], spread: float) -> np.ndarray:
+        """Return a unit vector near one that is given along the head's axes."""
+        vector = (np.array(own) + self.dice.normal(0, spread, 3)) @ self.person.axes
+        return vector / np.linalg.norm(vector)
+
+    def _received(
+        self, lattice: Lattice, own: Painting, signal: np.ndarray
+    ) -> np.ndarray:
+        """Add the intruders, and the coils' sensitivity."""
+        for place, radii, level, gap in self.objects:
+            if np.all(abs(place - np.clip(place, *self._ends(lattice))) < radii):
+                inside = (lattice.squares(place, radii) < 1) & (own.skin < -gap)
+                signal = signal + inside * level * (1 + 0.15 * own.blobs)
+        centre = self.person.centre
+        logs = self.bias * self.bias_field(lattice)
+        logs += self.periphery * np.minimum(lattice.squares(centre, [85] * 3) - 0.35, 1)
+        for way, start, rate in self.fadings:
+            logs -= rate * np.clip(lattice.height(way, centre + start * way), 0, 60)
+        signal = signal * np.exp(logs)
+        if self.wrap:
+            normal, start, shift, gain, fading = self.wrap
+            share = np.clip(lattice.height(normal, start) / fading, 0, 1)
+            if share.any():
+                signal = abs(signal) + gain * share * self._copy(lattice, shift)
+        if self.ghost:
+            signal = abs(signal) + self.ghost[1] * self._copy(lattice, self.ghost[0])
+        return signal + self.haze * np.maximum(own.blobs, 0) if self.haze else signal
+
+    @staticmethod
+    def _ends(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+        return lattice.corner, lattice.corner + lattice.step * np.array(lattice.shape)
+
+    def _copy(self, lattice: Lattice, shift: np.ndarray) -> np.ndarray:
+        other = self.person.paint(lattice.shifted(shift))
+        return abs(other.water + other.fat)
+
+    def _protons(self, own: Painting, signal: np.ndarray) -> np.ndarray | None:
+        """Return what keeps a ratio of two images from being noise."""
+        if not self.is_ratio:
+            return None
+        if self.ratio_kind == 2:
+            return np.float32(0.6) * _IS_WET.take(own.classes)
+        return abs(signal) + np.float32(0.5) * (own.cavity > 0) * (self.ratio_kind == 0)
+
+    def _detected(
+        self, signal: np.ndarray, protons: np.ndarray | None, share: float
+    ) -> np.ndarray:
+        """Add noise, of which a mean of many voxels keeps only a share."""
         real, imaginary = (
-            self.noise * _NOISE[start : start + image.size].reshape(image.shape)
-            for start in self.rng.integers(len(_NOISE) - image.size, size=2)
+            share * self.noise * noise(self.dice, signal.shape) for _ in range(2)
         )
-        image = np.sqrt((image + real) ** 2 + imaginary**2)
-        image = self.gain * np.maximum(image - self.black, 0) ** self.gamma
-        blank = (skin < self.masked_from) & (kinds == Kind.AIR)
-        for planes in self.blanks:
-            blank |= np.all([lattice.linear(*plane) > 0 for plane in planes], axis=0)
-        return image * ~blank, CLASS_OF_KIND.take(kinds) * ~blank
+        floor = _RAYLEIGH * self.noise**2 * (1 - share**2)
+        image = np.sqrt((signal + real) ** 2 + imaginary**2 + floor)
+        image = np.minimum(
+            np.maximum(image - self.black, 0) ** self.gamma, self.ceiling
+        )
+        if protons is not None:
+            weight = 1 / (1 + (abs(protons) / self.faint + 1e-2) ** int(self.sharpness))
+            even = 2 * ndtr(noise(self.dice, signal.shape)) - 1
+            image += weight * (self.mid_grey * (1 + share * self.spread * even) - image)
+        return self.gain * image
+
+    def _shared(self, lattice: Lattice, own: Painting, image: np.ndarray) -> Drawing:
+        """Crop, mask and deface an image."""
+        x, y, z = (
+            (axis < first) | (axis > last)
+            for axis, first, last in zip(
+                lattice.axes, self.first, self.last, strict=True
+            )
+        )
+        hidden = (x[:, None] | y)[..., None] | z
+        shown = ~hidden
+        if self.mask is not None:
+            shown &= own.skin > -np.clip(
+                self.mask * (1 + self.ragged * own.blobs), 0, 13
+            )
+        if self.face:
+            heights = np.min([lattice.height(*plane) for plane in self.face], axis=0)
+            face = heights + self.rough * own.blobs > 0
+            if self.smear:
+                outer, inner, level = self.smear
+                wave = self.person.fields[8](lattice)
+                face = (heights > 0) & (own.cavity < -2) & (own.skin < inner + wave)
+                face &= own.skin > -np.clip(outer + 2.5 * wave, 1, 13)
+                shade = np.clip(0.8 + 0.25 * wave + own.skin / 25, 0.15, 1.4)
+                image = np.where(face, level * shade, image)
+            else:
+                face &= own.cavity < -self.spared + own.blobs
+                shown &= ~face
+            hidden = hidden | face
+        if self.ears:
+            middle = self.person.centre - 45 * self.person.axes[2]
+            ears = lattice.squares(middle, [1e3, 30, 38]) + 0.1 * own.blobs < 1
+            ears &= (own.skin < self.ears) & (own.cavity < -5)
+            hidden, shown = hidden | ears, shown & ~ears
+        kept = lattice.height(*self.neck) < 0 if self.neck else np.True_
+        guessed = (2 * hidden.astype(np.int8) - 1) * ((own.skin > -3) & kept)
+        truth = (labels * kept for labels in (own.classes, own.parts, own.sides))
+        return Drawing((image * (shown & kept)).astype(np.float32), *truth, guessed)

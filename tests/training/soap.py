@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 _MOMENTUM, _MEMORY, _DECAY = 0.92, 0.98, 0.02
-_STEPS_PER_BASIS = 10
+_STEPS_PER_GRAM, _STEPS_PER_BASIS = 2, 16
 
 
 class Soap(torch.optim.Optimizer):
@@ -28,11 +28,9 @@ class Soap(torch.optim.Optimizer):
 
 
 def _direction(gradient: Tensor, state: dict) -> Tensor:
-    unfolded = (
-        gradient.movedim(k, 0).reshape(n, -1) for k, n in enumerate(gradient.shape)
-    )
-    grams = [rows @ rows.T for rows in unfolded]
+    """Keep both of Adam's moments in the eigenbasis, and return its step outside it."""
     if not state:
+        grams = _grams(gradient)
         state.update(count=0, grams=grams, mean=0 * gradient, squares=0 * gradient)
         state["bases"] = [
             torch.linalg.eigh(g.double())[1].flip(1).float() for g in grams
@@ -40,18 +38,28 @@ def _direction(gradient: Tensor, state: dict) -> Tensor:
         return 0 * gradient
     count = state["count"] = state["count"] + 1
     bases = state["bases"]
-    mean = state["mean"].lerp_(gradient, 1 - _MOMENTUM) / (1 - _MOMENTUM**count)
-    squares = state["squares"].lerp_(_turned(gradient, bases) ** 2, 1 - _MEMORY)
-    scale = (squares / (1 - _MEMORY**count)).sqrt() + 1e-9
-    step = _turned(_turned(mean, bases) / scale, [basis.T for basis in bases])
-    for k, gram in enumerate(grams):
-        gram = state["grams"][k].lerp_(gram, 1 - _MEMORY)
-        if count % _STEPS_PER_BASIS == 0:  # one step of the power method
+    back, turned = [basis.T for basis in bases], _turned(gradient, bases)
+    mean = state["mean"].lerp_(turned, 1 - _MOMENTUM) / (1 - _MOMENTUM**count)
+    squares = state["squares"].lerp_(turned**2, 1 - _MEMORY)
+    step = _turned(mean / ((squares / (1 - _MEMORY**count)).sqrt() + 1e-9), back)
+    if count % _STEPS_PER_GRAM == 0:
+        for old, new in zip(state["grams"], _grams(gradient), strict=True):
+            old.lerp_(new, _STEPS_PER_GRAM * (1 - _MEMORY))
+    if count % _STEPS_PER_BASIS == 0:
+        for k, gram in enumerate(state["grams"]):  # one step of the power method
             image = gram @ bases[k]
             order = (bases[k] * image).sum(0).argsort(descending=True)
             state["squares"] = state["squares"].index_select(k, order)
             bases[k] = torch.linalg.qr(image[:, order].double())[0].float()
+        state["mean"] = _turned(_turned(state["mean"], back), bases)
     return step
+
+
+def _grams(gradient: Tensor) -> list[Tensor]:
+    unfolded = (
+        gradient.movedim(k, 0).reshape(n, -1) for k, n in enumerate(gradient.shape)
+    )
+    return [rows @ rows.T for rows in unfolded]
 
 
 def _turned(tensor: Tensor, bases: list[Tensor]) -> Tensor:

@@ -31,11 +31,10 @@ from mne_calderon._segmentation.template import TEMPLATE_FILE
 from mne_calderon._segmentation.tissues import Segmentation
 
 from ..benchmarks.harness import DATA, ROOT
-from .maps import CLASS_OF_KIND, read_kinds
+from .maps import TISSUE_OF_KIND, read_kinds
 
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 _STORE = ROOT / "build" / "template"
-_LABEL_OF_CLASS = np.array([0, 5, 7, 8, 3, 2, 1], np.uint8)
 _SINUS, _SEEN = 30, 128  # a label for enclosed air, and a bit for what the scan covers
 _LEAST_SCALP = 3.0  # mm
 _REGION = 8.0  # mm, the width of the Gaussian within which a tissue keeps its volume
@@ -51,7 +50,7 @@ def aligned(name: str) -> Segmentation:
     path = _STORE / f"{name}.npz"
     if not path.exists():
         kinds = read_kinds(DATA / f"whole_heads/{name}.nii.gz")
-        labels = _LABEL_OF_CLASS[CLASS_OF_KIND][np.asarray(kinds.dataobj)]
+        labels = TISSUE_OF_KIND[np.asarray(kinds.dataobj)]
         head = Segmentation(labels, np.diag([1e-3] * 3 + [1]) @ kinds.affine)
         _STORE.mkdir(parents=True, exist_ok=True)
         np.savez_compressed(
