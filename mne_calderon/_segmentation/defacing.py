@@ -43,9 +43,7 @@ def blurred_face(image: np.ndarray, glance: Glance) -> np.ndarray:
         beside_air = dilated(~enclosed(bright, 3), _BLUR_EDGE)[piece]
         if is_in_front and beside_air.mean() > _AT_THE_SKIN:
             found |= dilated(piece, _BLUR_EDGE) & room
-    return (
-        finer(found.astype(np.float32)) > 0.5 if found.any() else np.zeros(image.shape, bool)
-    )
+    return found.repeat(2, 0).repeat(2, 1).repeat(2, 2)
 
 
 def hidden_part(labels: np.ndarray, odds: np.ndarray) -> np.ndarray:

@@ -48,7 +48,6 @@ def test_a_drawn_head_is_found_in_scanner_ras(subjects_dir):
     found = np.asarray(resample_from_to(labels, grid, order=0).dataobj)
     for tissues in [1], [2], [7, 8], [5]:
         overlap = dice(*(np.isin(own[..., 64:], tissues) for own in (found, truth)))
-        print(overlap)
         assert overlap > 0.9
 
 

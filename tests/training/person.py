@@ -123,15 +123,15 @@ class Person:
         is_young = is_child or chance(0.55)
         return Build(
             bend=between(0, 2.8),
-            skull=between(0.35, 0.9) if is_child else self.dice.scale(0.65, 1.75),
+            skull=between(0.35, 0.9) if is_child else self.dice.scale(0.75, 1.8),
             tightness=between(0.3, 0.95) if is_young else between(-0.25, 0.4),
             scalp=between(-3.5, 0.5) if is_child else between(-2.5, 4),
             cortex=between(0.1, 0.8) if is_young else between(-0.15, 0.3),
             white=between(-0.3, 0.35),
             narrower_ventricles=between(0, 2.2) * is_young,
-            outer_table=between(0.7, 2.3),
+            outer_table=between(0.6, 2),
             inner_table=between(0.6, 2),
-            marrow_from=between(-3, 0) if chance(0.65) else between(0, 2.5),
+            marrow_from=between(-3, 0) if chance(0.72) else between(0, 2.5),
             dermis=between(0.6, 3.2),
             fat_depth=between(4, 12),
             galea=between(0, 2.8),
@@ -162,14 +162,19 @@ class Person:
             levels[Kind.SPONGY] = between(0.4, 0.9)
         is_suppressed = chance(0.27)
         fat = self.dice.scale(0.08, 0.8) if is_suppressed else between(0.8, 2.7)
-        fatty_marrow = fat * (between(0.3, 0.9) if chance(0.35) else between(0, 0.35))
+        fatty_marrow = fat * (between(0.2, 0.75) if chance(0.55) else between(0, 0.3))
         # Where fat and water are out of phase, their border is dark.
         phase = -1 if chance(0.2) else 1
         if phase < 0 and fatty_marrow > 0.3:
             levels[Kind.SPONGY] *= 0.3
+        # Under bright fat, a dark line and a brighter layer are the outer table and the
+        # marrow. Only a scalp whose fat is dim or out of phase has such layers itself.
+        is_layered = is_suppressed or phase < 0
+        if not is_layered:
+            self.build = self.build._replace(galea=between(0, 1.9))
         self.contrast = Contrast(
             dermis=between(0.3, 1.1),
-            galea=between(0.15, 0.95),
+            galea=between(0.15, 0.95 if is_layered else 0.7),
             fat=phase * fat,
             fatty_marrow=phase * fatty_marrow,
             dura=dura,
@@ -177,7 +182,7 @@ class Person:
             outer_fluid=fluid + (grey - fluid) * between(0, 0.45) * chance(0.5),
             line=between(0.05, 0.9),
             line_at=between(0.3, 0.8),
-            line_width=between(0.2, 0.8) * chance(0.45),
+            line_width=between(0.2, 0.8) * chance(0.5 * is_layered),
             deep_fat_from=between(0.2, 1.6),
             streaks=between(0, 0.3),
             dura_from=between(-3, 1.5),

@@ -126,13 +126,13 @@ class Scan:
             if chance(probability)
         ]
         self.readout = dice.choice(3, p=[0.1, 0.3, 0.6])
-        self.fat_shift = float(dice.normal(0, 0.9))
+        self.fat_shift = float(dice.normal(0, 1.15))
         self.noise = dice.scale(0.005, 0.08)
         self.gamma = float(np.exp(dice.normal(0, 0.12)))
         self.black = between(0, 0.08) * chance(0.3)
         self.ceiling = between(1.15, 2.4) if chance(0.3) else 9.0
         # An MP2RAGE is a ratio of two images, and so is noise where neither has signal.
-        self.is_ratio = chance(0.17)
+        self.is_ratio = chance(0.2)
         self.ratio_kind = dice.choice(3, p=[0.5, 0.25, 0.25])
         self.faint, self.sharpness = between(0.08, 0.3), dice.choice([2, 4, 12])
         self.mid_grey = between(0.45, 0.8) if chance(0.7) else between(0.7, 1.3)
@@ -163,7 +163,7 @@ class Scan:
             (self.last if sign > 0 else self.first)[axis] = ends[1] + sign * between(
                 3, 30
             )
-        if chance(0.12):
+        if chance(0.2):
             shift = np.eye(3)[dice.integers(3)] * dice.choice([-1, 1]) * between(8, 110)
             self.ghost = shift, between(0.04, 0.3)
         self.haze = between(0, 0.08) * chance(0.3)
