@@ -128,6 +128,14 @@ def _subject(skull):
     return resample_from_to(labels, nibabel.load(PATIENT), order=0)
 
 
+def _as_scanned(labels):
+    """Take the completed face off the patient, since its reference has none."""
+    found = segmented(PATIENT)
+    guessed = resample_from_to(found.image(np.uint8(found.guessed)), labels, order=0)
+    kept = np.asarray(guessed.dataobj) == 0
+    return nibabel.Nifti1Image(np.asarray(labels.dataobj) * kept, labels.affine)
+
+
 def dipole_errors(truth, fit, bem, trans=None):
     """Give the distance of each fitted dipole from the simulated one, in mm."""
     moments = np.random.default_rng(1).normal(0, 1e-8, (N_DIPOLES, 3))
@@ -177,8 +185,12 @@ def real_scans():
         found = five_tissues(COLIN)
         yield "Colin27, from its T1", *overlaps(found, labels), *compared(found, truth)
         labels, truth = reference("patient")
-        for name, skull in ("its T1", "mri"), ("the watershed", "bem"):
-            found = _subject(skull)
+        whole = _subject("mri")
+        for name, found in (
+            ("its T1", whole),
+            ("its T1, with no completed face", _as_scanned(whole)),
+            ("the watershed", _subject("bem")),
+        ):
             figures = *overlaps(found, labels)[:2], "", "", *compared(found, truth)
             yield f"Patient, skull from {name}", *figures
 
