@@ -126,7 +126,10 @@ def solve_checked(
             outcome, reached = str(missed), attempt.reached
         del attempt  # its solutions, unless they are kept
         if reached and reached.report.tol <= accuracy.acceptable:
-            logger.info(f"The solver {outcome}, less than the mesh's own error")
+            logger.info(
+                f"The default tol of {tol:g} is raised to {reached.report.tol:.2g}, "
+                "which the solver has reached and is less than the mesh's own error"
+            )
             return reached
         try:
             discretization = _stronger(discretization, sides, tol, outcome, seconds)
@@ -135,7 +138,7 @@ def solve_checked(
                 raise
             warn(
                 "The leadfield is kept, but is accurate only to "
-                f"{reached.report.tol:.1g} and not to the default tol of {tol:g}. "
+                f"{reached.report.tol:.2g} and not to the default tol of {tol:g}. "
                 f"{error}"
             )
             return reached
@@ -151,7 +154,9 @@ def _stronger(
     """Return the next solver to try, and add the time of its making to ``seconds``."""
     head, settings = discretization.system.head, discretization.settings
     if settings.preconditioner == CALDERON:
-        logger.info(f"The Calderon operator {outcome}; changing to local solves")
+        logger.info(
+            "The Calderon operator is slow here; starting anew with local solves"
+        )
         needed = long_iteration_bytes(head, settings, len(sides.mixtures))
         if not discretization.holds_schwarz:
             needed += local_solves_bytes(head, settings)
@@ -164,7 +169,9 @@ def _stronger(
         seconds[SCHWARZ] = discretization.seconds[SCHWARZ]
         return discretization
     if settings.dtype == np.float32:
-        logger.info(f"In 32-bit arithmetic the solver {outcome}; changing to 64")
+        logger.info(
+            "32-bit arithmetic is not accurate enough here; starting anew in 64"
+        )
         settings = settings.in_float64()
         require_memory(
             discretization_bytes(head, settings),
@@ -229,10 +236,11 @@ class _Attempt:
             missing = ~(own <= allowed)
             if not error < best / 2 or self._matvecs[missing].max() + 2 > self._most:
                 break
+            logger.info("    The check asks for more iterations")
             best, reached = error, self._residuals[missing].max()
             tolerances[missing] = reached * allowed / (2 * own[missing])
         raise _Missed(
-            f"left an error of {error:.2g} in the leadfield after "
+            f"left an error of up to {error / share:.2g} in the leadfield after "
             f"{self._matvecs.max()} iterations"
         )
 

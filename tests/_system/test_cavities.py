@@ -103,7 +103,7 @@ def test_a_default_tol_may_be_missed_and_a_given_one_may_not(
     with pytest.raises(mc.ConvergenceError):  # a small head has 64 bits already
         mc.make_transfer(INFO, None, bem, tol=5e-4)
     stalling(0.02)
-    with pytest.warns(RuntimeWarning, match="kept, but is accurate only to 0.03"):
+    with pytest.warns(RuntimeWarning, match="kept, but is accurate only to 0.029"):
         mc.make_transfer(INFO, None, bem)
     stalling(0.5)
     with pytest.raises(mc.ConvergenceError):
