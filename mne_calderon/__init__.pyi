@@ -1,4 +1,5 @@
 from ._api.bem_model import make_bem_model as make_bem_model
+from ._api.describe import describe as describe
 from ._api.export import export_head as export_head
 from ._api.forward import make_forward_solution as make_forward_solution
 from ._api.forward_dipole import make_forward_dipole as make_forward_dipole

@@ -7,8 +7,9 @@ from .._mne.arguments import InfoLike, SourcesLike, TransLike, is_sphere, sphere
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._sensors.channels import ChannelOptions
-from .problem import pose_problem
+from .reuse import pose_or_reuse
 from .solution import DEFAULT_METHOD, BemLike, SolverOptions
+from .transfer import Transfer
 
 
 @verbose
@@ -16,7 +17,7 @@ def make_forward_solution(
     info: InfoLike,
     trans: TransLike,
     src: SourcesLike,
-    bem: BemLike,
+    bem: BemLike | Transfer,
     meg: bool = True,
     eeg: bool = True,
     *,
@@ -42,11 +43,13 @@ def make_forward_solution(
     %(info)s
     %(trans)s
     %(src)s
-    bem : list | ConductorModel | path-like | HeadModel | BemSolution
+    bem : list | ConductorModel | path-like | HeadModel | BemSolution | Transfer
         The head: the list from :func:`mne.make_bem_model`, a BEM solution of MNE (only
         its surfaces and conductivities are used), the path of either, a `HeadModel`, or
         a solution from `make_bem_solution`. ``"fsaverage"`` is the head of
-        `make_template_head`. A sphere model is handed to MNE.
+        `make_template_head`. A sphere model is handed to MNE. A transfer saves the
+        solve if it has these channels, and is as accurate as is asked; if not, a
+        warning says why its head is solved again. A ``trans`` of None is its own.
     meg, eeg : bool
         Whether to compute the MEG and the EEG channels.
     %(mindist)s
@@ -100,5 +103,5 @@ def make_forward_solution(
     wanted = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     solver = SolverOptions(method, tol, refine, balance)
     with use_threads(n_jobs):
-        problem = pose_problem(info, trans, bem, wanted, solver)
+        problem = pose_or_reuse(info, trans, bem, wanted, solver)
         return problem.forward(problem.locate(src, mindist))

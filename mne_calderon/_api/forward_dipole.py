@@ -13,8 +13,9 @@ from .._runtime.messages import listed, warn
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._sensors.channels import ChannelOptions
-from .problem import pose_problem
+from .reuse import pose_or_reuse
 from .solution import BemLike, SolverOptions
+from .transfer import Transfer
 
 _LONE_STEP = 0.001  # seconds, as MNE gives an estimate of one time point
 
@@ -68,7 +69,7 @@ def as_dipoles(dipole: mne.Dipole | Sequence[mne.Dipole]) -> Dipoles:
 @verbose
 def make_forward_dipole(
     dipole: mne.Dipole | Sequence[mne.Dipole],
-    bem: BemLike,
+    bem: BemLike | Transfer,
     info: InfoLike,
     trans: TransLike = None,
     n_jobs: int | None = None,
@@ -83,7 +84,7 @@ def make_forward_dipole(
     ----------
     dipole : mne.Dipole | list of mne.Dipole
         In head coordinates. Each time point of each is one source.
-    bem : list | ConductorModel | path-like | HeadModel | BemSolution
+    bem : list | ConductorModel | path-like | HeadModel | BemSolution | Transfer
         The head, as for `make_forward_solution`. A sphere model is handed to MNE.
     %(info)s
     %(trans)s
@@ -120,7 +121,7 @@ def make_forward_dipole(
         )
 
     with use_threads(n_jobs):
-        problem = pose_problem(info, trans, bem, wanted, SolverOptions())
+        problem = pose_or_reuse(info, trans, bem, wanted, SolverOptions())
         fwd = problem.forward(problem.locate(src, refuse=refuse))
     mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)
     return fwd, dipoles.source_estimate()

@@ -18,6 +18,7 @@ from .._mne.sources import Sources, prepare_sources
 from .._runtime.messages import recording
 from .._sensors.channels import ChannelOptions, Channels, prepare_channels
 from .._system.checked_solve import solve_checked
+from .._system.footprint import require_gain_memory
 from .._system.solvers import Discretization
 from .gain import forward_of
 from .solution import BemLike, Plan, SolverOptions, make_plan
@@ -26,11 +27,12 @@ from .transfer_file import Solved
 
 @dataclass(frozen=True, eq=False)
 class ForwardProblem:
-    """A plan for a head, and the channels on that head. Nothing is solved yet."""
+    """A plan for a head, and the channels on that head."""
 
     plan: Plan
     channels: Channels
     warnings: tuple[str, ...] = ()  # that were given as it was posed, for a report
+    solved: Solved[ReciprocalFields] | None = None  # of a transfer that fits it
 
     def locate(
         self,
@@ -39,8 +41,8 @@ class ForwardProblem:
         refuse: Callable[[np.ndarray], None] | None = None,
     ) -> Sources:
         """Locate sources in the head, as `prepare_sources` does."""
-        trans = self.channels.mri_head_t
-        return prepare_sources(src, trans, self.plan.given, mindist, refuse)
+        head = self.solved.given if self.solved else self.plan.given
+        return prepare_sources(src, self.channels.mri_head_t, head, mindist, refuse)
 
     def estimated_bytes(self, n_sources: int = 0) -> float:
         """Estimate the memory of the solve, and of a Forward of so many sources."""
@@ -55,6 +57,9 @@ class ForwardProblem:
 
     def solve(self, n_sources: int = 0) -> Solved[ReciprocalFields]:
         """Solve for each sensor, if that and a Forward of so many sources would fit."""
+        if self.solved:
+            require_gain_memory(len(self.channels.names), n_sources, copies=2)
+            return self.solved
         self.plan.require_memory(*self.channels.sizes, n_sources)
         with recording() as given:
             discretization, channels = self.assemble()
@@ -65,7 +70,8 @@ class ForwardProblem:
             )
         logger.info(
             f"Solved for {report.n_unknowns} unknowns in {report.iterations} "
-            f"iteration(s), to a residual of {report.residual:.1e}"
+            f"iteration(s). The check finds an error of {report.checked_error:.1e} in "
+            f"the leadfield, within a tol of {report.tol:.2g}"
         )
         fields = ReciprocalFields(head, sensors, x, means)
         warnings = tuple(dict.fromkeys([*self.warnings, *given]))

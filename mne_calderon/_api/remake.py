@@ -11,14 +11,16 @@ from .._runtime.threads import use_threads
 from .._sensors.channels import ChannelOptions, intracranial_names
 from .forward import make_forward_solution
 from .forward_object import as_old_forward, sensors_of, with_gain_of
-from .problem import ForwardProblem, pose_problem
+from .problem import ForwardProblem
+from .reuse import pose_or_reuse
 from .solution import DEFAULT_METHOD, BemLike, SolverOptions
+from .transfer import Transfer
 
 
 @verbose
 def remake_forward(
     fwd: mne.Forward | Path,
-    bem: BemLike,
+    bem: BemLike | Transfer,
     *,
     info: InfoLike | None = None,
     ignore_ref: bool = False,
@@ -38,7 +40,7 @@ def remake_forward(
     fwd : mne.Forward | path-like
         It gives the channels and their order, the head position, the coregistration,
         the sources and their orientations. Its gain is not used.
-    bem : list | ConductorModel | path-like | HeadModel | BemSolution
+    bem : list | ConductorModel | path-like | HeadModel | BemSolution | Transfer
         The head, as for `make_forward_solution`.
     info : mne.Info | path-like | None
         The recording that ``fwd`` was made for. Only what a Forward lacks is taken from
@@ -88,7 +90,7 @@ def remake_forward(
 def pose_again(
     old: mne.Forward,
     info: InfoLike | None,
-    bem: BemLike,
+    bem: BemLike | Transfer,
     wanted: ChannelOptions,
     solver: SolverOptions,
 ) -> tuple[ForwardProblem, Sources]:
@@ -97,7 +99,7 @@ def pose_again(
     wanted = replace(
         wanted, ieeg=bool(intracranial_names(sensors))
     )  # no row changes type
-    problem = pose_problem(sensors, old["mri_head_t"], bem, wanted, solver)
+    problem = pose_or_reuse(sensors, old["mri_head_t"], bem, wanted, solver)
     return problem, problem.locate(
         old["src"], refuse=lambda outside: _require_all_sources(outside.sum(), old)
     )

@@ -1,5 +1,6 @@
 """What a solve leaves, and its file; doc/file_formats.rst is the specification."""
 
+import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -10,11 +11,12 @@ import mne
 import numpy as np
 from scipy import sparse
 
+from .. import __version__
 from .._fields.coils import Coils
 from .._fields.electrodes import Electrodes
 from .._fields.leadfield import ReciprocalFields
 from .._fields.sensor_array import SensorArray
-from .._geometry.head import Head
+from .._geometry.head import Head, compartment_name
 from .._io.archive import Archive, Arrays
 from .._io.head_file import head_arrays, head_metadata, stored_head
 from .._mne import private
@@ -22,6 +24,7 @@ from .._runtime.messages import warn
 from .._sensors.alignment import Alignment
 from .._sensors.channels import Channels
 from .._sensors.frames import in_head_frame, is_identity, is_mirrored
+from .._sensors.origin import SensorOrigin
 from .._sensors.references import without_cathode
 from .._system.checked_solve import SolveReport
 
@@ -40,6 +43,18 @@ class Solved(Generic[Fields]):
     report: SolveReport
     given: Head  # before refinement: the head that chooses the sources
     warnings: tuple[str, ...] = ()  # about the sensors and the solve, for a report
+    version: str = __version__  # that solved it; empty if its file does not say
+
+    @property
+    def command_line(self) -> str:
+        """What a Forward records of its making, in the one entry that FIF keeps."""
+        head = self.given
+        names = (compartment_name(head, k) for k in range(len(head.conductivity)))
+        sigma = json.dumps(dict(zip(names, head.conductivity, strict=True)))
+        return (
+            f"mne_calderon.make_forward_solution; version {self.version or 'unknown'}; "
+            f"conductivity in S/m: {sigma}"
+        )
 
 
 def shared_parts(solved: Solved) -> tuple[dict[str, Any], Arrays]:
@@ -52,6 +67,8 @@ def shared_parts(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         report=asdict(solved.report),
         solve_warnings=solved.warnings,
         alignment=channels.alignment and channels.alignment._asdict(),
+        sensor_origin=channels.origin and channels.origin._asdict(),
+        software_version=solved.version,
         **head_metadata(head),
     )
     mixing = sensors.mixing.tocoo()
@@ -103,12 +120,15 @@ def stored_solve(
             )
     sensors = SensorArray(coils, electrodes, mixing)
     alignment = Alignment(**own) if (own := metadata.get("alignment")) else None
+    origin = SensorOrigin(**own) if (own := metadata.get("sensor_origin")) else None
+    names = metadata["ch_names"]
     return Solved(
-        Channels(private.make_info(**info), metadata["ch_names"], sensors, alignment),
+        Channels(private.make_info(**info), names, sensors, alignment, origin),
         fields_of(head, sensors),
         SolveReport(**{**report, "history": tuple(report["history"])}),
         given,
         tuple(metadata.get("solve_warnings", ())),
+        metadata.get("software_version", ""),
     )
 
 

@@ -17,12 +17,10 @@ from .._mne import private
 from .._runtime.messages import listed, warn
 from .._sensors.channels import Channels, as_prepared
 from .._sensors.frames import in_head_frame
+from .._sensors.matching import mismatch_of
 from .._sensors.references import (
     ELECTRODE_KINDS,
-    Channel,
     is_bipolar,
-    reference_of,
-    same_place,
     unknown_cathodes_message,
     without_cathode,
 )
@@ -30,7 +28,6 @@ from .._sensors.references import (
 Rank = str | dict[str, int] | None
 
 _BRAIN_TYPES = {"mag", "grad", "eeg", "seeg", "ecog", "dbs", "csd"}
-_REMEDY = "Make the transfer from evoked.info."
 
 
 class Whitening(NamedTuple):
@@ -108,33 +105,8 @@ def matching_picks(info: mne.Info, own: mne.Info) -> list[int]:
     names = {ch["ch_name"] for ch in chs}
     if unknown := [name for name in without_cathode(info) if name in names]:
         raise ValueError(unknown_cathodes_message(listed(unknown)))
-    known = {ch["ch_name"]: ch for ch in own["chs"]}
-    if differing := [
-        ch["ch_name"]
-        for ch in chs
-        if ch["ch_name"] in known and not _same_reference(ch, known[ch["ch_name"]])
-    ]:
-        raise ValueError(
-            f"The transfer has another reference for {listed(differing)}. {_REMEDY}"
-        )
-    if differing := [
-        ch["ch_name"]
-        for ch in chs
-        if ch["ch_name"] not in known or not _same_sensor(ch, known[ch["ch_name"]])
-    ]:
-        raise ValueError(
-            f"The transfer lacks {listed(differing)}, or has another position, "
-            f"orientation, type or compensation grade for them. {_REMEDY}"
-        )
-    if any(ch["kind"] == FIFF.FIFFV_MEG_CH for ch in chs) and not (
-        info["dev_head_t"] is not None
-        and np.allclose(
-            info["dev_head_t"]["trans"], own["dev_head_t"]["trans"], atol=1e-5
-        )
-    ):
-        raise ValueError(
-            f"The transfer is for another head position (dev_head_t). {_REMEDY}"
-        )
+    if mismatch := mismatch_of(chs, info["dev_head_t"], own):
+        raise ValueError(f"{mismatch} Make the transfer from evoked.info.")
     return picks
 
 
@@ -160,22 +132,6 @@ def _good_picks(info: mne.Info, types: set[str]) -> list[int]:
             f"the transfer has none of that type. {remedy} Or pick the types to fit."
         )
     return picks
-
-
-def _same_reference(ch: Channel, other: Channel) -> bool:
-    return ch["kind"] not in ELECTRODE_KINDS or (
-        is_bipolar(ch) == is_bipolar(other)
-        and same_place(reference_of(ch), reference_of(other))
-    )
-
-
-def _same_sensor(ch: Channel, other: Channel) -> bool:
-    n_values = 3 if ch["kind"] in ELECTRODE_KINDS else 12
-    return (
-        (ch["kind"] == FIFF.FIFFV_EEG_CH) == (other["kind"] == FIFF.FIFFV_EEG_CH)
-        and ch["coil_type"] == other["coil_type"]
-        and np.allclose(ch["loc"][:n_values], other["loc"][:n_values], 0, atol=1e-5)
-    )
 
 
 class FitData(NamedTuple):
@@ -210,11 +166,10 @@ def prepare_fit(
             "The evoked data must be finite. Mark the faulty channels bad."
         )
     info = mne.pick_info(evoked.info, picks)
-    row_of = {name: row for row, name in enumerate(channels.names)}
     return FitData(
         values,
         picks,
-        [row_of[name] for name in info["ch_names"]],
+        channels.rows_of(info["ch_names"]),
         np.array(info.get_channel_types()),
         make_whitening(info, cov, rank),
     )

@@ -18,6 +18,7 @@ from .._runtime.signatures import verbose
 from .._runtime.threads import parallel_map, use_threads
 from .._sensors.channels import intracranial_names, without_bads
 from .._sensors.frames import scale_of
+from .._sensors.matching import is_same_transform
 from .data import Rank, prepare_fit, require_evoked
 from .dipole_search import SILENT_IN_MEG, DipoleModel, confidence_limits
 
@@ -171,10 +172,9 @@ def _as_transfer(
     bem: BemLike | Transfer, info: mne.Info, trans: TransLike, n_jobs: int | None
 ) -> Transfer:
     if isinstance(bem, Transfer):
-        own = bem._solved.channels.mri_head_t["trans"]
-        if trans is not None and not np.allclose(
-            private.mri_to_head(trans)[0]["trans"], own, rtol=0, atol=1e-5
-        ):
+        own = bem._solved.channels.mri_head_t
+        given = own if trans is None else private.mri_to_head(trans)[0]
+        if not is_same_transform(given, own):
             raise ValueError(
                 "The transfer was made with another trans. Leave trans out, or make "
                 "the transfer with this one."

@@ -148,6 +148,8 @@ class Anatomy:
     cortex: tuple[int, ...]  # those in which cortical sources are evaluated
     in_scanner_ras: bool = False  # not in FreeSurfer's surface RAS
     t1: str = ""  # the path of the MRI, for pictures
+    # "t1", "bem", "labels", "template" or "fitted template"; empty if it is not known.
+    skull_origin: str = ""
     # The vertices of the white surface, and the point at mid-depth over each, which is
     # NaN where the cortex was resected.
     white: np.ndarray = field(default_factory=_no_points)

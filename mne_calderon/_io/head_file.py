@@ -27,7 +27,7 @@ def head_metadata(head: Head) -> dict[str, Any]:
         warnings=head.warnings,
     )
     if head.anatomy is not None:
-        keys = *_SETTINGS, *_ROLES
+        keys = *_SETTINGS, *_ROLES, "skull_origin"
         metadata["anatomy"] = {key: getattr(head.anatomy, key) for key in keys}
     return metadata
 
@@ -51,6 +51,7 @@ def stored_head(
     if (stored := metadata.get("anatomy")) is not None:
         facts = {key: stored[key] for key in _SETTINGS}
         facts.update({key: tuple(stored[key]) for key in _ROLES})
+        facts.update(skull_origin=stored.get("skull_origin", ""))
         anatomy = Anatomy(**facts, white=arrays["white"], middle=arrays["middle"])
     surfaces = [
         Surface(arrays[f"{prefix}vertices_{k}"], arrays[f"{prefix}triangles_{k}"])

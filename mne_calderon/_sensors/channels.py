@@ -24,6 +24,7 @@ from .contacts import with_contacts_typed, with_types
 from .digitisation import eeg_of
 from .electrodes import Montage, check_placement, make_montage, place_montage
 from .frames import check_electrode_frames, check_trans, in_head_frame
+from .origin import SensorOrigin, origin_of
 from .references import (
     ELECTRODE_KINDS,
     Channel,
@@ -72,6 +73,7 @@ class Channels:
     names: list[str]  # in the order of the rows: MEG, EEG, intracranial
     sensors: SensorArray
     alignment: Alignment | None = None
+    origin: SensorOrigin | None = None  # None in an older file
 
     @property
     def types(self) -> np.ndarray:
@@ -103,6 +105,12 @@ class Channels:
         return self.to_mri(self.montage.points[~self.montage.on_scalp])
 
     @property
+    def is_read_by_integral(self) -> bool:
+        """Whether there is EEG, and it has ``readout="integral"``."""
+        on_surface = self.sensors.electrodes.on_surface
+        return bool("eeg" in self.types and not on_surface[0])
+
+    @property
     def mri_head_t(self) -> mne.Transform:
         """The transform from the head model's coordinates to the head's."""
         return self.info["mri_head_t"]
@@ -111,6 +119,11 @@ class Channels:
     def axes(self) -> np.ndarray:
         """The axes of head coordinates in the head model's, as rows."""
         return invert_transform(self.mri_head_t)["trans"][:3, :3].T
+
+    def rows_of(self, names: list[str]) -> list[int]:
+        """Return the rows of some channels."""
+        row_of = {name: row for row, name in enumerate(self.names)}
+        return [row_of[name] for name in names]
 
     def to_mri(self, rr: ArrayLike) -> np.ndarray:
         """Check points in head coordinates, and return them in the head model's."""
@@ -128,8 +141,8 @@ class Channels:
 
     def on(self, head: Head) -> "Channels":
         """Place the same channels on a refinement of their head."""
-        coils, electrodes, mixing = self.sensors
-        by_integral = not electrodes.on_surface[:1].all()
+        coils, _, mixing = self.sensors
+        by_integral = self.is_read_by_integral
         electrodes, _ = place_montage(self.montage, self.mri_head_t, head, by_integral)
         n_meg = len(self.names) - len(self.electric_names)
         mixing = _joined(mixing[:n_meg, : coils.n_coils], self.montage.mixing)
@@ -209,7 +222,8 @@ def prepare_channels(
     # order of the rows, which would let intracranial rows pass for others.
     kept = picks if len(electric) > len(eeg_names) else np.sort(picks)
     sensors = SensorArray(coils, electrodes, _joined(compensation, montage.mixing))
-    return Channels(mne.pick_info(info, kept), names, sensors, alignment)
+    origin = origin_of(given, _chs(given, names), trans, mri_head_t)
+    return Channels(mne.pick_info(info, kept), names, sensors, alignment, origin)
 
 
 def as_prepared(info: mne.Info, own: mne.Info) -> mne.Info:

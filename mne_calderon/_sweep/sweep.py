@@ -189,8 +189,8 @@ def solved_at(sweep: Sweep, values: np.ndarray) -> Solved[ReciprocalFields]:
     """Return what a transfer holds, for checked conductivities."""
     solved = open_sweep(sweep)
     given = solved.fields.ranges.head_with(solved.given, values)
-    fields = solved.fields.at(values)
-    return Solved(solved.channels, fields, solved.report, given, solved.warnings)
+    channels, report, fields = solved.channels, solved.report, solved.fields.at(values)
+    return Solved(channels, fields, report, given, solved.warnings, solved.version)
 
 
 @verbose
