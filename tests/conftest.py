@@ -20,3 +20,12 @@ def data():
     if not (folder / "sample").is_dir():
         pytest.skip("no public test data: set MNE_CALDERON_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def blank_reports(monkeypatch):
+    """Write empty reports, since real ones take seconds each."""
+    monkeypatch.setattr(
+        "mne_calderon._job.run.write_report",
+        lambda out, *_: Path(f"{out}.html").write_text(""),
+    )

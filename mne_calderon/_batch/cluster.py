@@ -2,9 +2,11 @@
 
 import threading
 import uuid
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import count
 from time import monotonic
 from typing import Any
 
@@ -12,6 +14,7 @@ from mne.utils import logger
 
 from .._io.fingerprints import INSTALL_DIGEST
 from .._runtime.messages import explain, warn
+from .._runtime.progress import info_log
 from .execution import execute
 from .summary import JobResult, result_of
 from .table import Row
@@ -113,8 +116,10 @@ def execute_on_cluster(
     Dask would start a task on each of a worker's threads, so rows are held back here
     until a worker is free.
     """
-    waiting = deque(rows)
+    waiting = deque(_taking_turns(rows))
     running: dict[Any, tuple[Row, str | None]] = {}
+    topic, log = f"mne_calderon-{uuid.uuid4().hex}", info_log()
+    client.subscribe_topic(topic, lambda event: log(event[1]))
     try:
         while waiting or running:
             tasks = _tasks_by_worker(client)
@@ -128,6 +133,7 @@ def execute_on_cluster(
                     _execute_on_worker,
                     row,
                     INSTALL_DIGEST,
+                    topic,
                     key=f"forward-{uuid.uuid4().hex}",
                     workers=worker,
                     allow_other_workers=worker is not None,
@@ -149,8 +155,15 @@ def execute_on_cluster(
                 del running[future]
                 yield row, result
     finally:
-        if running and client.status == "running":
+        if client.status == "running":
             client.cancel(list(running))
+            client.unsubscribe_topic(topic)
+
+
+def _taking_turns(rows: Sequence[Row]) -> list[Row]:
+    """Put each subject's first row first: its others may wait for its head or solve."""
+    turns: defaultdict[str, Iterator[int]] = defaultdict(count)
+    return sorted(rows, key=lambda row: next(turns[row.subject]) if row.subject else 0)
 
 
 def _tasks_by_worker(client: Any) -> dict[str, list[str]]:
@@ -191,7 +204,7 @@ def _collect(future: Any, row: Row) -> JobResult | None:
     return result_of(row, "failed", message=message)
 
 
-def _execute_on_worker(row: Row, digest: str) -> JobResult | None:
+def _execute_on_worker(row: Row, digest: str, topic: str) -> JobResult | None:
     if digest != INSTALL_DIGEST:
         raise RuntimeError(
             "its worker has another mne_calderon than this batch. Install the same "
@@ -207,5 +220,6 @@ def _execute_on_worker(row: Row, digest: str) -> JobResult | None:
     with _one_job_at_a_time:  # a dead worker's job may be moved to a busy one
         return execute(
             row._replace(job=row.job._replace(n_jobs=cores)),
+            partial(worker.log_event, topic),
             _USABLE_MEMORY * limit if limit else None,
         )

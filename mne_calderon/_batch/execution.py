@@ -6,6 +6,7 @@ from mne.utils import logger
 
 from .._job.run import earlier_outcome, update_job
 from .._runtime.messages import explain
+from .._runtime.progress import Listener, announcing
 from .allocator import reusing_memory
 from .summary import JobResult, result_of
 from .table import Row
@@ -22,12 +23,21 @@ def settled(row: Row) -> JobResult | None:
         return result_of(row, "failed", message=explain(error))
 
 
-def execute(row: Row, memory_limit: float | None = None) -> JobResult | None:
-    """Compute a row's output, or return None at once if another batch is at it."""
+def execute(
+    row: Row, log: Listener, memory_limit: float | None = None
+) -> JobResult | None:
+    """Compute a row's output, or return None at once if another batch is at it.
+
+    ``log`` gets a line as each stage begins.
+    """
     assert row.job is not None
     start = time.perf_counter()
+
+    def tell(activity: str) -> None:
+        log(f"    {row.title}, {time.perf_counter() - start:.0f} s: {activity}")
+
     try:
-        with reusing_memory():
+        with reusing_memory(), announcing(tell):
             ended = update_job(row.job, row.subject, memory_limit)
         return result_of(row, ended[0], **ended[1]) if ended else None
     except Exception as error:

@@ -1,7 +1,7 @@
 """The page that lists a cohort's rows, and links to their reports."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from urllib.parse import quote
@@ -9,6 +9,7 @@ from urllib.parse import quote
 from .._io.writing import atomic_write
 from .._job.report import report_path
 from .summary import JobResult
+from .table import Row
 
 _MARK = '<meta name="generator" content="mne_calderon batch">'
 _STYLE = """
@@ -39,7 +40,9 @@ def check_cohort_page(path: Path) -> None:
         )
 
 
-def write_cohort_page(path: Path, results: Sequence[JobResult]) -> None:
+def write_cohort_page(
+    path: Path, results: Sequence[JobResult], row_at: Mapping[int, Row]
+) -> None:
     """List the rows that failed, then those in doubt, and then the others."""
     ranks = [0 if r.status == "failed" else 1 if r.message else 2 for r in results]
     rows = []
@@ -49,7 +52,7 @@ def write_cohort_page(path: Path, results: Sequence[JobResult]) -> None:
         if rank and result.out and report_path(result.out).is_file():
             output = f'<a href="{_link(report_path(result.out), path)}">{output}</a>'
         cells = (
-            result.line,
+            escape(row_at[result.line].recording) or result.line,
             escape(result.subject),
             output,
             verdict,
@@ -61,7 +64,8 @@ def write_cohort_page(path: Path, results: Sequence[JobResult]) -> None:
         f"{verdict.lower()}: {ranks.count(k)}"
         for k, (verdict, _) in enumerate(_VERDICTS)
     )
-    titles = "Line", "Subject", "Report", "Verdict", "Why"
+    first = "Recording" if any(row.recording for row in row_at.values()) else "Line"
+    titles = first, "Subject", "Report", "Verdict", "Why"
     page = (
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">{_MARK}'
         f"<title>{escape(path.stem)}</title><style>{_STYLE}</style></head>\n"

@@ -11,6 +11,7 @@ from typing import Any
 from mne.utils import logger
 
 from .._runtime.messages import listed
+from .._runtime.progress import info_log
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .execution import execute, settled
@@ -41,7 +42,10 @@ def run_batch(
     n_jobs: int | None = None,
     verbose: bool | str | int | None = None,
 ) -> list[JobResult]:
-    """Compute and write a forward solution and a report for each row of a table.
+    """Compute and write a forward solution for each row of a table.
+
+    Its trans, its transfer and its report are written beside it. Rows with the same
+    subject, head and sensors share one solve.
 
     A row that fails does not stop the others, and does not raise: look at the statuses.
     A row whose output is up to date is skipped. Batches that run at once share the rows
@@ -80,13 +84,13 @@ def run_batch(
     """
     table = Path(table).expanduser().absolute()
     path = summary_path(table) if summary is None else Path(summary).expanduser()
-    results = run_table(table, path, scheduler, overwrite, n_jobs, reports)
+    results = run_rows(read_table(table), path, scheduler, overwrite, n_jobs, reports)
     save_summary(path, results)
     return results
 
 
-def run_table(
-    table: Path,
+def run_rows(
+    rows: list[Row],
     summary: Path,
     scheduler: Any,
     overwrite: bool,
@@ -95,22 +99,21 @@ def run_table(
 ) -> list[JobResult]:
     """Run the rows, and keep the summary up to date as far as it can be written."""
     with use_threads(n_jobs):  # refuses a wrong value once, and not in every row
-        rows = [
-            _with_defaults(row, overwrite, n_jobs, reports) for row in read_table(table)
-        ]
+        rows = [_with_defaults(row, overwrite, n_jobs, reports) for row in rows]
     check_summary(summary)
     if reports:
         check_cohort_page(cohort_path(summary))
     results: list[JobResult] = []
+    row_at = {row.line: row for row in rows}
     with ExitStack() as stack:
         for result in _results(rows, scheduler, stack):
             results = sorted([*results, result], key=lambda result: result.line)
             log = logger.warning if result.message else logger.info
-            log(f"[{len(results)}/{len(rows)}] {describe(result)}")
+            log(f"[{len(results)}/{len(rows)}] {describe(row_at[result.line], result)}")
             # On Windows, a spreadsheet locks the file while somebody looks at it.
             with suppress(OSError):
                 if reports:
-                    write_cohort_page(cohort_path(summary), results)
+                    write_cohort_page(cohort_path(summary), results, row_at)
             with suppress(OSError):
                 write_summary(summary, results)
     return results
@@ -145,7 +148,7 @@ def _results(rows: list[Row], scheduler: Any, stack: ExitStack) -> Iterator[JobR
 
 
 def _execute_here(rows: list[Row]) -> Iterator[tuple[Row, JobResult | None]]:
-    return ((row, execute(row)) for row in rows)
+    return ((row, execute(row, info_log())) for row in rows)
 
 
 def _until_all_end(rows: list[Row], execute_all: Executor) -> Iterator[JobResult]:
@@ -159,8 +162,8 @@ def _until_all_end(rows: list[Row], execute_all: Executor) -> Iterator[JobResult
             else:
                 yield result
         if taken and not announced:
-            lines = listed(sorted(row.line for row in taken))
-            logger.info(f"Waiting for another batch, which has line(s) {lines}")
+            titles = listed(row.title for row in taken)
+            logger.info(f"Waiting for another batch, which has: {titles}")
             announced = True
         if len(taken) == len(rows):
             time.sleep(_SECONDS_BETWEEN_TRIES)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._io.writing import atomic_write, check_output
-from .._runtime.messages import warn
+from .._runtime.messages import printable, warn
 from .table import Row
 
 _FORMAT_VERSION = 1
@@ -123,14 +123,13 @@ def _cell(value: object) -> object:
     return value
 
 
-def describe(result: JobResult) -> str:
-    """Return one line for a terminal, without any control character of the table's."""
-    name = result.subject or (result.out.name if result.out else "")
-    text = f"Line {result.line}{f' ({name})' if name else ''}: {result.status}"
+def describe(row: Row, result: JobResult) -> str:
+    """Return one line for a terminal."""
+    text = f"{row.title}: {result.status}"
     if result.iterations is not None:
         text += (
             f", {result.seconds:.1f} s, {result.iterations} iteration(s), "
             f"residual {result.residual:.1e}"
         )
     text += f". {result.message}" if result.message else ""
-    return "".join(c if c.isprintable() else " " for c in text)
+    return printable(text)

@@ -4,6 +4,7 @@ import csv
 import os
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
@@ -17,6 +18,7 @@ from .._job.options import (
     OPTIONS,
     REQUIRED,
     SUBJECT_OPTIONS,
+    TEMPLATE,
     Job,
     make_job,
     missing_options,
@@ -24,13 +26,15 @@ from .._job.options import (
     options_beside,
     read_options,
 )
-from .._runtime.messages import listed, warn
+from .._job.subjects import stem_of
+from .._runtime.messages import listed, printable, warn
 
 _NOT_GIVEN = ("", "n/a", "na")  # as BIDS and R write an empty cell
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _MAX_BYTES = 20_000_000
 _WITH_COMMAS = "conductivity", "mindist", "tol", "sources_in"
 _ONE_VALUE = re.compile(r"([^.,]*\s)?[-+]?\d+,\d+([eE][-+]?\d+)?(\s[^.]*)?")
+_FOLDER_NAME = re.compile(r"(?!fsaverage$)\w[\w .+-]{0,99}(?<![ .])")  # on any system
 _PROSE = re.compile(r"|.*(note|comment|remark|description).*")  # or no name at all
 
 
@@ -41,6 +45,14 @@ class Row(NamedTuple):
     subject: str
     job: Job | None
     fault: str = ""
+    recording: str = ""  # its name in a BIDS folder, where `line` only counts the rows
+
+    @property
+    def title(self) -> str:
+        """What the log calls it."""
+        name = self.subject or (self.job.out.name if self.job else "")
+        text = self.recording or f"Line {self.line}{f' ({name})' if name else ''}"
+        return printable(text)
 
 
 class _Cells(NamedTuple):
@@ -77,7 +89,7 @@ def read_table(path: Path) -> list[Row]:
     except UnreadableError as error:
         raise ValueError(f"Cannot read the table {path}: {error}") from None
     rows = [_row(row, header.keys, typed, path) for row in typed]
-    return list(_with_distinct_outputs(rows))
+    return _with_subject_names(list(_with_distinct_outputs(rows)))
 
 
 def _key_of(title: str) -> str:
@@ -202,9 +214,9 @@ def _row(row: _Cells, keys: list[str], rows: list[_Cells], table: Path) -> Row:
     texts, places = _given(row, keys), {}
     try:
         _check_in_step(row, keys, rows)
-        if names_a_subject(texts):
+        if names_a_subject(texts) or texts.get("bem", "").lower() == TEMPLATE:
             places = dict(home=table.parent, heads=table.parent / f"{table.stem}-heads")
-        else:
+        if not names_a_subject(texts):
             if "bem" in texts and re.fullmatch(r"0?[.,]0\d+", texts.get("skull", "")):
                 raise ValueError("skull does not go with bem. Give it in conductivity.")
             known = options_beside(texts.get("bem", ""))
@@ -273,3 +285,23 @@ def _with_distinct_outputs(rows: list[Row]) -> Iterator[Row]:
                 fault = f"Line {first} writes {row.job.out} too. Give each row its own."
                 row = row._replace(job=None, fault=fault)
         yield row
+
+
+def _with_subject_names(rows: list[Row]) -> list[Row]:
+    """Name each scan's subject by its label, or else by the scan's first output.
+
+    A name that stands for two scans, or that no folder can have, is left empty.
+    """
+    jobs = {k: row.job for k, row in enumerate(rows) if row.job and row.job.t1}
+    scans = {k: os.path.realpath(job.t1 or "") for k, job in jobs.items()}
+    first: dict[str, str] = {}
+    names, meanings = {}, defaultdict(set)
+    for k, job in jobs.items():
+        first.setdefault(scans[k], job.subject or stem_of(job.out))
+        names[k] = job.subject or first[scans[k]]
+        meanings[names[k].casefold()].add(scans[k])
+    rows = rows.copy()
+    for k, name in names.items():
+        is_fit = _FOLDER_NAME.fullmatch(name) and len(meanings[name.casefold()]) == 1
+        rows[k] = rows[k]._replace(job=jobs[k]._replace(subject=name if is_fit else ""))
+    return rows

@@ -2,10 +2,12 @@
 
 from argparse import Namespace
 from collections import Counter
+from pathlib import Path
 
 from .._batch.pages import cohort_path
-from .._batch.run import run_table
+from .._batch.run import run_rows
 from .._batch.summary import save_summary, summary_path
+from .._batch.table import Row, read_table
 from .parser import given_options
 
 
@@ -13,8 +15,13 @@ def run(arguments: Namespace) -> int:
     """Run a table of jobs, and fail if any of them does, or the summary."""
     table = arguments.table.expanduser()
     summary = (arguments.summary or summary_path(table)).expanduser()
-    results = run_table(
-        table.absolute(),
+    return run_and_tally(read_table(table.absolute()), summary, arguments)
+
+
+def run_and_tally(rows: list[Row], summary: Path, arguments: Namespace) -> int:
+    """Run some rows, say how they went, and return the exit code."""
+    results = run_rows(
+        rows,
         summary,
         arguments.scheduler,
         arguments.overwrite,

@@ -10,5 +10,6 @@ from .parser import given_options
 
 def run(arguments: Namespace) -> int:
     """Compute a forward solution from files, and write it."""
-    run_job(make_job(given_options(arguments))._replace(home=Path()))
+    job = make_job(given_options(arguments))
+    run_job(job._replace(home=Path(), report=arguments.reports))
     return 0

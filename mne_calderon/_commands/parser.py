@@ -128,10 +128,12 @@ def make_parser() -> argparse.ArgumentParser:
         "It needs --bem, --out, and either --like or --info, --trans and --src;\n"
         "or just --t1 or --subject, --info and --out: then --trans defaults to an\n"
         "automatic coregistration, and --src to the cortex or else a 5 mm grid.\n"
-        "Everything is checked before the solve. The file appears whole or not at all.",
+        "Everything is checked before the solve. The file appears whole or not at\n"
+        "all, with its trans, its transfer and its report beside it.",
     )
     _add_options(forward, OPTIONS)
     _add_options(forward, [name for name in SUBJECT_OPTIONS if name not in OPTIONS])
+    _add_no_reports(forward)
 
     check = add(
         "check",
@@ -174,11 +176,15 @@ def make_parser() -> argparse.ArgumentParser:
     batch.add_argument(
         "--overwrite", action="store_true", help="replace outputs that no batch wrote"
     )
-    batch.add_argument(
-        "--no-reports", dest="reports", action="store_false", help="write no HTML pages"
-    )
+    _add_no_reports(batch)
     _add_options(batch, ["n_jobs"])
     return parser
+
+
+def _add_no_reports(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--no-reports", dest="reports", action="store_false", help="write no HTML pages"
+    )
 
 
 def _add_head_options(command: argparse.ArgumentParser) -> None:

@@ -86,6 +86,7 @@ class Job(NamedTuple):
     # No flag or column sets these.
     home: Path | None = None  # where subjects are, unless MNE has a folder for them
     heads: Path | None = None  # where a batch keeps its heads and its scans' subjects
+    renews: bool = False  # whether it may segment its unedited subject again, unasked
     report: bool = False
 
 

@@ -20,7 +20,9 @@ from .._api.transfer import Transfer
 from .._mne import private
 from .._mne.sources import Sources
 from .._repair.shells import CheckedHead
+from .._runtime.progress import announce
 from .._sensors.channels import ChannelOptions
+from .._system.footprint import gain_bytes
 from .inputs import read_input, read_recording, require_file
 from .options import Job
 from .sensors import AUTOMATIC, check_sensors, sensors_of
@@ -75,6 +77,9 @@ class PreparedJob(NamedTuple):
     @property
     def estimated_bytes(self) -> float:
         """The memory that it will take."""
+        if self.problem.solved:
+            n_channels = len(self.problem.channels.names)
+            return gain_bytes(n_channels, len(self.sources), copies=2)
         return self.problem.estimated_bytes(len(self.sources))
 
 
@@ -114,12 +119,14 @@ def prepare_job(job: Job) -> PreparedJob:
     else:
         assert job.info
         trans: Any = None if job.trans == "identity" else job.trans
+        announce("placing the sensors")
         if subject or is_template(job.bem[0]):
             info, trans = sensors_of(job, info, subject)
         names = dict(meas_file=job.info.name)
         if job.trans is None:
             names["mri_file"] = AUTOMATIC
         problem = pose_problem(info, trans, head, options, solver, names)
+        announce("placing the sources")
         src = sources_of(job, head, folder) if src is None else src
         sources = problem.locate(src, job.mindist)
     check_forward_name(job.out, problem.channels.info, len(sources))

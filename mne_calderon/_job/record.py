@@ -14,6 +14,7 @@ from .._mesh_formats.geom import read_geom
 from .._sensors.files import sidecar_of
 from .inputs import cond_files_of, require_file
 from .options import Job
+from .outputs import has_companions
 from .report import report_path
 from .subjects import located_subject
 
@@ -27,6 +28,7 @@ _NO_BEARING_ON_RESULT = [
     "subjects_dir",
     "home",
     "heads",
+    "renews",
 ]
 
 
@@ -99,6 +101,7 @@ def recorded_outcome(job: Job, recipe: dict[str, Any]) -> dict[str, Any] | None:
     if record is None or record.get("recipe") != recipe or not job.out.is_file():
         return None
     intact = record.get("output") == fingerprint(job.out)
+    intact &= has_companions(job.out, record.get("solve"))
     if job.report and not record.get("report_failed"):
         intact &= report_path(job.out).is_file()
     return record.get("outcome") if intact else None
@@ -108,15 +111,17 @@ def write_record(
     out: Path,
     recipe: dict[str, Any],
     output: str,
+    solve: str,
     outcome: dict[str, Any],
     report_failed: bool = False,
 ) -> None:
-    """Record what an output, given by its fingerprint, was made from."""
+    """Record what an output and a solve, given by their digests, were made from."""
     record = dict(
         format=_FORMAT,
         format_version=_FORMAT_VERSION,
         recipe=recipe,
         output=output,
+        solve=solve,
         outcome=outcome,
         report_failed=report_failed,
     )

@@ -29,10 +29,12 @@ def write_report(
         pyplot().switch_backend("agg")  # a Dask worker's thread can make no window
     report = mne.Report(title=f"{name}: {out.name}" if name else out.name)
     section = Section(report, "Forward model")
-    section.add_model(transfer, sources, warnings)
-    section.add_solver(transfer)
+    with mne.use_log_level("warning"):
+        section.add_model(transfer, sources, warnings)
+        section.add_solver(transfer)
     with atomic_write(report_path(out), overwrite=True) as draft:
-        report.save(draft, open_browser=False)
+        report.save(draft, open_browser=False, verbose="warning")
+    logger.info(f"Wrote {report_path(out)}")
 
 
 def write_tissue_picture(subject: Subject, picture: Path, overwrite: bool) -> None:

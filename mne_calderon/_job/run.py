@@ -1,38 +1,79 @@
 """Run a job: once as the forward command does, or with a record as a batch does."""
 
 import time
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import psutil
 from mne.utils import logger, use_log_level
 
 from .._api.forward_file import check_forward_output, write_forward_solution
+from .._api.transfer import Transfer
 from .._io.claims import claim_path, claimed
 from .._io.fingerprints import fingerprint
 from .._io.writing import atomic_write, check_output
 from .._runtime.catching import catching_warnings
-from .._runtime.messages import explain
+from .._runtime.messages import explain, recording, warn
+from .._runtime.progress import announce
 from .._runtime.threads import use_threads
 from .._viz.findings import doubts_of
 from .options import Job
-from .preparation import prepare_job, solve_job
+from .outputs import write_companions
+from .preparation import PreparedJob, prepare_job, solve_job
 from .record import read_record, recipe_of, record_path, recorded_outcome, write_record
 from .report import report_path, write_report
-from .sensors import write_trans
+from .sharing import digest_of_solve, with_earlier_solve
 
 Outcome = dict[str, Any]  # the seconds, iterations, residual and message
 
 
+class _Computed(NamedTuple):
+    draft: Path  # of the Forward
+    prepared: PreparedJob
+    transfer: Transfer
+    solve: str  # its digest
+
+
 def run_job(job: Job) -> None:
-    """Compute a job's output, with no record and no report."""
+    """Compute a job's outputs, with no record."""
     check_forward_output(job.out, overwrite=job.overwrite)
     with use_threads(job.n_jobs):
-        fwd, _ = solve_job(prepare_job(job))
-    if job.like is None:
-        write_trans(job.out, fwd)
-    write_forward_solution(job.out, fwd, overwrite=job.overwrite)
-    logger.info(f"Wrote {job.out}: {fwd['nchan']} channels, {fwd['nsource']} sources")
+        with recording() as given, _computing(job, job.overwrite) as done:
+            sizes = len(done.transfer.ch_names), len(done.prepared.sources)
+        logger.info("Wrote {}: {} channels, {} sources".format(job.out, *sizes))
+        if fault := _renew_report(job, job.subject, done, given):
+            warn(fault)
+
+
+@contextmanager
+def _computing(
+    job: Job, overwrite: bool, memory_limit: float | None = None
+) -> Iterator[_Computed]:
+    """Write a job's trans and its transfer. Its Forward appears after the body."""
+    prepared = prepare_job(job)
+    digest = digest_of_solve(prepared.problem)
+    with with_earlier_solve(job, prepared.problem, digest) as problem:
+        prepared = prepared._replace(problem=problem)
+        _require_within(prepared.estimated_bytes, memory_limit)
+        fwd, transfer = solve_job(prepared)
+        with atomic_write(job.out, overwrite=overwrite) as draft:
+            write_forward_solution(draft, fwd)
+            write_companions(job, transfer, digest)
+            yield _Computed(draft, prepared, transfer, digest)
+
+
+def _renew_report(job: Job, name: str, done: _Computed, warnings: list[str]) -> str:
+    """Write a report, or say why not: the solve is worth more than its pictures."""
+    try:
+        report_path(job.out).unlink(missing_ok=True)  # it describes the last output
+        if job.report:
+            announce("drawing the report")
+            write_report(job.out, name, done.transfer, done.prepared.sources, warnings)
+    except Exception as error:
+        return f"The report could not be made ({explain(error)})."
+    return ""
 
 
 def earlier_outcome(job: Job) -> Outcome | None:
@@ -77,37 +118,22 @@ def _compute(
         use_threads(job.n_jobs),
         use_log_level("warning"),  # above which MNE gives no warnings to catch
         catching_warnings() as caught,
+        _computing(job, may_replace, memory_limit) as done,
     ):
-        prepared = prepare_job(job)
-        _require_within(prepared.estimated_bytes, memory_limit)
-        fwd, transfer = solve_job(prepared)
-        if job.like is None:
-            write_trans(job.out, fwd)
-        doubts = doubts_of(prepared.head, map(str, caught))
-    with (
-        use_threads(job.n_jobs),
-        use_log_level("warning"),
-        atomic_write(job.out, overwrite=may_replace) as draft,
-    ):
-        write_forward_solution(draft, fwd)
+        doubts = doubts_of(done.prepared.head, map(str, caught))
         outcome = dict(
             seconds=time.perf_counter() - start,
-            iterations=transfer.report.iterations,
-            residual=transfer.report.residual,
+            iterations=done.transfer.report.iterations,
+            residual=done.transfer.report.residual,
             message=" ".join(doubts),
         )
         # Before the output appears: a process killed in between must not leave one
         # that the next run takes for somebody else's.
-        write_record(job.out, recipe, output := fingerprint(draft), outcome)
-        try:
-            if may_replace:  # or it would describe the last output
-                report_path(job.out).unlink(missing_ok=True)
-            if job.report:
-                write_report(job.out, name, transfer, prepared.sources, doubts)
-        except Exception as error:  # the solve is worth more than its pictures
-            fault = f"The report could not be made ({explain(error)})."
+        digests = fingerprint(done.draft), done.solve
+        write_record(job.out, recipe, *digests, outcome)
+        if fault := _renew_report(job, name, done, doubts):
             outcome["message"] = " ".join([*doubts, fault])
-            write_record(job.out, recipe, output, outcome, report_failed=True)
+            write_record(job.out, recipe, *digests, outcome, report_failed=True)
     return outcome
 
 

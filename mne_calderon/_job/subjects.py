@@ -17,8 +17,9 @@ from .._images.matching import digest_of_volume
 from .._io.claims import awaited
 from .._io.fingerprints import MESHER_DIGEST, fingerprint
 from .._runtime.messages import warn
+from .._runtime.progress import announce
 from .._segmentation.new_subject import subject_of_scan, subject_to_make
-from .._segmentation.subject_folder import Subject
+from .._segmentation.subject_folder import LABELS, Subject
 from .._segmentation.subject_head import HeadRecipe, head_recipe
 from .inputs import folder_of, require_file
 from .options import Job
@@ -50,14 +51,34 @@ def located_subject(job: Job) -> Subject | None:
     if job.bem or not job.t1:
         return Subject(folder) if (folder := folder_of(job)) else None
     require_file("t1", job.t1)
-    if job.heads is None:  # the forward command's, which the user may name
+    if job.heads is None or job.renews:  # the forward command's, or a BIDS folder's
         name = job.subject or stem_of(job.out)
         return subject_to_make(name, job.subjects_dir or job.out.parent)
+    named = _named(job)
+    if named and named.folder.is_dir():
+        if not _is_taken(job):
+            return named
+        named = None
     ending = _digest(_FIRST_RELEASE, fingerprint(job.t1))
-    subject = Subject(job.heads / f"{stem_of(job.t1)}-{ending}")
-    if subject.folder.is_dir():
-        return subject
-    return _edited_twin(job.t1, job.heads, ending) or subject
+    numbered = Subject(job.heads / f"{stem_of(job.t1)}-{ending}")
+    if numbered.folder.is_dir() and (numbered.edits() or not named):
+        return numbered
+    return _edited_twin(job.t1, job.heads, ending) or named or numbered
+
+
+def _named(job: Job) -> Subject | None:
+    """Return the subject of a table's scan, if the table has a name for it."""
+    if not (job.subject and job.heads):
+        return None
+    subject = Subject((job.subjects_dir or job.heads) / job.subject)
+    return Subject(job.heads / job.subject) if subject.is_freesurfers else subject
+
+
+def _is_taken(job: Job) -> bool:
+    """Tell whether the subject of that name holds edits of another scan."""
+    if not (job.t1 and (named := _named(job)) and named.changed([LABELS])):
+        return False
+    return not named.is_made_from(read_scan(job.t1))
 
 
 def _edited_twin(t1: Path, heads: Path, ending: str) -> Subject | None:
@@ -77,9 +98,14 @@ def subject_of(job: Job) -> Subject:
     subject = located_subject(job)
     assert subject is not None
     if job.t1:
-        is_batchs = job.heads is not None  # and so its own to renew
-        subject = subject_of_scan(subject, job.t1, job.overwrite or is_batchs)
-        if not is_batchs:
+        is_own = job.renews or subject.folder.parent == job.heads
+        subject = subject_of_scan(subject, job.t1, job.overwrite or is_own)
+        if subject.name != job.subject and _is_taken(job):
+            warn(
+                f"The subject {job.subject} has edits, and was made from another scan "
+                f"than {job.t1.name}. It is kept, and this one is {subject.name}."
+            )
+        if job.heads is None:
             write_tissue_picture(subject, subject.folder / "tissues.png", True)
     return subject
 
@@ -102,6 +128,7 @@ def head_of(job: Job, subject: Subject, recipe: HeadRecipe) -> HeadModel:
             for message in (head := read_head_model(path)).warnings:
                 warn(message)
         else:
+            announce("making the head")
             write_head_model(path, head := head_of_subject(subject, recipe))
             logger.info(f"Wrote {path}")
     return make_head_model(head, conductivity)

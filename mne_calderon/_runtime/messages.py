@@ -52,6 +52,11 @@ def listed(names: Iterable[object]) -> str:
     return ", ".join(texts[:_MOST_NAMES]) + (f" and {rest} more" if rest > 0 else "")
 
 
+def printable(text: str) -> str:
+    """Return one line for a terminal, without any control character of a user's."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def as_text(table: Table) -> str:
     """Align the columns, the first to the left and the others to the right."""
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))

@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._api.describe import describe
 from .._api.gain import placed
 from .._api.transfer import Transfer, sources_of
 from .._fitting.conductivity import ConductivityFit
@@ -51,7 +52,8 @@ def add_to_report(
     """Add a section that says whether a model can be trusted, and how it was solved.
 
     It has every warning of the head and of the transfer, the tissues over the MRI and
-    their sizes, the electrodes, the sources, a sensitivity map, and last the solver.
+    their sizes, the electrodes, the sources, a sensitivity map, the paragraph of
+    `describe`, and last the solver.
 
     Parameters
     ----------
@@ -176,7 +178,8 @@ class Section:
         )
 
     def add_solver(self, transfer: Transfer) -> None:
-        """Add the mesh's measures, the solve's and the software's versions."""
+        """Add a methods paragraph, the measures of mesh and solve, and versions."""
+        self.add_html("Methods", f"<p>{escape(describe(transfer))}</p>")
         self.add_html(
             "Checks",
             f"<p>{escape(NO_FAULTS)}</p>",

@@ -10,6 +10,7 @@ from mne_calderon._batch import run
 from ..job_files import FILES, write_subject
 from .test_batch import read_summary, statuses, write_table
 
+OUTPUTS = "fwd.fif", "fwd.fif.json", "fwd.fif.html", "trans.fif", "transfer.h5"
 # A batch that stops before its first output appears, until it reads a line.
 PAUSING_BATCH = """
 import sys
@@ -56,7 +57,7 @@ def test_two_batches_compute_each_row_once(killed, tmp_path, monkeypatch):
     assert second == ["done" if killed else "skipped", "done"]
     assert printed == [[] if killed else ["done", "skipped"]]
     assert [row["status"] for row in read_summary(tmp_path / "t-summary.csv")] == second
-    outputs = {f"{k}-fwd.fif{end}" for k in (1, 2) for end in ("", ".json", ".html")}
+    outputs = {f"{k}-{end}" for k in (1, 2) for end in OUTPUTS}
     expected = {*FILES.values(), *outputs, "t.csv", "t-summary.csv", "t-summary.html"}
     assert {path.name for path in tmp_path.iterdir()} == expected
 
@@ -70,6 +71,4 @@ def test_a_rerun_with_nothing_to_compute_tidies_up(tmp_path):
     (out / ".writing-k3x_9abc").mkdir()
     (out / ".writing-k3x_9abc" / "1-fwd.fif").write_text("half")
     assert statuses(table) == ["skipped"]
-    assert {path.name for path in out.iterdir()} == {
-        f"1-fwd.fif{end}" for end in ("", ".json", ".html")
-    }
+    assert {path.name for path in out.iterdir()} == {f"1-{end}" for end in OUTPUTS}

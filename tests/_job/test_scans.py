@@ -4,11 +4,13 @@ import json
 import shutil
 from pathlib import Path
 
+import mne
 import nibabel
 import pytest
 from numpy.testing import assert_array_equal
 
 import mne_calderon as mc
+from mne_calderon._batch.table import read_table
 from mne_calderon._commands import head as head_command
 from mne_calderon._commands import main
 from mne_calderon._job import subjects
@@ -197,3 +199,32 @@ def test_what_a_change_of_the_package_repeats(pattern, computes, segments, tmp_p
         file.write(b"\n")
     after = json.loads(python(RECIPE, cwd=tmp_path))
     assert (before[0] != after[0], before[1] != after[1]) == (computes, segments)
+
+
+def test_a_batchs_subject_has_the_users_name(segmented):
+    write_scan("scan.nii.gz")
+    cells = ",".join(list(OPTIONS.values())[:-1])
+    rows = (f"01,scan.nii.gz,{cells},{k}-fwd.fif" for k in (1, 2))
+    Path("t.csv").write_text("\n".join([f"subject,t1,{','.join(OPTIONS)}", *rows]))
+    results = mc.run_batch("t.csv", reports=False, verbose="error")
+    assert [result.status for result in results] == ["done", "done"]
+    assert Path("t-heads/01/bem/01-head.fif").is_file()
+    for result in results:
+        assert mne.read_forward_solution(result.out)["src"][0]["subject_his_id"] == "01"
+    assert len(segmented) == len(list(Path("t-heads").glob("*-solve.txt"))) == 1
+
+
+def test_a_name_that_cannot_be_a_subjects_is_not_used():
+    rows = [
+        ("01", "a.nii", "1", "01"),
+        ("", "a.nii", "2", "01"),
+        ("", "b.nii", "ada", "ada"),
+        ("pre", "c.nii", "3", ""),
+        ("PRE", "d.nii", "4", ""),
+        ("../up", "e.nii", "5", ""),
+        ("fsaverage", "f.nii", "6", ""),
+    ]
+    lines = (f"{label},{t1},a.fif,{out}-fwd.fif" for label, t1, out, _ in rows)
+    Path("t.csv").write_text("\n".join(["subject,t1,info,out", *lines]))
+    found = [row.job.subject for row in read_table(Path("t.csv"))]
+    assert found == [name for *_, name in rows]

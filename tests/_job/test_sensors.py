@@ -6,14 +6,14 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
-from mne.transforms import apply_trans, invert_transform, translation
+from mne.transforms import apply_trans, invert_transform
 from numpy.testing import assert_allclose
 
 import mne_calderon as mc
 from mne_calderon._commands import main
 from mne_calderon._job.inputs import read_recording
 from mne_calderon._job.options import make_job
-from mne_calderon._job.sensors import check_sensors, sensors_of, write_trans
+from mne_calderon._job.sensors import check_sensors, sensors_of
 from mne_calderon._segmentation.subject_folder import Subject
 from mne_calderon._sensors.digitisation import eeg_of, fiducials_of, stacked
 
@@ -29,7 +29,7 @@ from ..digitised import (
     shells_head,
     write_scalp,
 )
-from ..recordings import discrete_src, point_info, write_edf
+from ..recordings import write_edf
 
 SHAFT = {
     f"LA{k}": np.array([-0.02 - 0.004 * k, -0.01, 0.01]) for k in range(1, 7)
@@ -90,35 +90,6 @@ def test_an_edfs_contacts_in_an_mris_space(subject, tmp_path, space, to_mri):
         apply_trans(to_mri, stacked(SHAFT)),
         atol=1e-6,
     )
-
-
-def test_the_trans_is_written_but_never_over_the_users(tmp_path):
-    def forward(height):
-        trans = mne.Transform("head", "mri", translation(0, 0, height))
-        info, src = (
-            point_info(mag=[[0, 0, 0.1]]),
-            discrete_src(np.array([[0, 0.01, 0.05]])),
-        )
-        fwd = mne.make_forward_solution(
-            info, trans, src, mne.make_sphere_model(head_radius=None)
-        )
-        with fwd["info"]._unlock():
-            fwd["info"]["mri_file"] = "automatic"
-        write_trans(out, fwd)
-        mne.write_forward_solution(out, fwd, overwrite=True)
-
-    def height_in(name):
-        return mne.read_trans(tmp_path / name)["trans"][2, 3]
-
-    out = tmp_path / "a-fwd.fif"
-    for height in 0.01, 0.02:
-        forward(height)
-        assert height_in("a-trans.fif") == pytest.approx(height)
-    mne.Transform("head", "mri").save(tmp_path / "a-trans.fif", overwrite=True)
-    with pytest.warns(RuntimeWarning, match="another coregistration"):
-        forward(0.03)
-    assert height_in("a-trans.fif") == 0
-    assert height_in("a-automatic-trans.fif") == pytest.approx(0.03)
 
 
 @pytest.mark.slow
