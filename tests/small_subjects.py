@@ -57,6 +57,7 @@ def segment_by_brightness(patch):
         ), to_scanner
 
     patch.setattr(new_subject, "segment_image", segment_image)
+    patch.setattr(new_subject, "find_cortex", lambda found: None)  # a ball has none
     # Rays and grids of a human's size would be most of the time.
     patch.setattr(grids, "SIDE", 40)
     patch.setattr(subject_head, "SHAPE", (40, 40, 40))

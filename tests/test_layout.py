@@ -22,7 +22,7 @@ LAYERS = (
     "_api _surgery",
     "_sensors",
     "_segmentation",
-    "_mne _mesh_formats",
+    "_mne _mesh_formats _cortex",
     "_fields",
     "_system",
     "_integrals _meshing",

@@ -53,7 +53,9 @@ def _digest(within: Sequence[str] = ("",), without: Sequence[str] = ()) -> str:
 
 
 # What each stage depends on, so that a change repeats no stage that comes before it.
-SEGMENTER_DIGEST = _digest(("_segmentation/", "_images/"), [f"{_DATA}template"])
+SEGMENTER_DIGEST = _digest(
+    ("_segmentation/", "_cortex/", "_images/"), [f"{_DATA}template"]
+)
 MESHER_DIGEST = _digest(without=[*_PICTURES_AND_FLAGS, *_AFTER_THE_HEAD])
 SOLVER_DIGEST = _digest(without=[*_PICTURES_AND_FLAGS, _DATA])
 INSTALL_DIGEST = _digest()

@@ -1,43 +1,135 @@
-"""The cortex's two borders, moved to where the image has them.
+"""From the brain's parts to the surfaces of the cortex: the steps, in their order."""
 
-The network learnt from tissues of nearly even brightness. In real scans it takes thin
-white matter for grey, and the dim outside of the cortex for CSF.
-"""
+from typing import NamedTuple
 
 import numpy as np
+from mne.utils import logger
+from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from .._images.grids import pooled
-from .._images.voxelization import box_around
-from .tissues import BRAIN, CSF, GREY, WHITE
+from .._cortex.pial import distance_from, grow_pial
+from .._cortex.untangling import untangled_pial, untangled_white
+from .._cortex.white import COARSE_STAGES, FINE_STAGES, flow
+from .._geometry.errors import HeadModelError
+from .._geometry.surface import Surface
+from .._images.grids import largest_piece, shifted
+from .._images.voxelization import box_around, dilated, filled, voxels_inside
+from .._runtime.messages import warn
+from .._runtime.progress import timed
+from .._runtime.threads import parallel_map
+from .aseg import label_voxels
+from .borders import local_level
+from .classes import CEREBRUM, PARTS
+from .cortex_atlas import COARSE, FINE, MEDIAL_WALL, cortex_atlas, icosahedron
+from .cortex_checks import FAULT, missing_brain, warn_of_misfits
+from .t1 import SegmentedT1
 
-_CUBE = 4  # voxels
-_CORTEX_FROM = 0.4  # of the way from the brightness of CSF to that of grey matter
-
-
-def fit_cortex(labels: np.ndarray, image: np.ndarray) -> None:
-    """Relabel, in place, the voxels of 1 mm that lie along the cortex's borders."""
-    box = box_around(np.isin(labels, BRAIN))
-    labels, image = labels[box], image[box]
-    is_white, is_grey, is_csf = (labels == own for own in (WHITE, GREY, CSF))
-    white, grey = _local_level(image, is_white), _local_level(image, is_grey)
-    csf = np.median(image[is_csf])
-    image = ndimage.gaussian_filter(image, 0.5)
-
-    # The neighbours' vote is 1 deep in a tissue, and no brightness overrules that.
-    vote = ndimage.gaussian_filter(np.float32(is_white) - is_grey, 0.8)
-    evidence = (2 * image - white - grey) / np.maximum(white - grey, 0.1)
-    whiter = vote + np.clip(2 * evidence, -0.999, 0.999) > 0
-    labels[is_grey & whiter], labels[is_white & ~whiter] = WHITE, GREY
-    bright = image > csf + _CORTEX_FROM * (grey - csf)
-    labels[is_csf & bright & ndimage.binary_dilation(is_grey)] = GREY
+_MARGIN = 10  # voxels around the brain
+_WALL = 3  # voxels around a cavity, whose wall is no fold of the cortex
+_AT_MIDLINE = 0.6  # the share of white matter that leaves a gap between the hemispheres
+_BLUR = 0.6  # voxels, of the brain's outside
 
 
-def _local_level(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Return the mean brightness of a tissue within a centimetre or so."""
-    total, weight = (
-        ndimage.gaussian_filter(pooled(np.pad(own, (0, _CUBE)), _CUBE), 1.2)
-        for own in (image * mask, mask)
+class Cortex(NamedTuple):
+    """Two hemispheres on fsaverage6's mesh, and the voxels that they give names to."""
+
+    white: np.ndarray  # (2, n_vertices, 3), in mm
+    pial: np.ndarray
+    aseg: np.ndarray
+    aparc_aseg: np.ndarray
+    affine: np.ndarray  # of those two, to metres
+
+
+def find_cortex(found: SegmentedT1) -> Cortex | None:
+    """Fit the surfaces if that can be done, and warn where they miss the labels."""
+    logger.info("Fitting the surfaces of the cortex")
+    try:
+        with timed({}, "cortex"):
+            return _cortex_of(found)
+    except HeadModelError as error:
+        warn(
+            f"{FAULT} could not be made. {error} The subject serves volume sources "
+            "alone. Look at it with plot_segmentation."
+        )
+    return None
+
+
+def _cortex_of(found: SegmentedT1) -> Cortex:
+    box = tuple(
+        slice(max(side.start - _MARGIN, 0), side.stop + _MARGIN)
+        for side in box_around(found.parts > 0)
     )
-    level = (total + 1e-4 * image[mask].mean()) / (weight + 1e-4)
-    return level[np.ix_(*(np.arange(n) // _CUBE for n in image.shape))]
+    corner = [side.start for side in box]
+    affine = shifted(found.segmentation.affine, corner)
+    start = apply_affine(
+        np.linalg.inv(found.to_mni @ affine), 1e-3 * cortex_atlas().white
+    )
+    to_mm = np.diag([1e3, 1e3, 1e3, 1]) @ affine
+    white, pial, *volumes = _fit(found.parts[box], found.image[box], start, to_mm)
+    whole = np.zeros((2, *found.parts.shape), np.int16)
+    whole[(slice(None), *box)] = volumes
+    white, pial = apply_affine(to_mm, [white, pial])
+    return Cortex(white, pial, whole[0], whole[1], found.segmentation.affine)
+
+
+def _fit(
+    parts: np.ndarray, image: np.ndarray, start: np.ndarray, to_mm: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Return the surfaces and the volumes of a `Cortex`, in the voxels of a box."""
+    coarse, fine = icosahedron(COARSE), icosahedron(FINE)
+    both, shares = fine.twice(), _white_shares(parts, image)
+    missing = missing_brain(parts, _insides(start, COARSE, parts.shape).any(axis=0))
+    unseen = dilated(missing, np.full(3, _WALL))
+
+    def flowed(side: int) -> np.ndarray:
+        white = flow(coarse, start[side], shares[side], unseen, COARSE_STAGES)
+        return flow(fine, fine.interpolated(white), shares[side], unseen, FINE_STAGES)
+
+    whites = np.vstack(parallel_map(flowed, range(2)))
+    white = untangled_white(both, whites).reshape(2, -1, 3)
+    in_white = _insides(white, FINE, parts.shape)
+    distance = distance_from(inside := in_white.any(axis=0))
+    brain = np.isin(parts, [*CEREBRUM.labels, *CEREBRUM.cortex]) | inside
+    brain = ndimage.gaussian_filter(np.float32(brain), _BLUR)
+
+    def grown(side: int) -> np.ndarray:
+        is_cortex = cortex_atlas().regions[side] != MEDIAL_WALL
+        return grow_pial(fine, white[side], is_cortex, brain, distance)
+
+    growth = np.hstack(parallel_map(grown, range(2)))
+    pial = untangled_pial(both, white.reshape(-1, 3), growth).reshape(2, -1, 3)
+    warn_of_misfits(white, shares, missing, unseen, to_mm)
+    in_pial = _insides(pial, FINE, parts.shape)
+    volumes = label_voxels(parts, missing, (white + pial) / 2, in_white, in_pial)
+    return white, pial, *volumes
+
+
+def _insides(vertices: np.ndarray, grade: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Mark the voxels within each hemisphere's surface."""
+    surfaces = (Surface(own, icosahedron(grade).triangles) for own in vertices)
+    return np.array([voxels_inside(own, shape, np.eye(4)) for own in surfaces])
+
+
+def _white_shares(parts: np.ndarray, image: np.ndarray) -> list[np.ndarray]:
+    """Return how much of each voxel belongs within each hemisphere's white surface.
+
+    Along the cortex the T1 tells that, to a fraction of a voxel.
+    """
+    is_white, is_grey = (np.isin(parts, k) for k in (CEREBRUM.labels, CEREBRUM.cortex))
+    if not (is_white.any() and is_grey.any()):
+        raise HeadModelError("The labels have no cerebrum with white and grey matter.")
+    white, grey = (local_level(image, mask) for mask in (is_white, is_grey))
+    evidence = np.clip((image - grey) / np.maximum(white - grey, 0.1), 0, 1)
+    cores = [
+        filled(largest_piece(np.isin(parts, [p.labels[k] for p in PARTS if p.is_core])))
+        for k in range(2)
+    ]
+    one, shares = np.ones(3), []
+    for core, other in cores, cores[::-1]:
+        outer = is_grey & ~core
+        edge = core & is_white & dilated(outer, one) | outer & dilated(core, one)
+        share = np.where(edge, evidence, core).astype(np.float32)
+        share[dilated(other, one)] *= _AT_MIDLINE
+        share[other] = 0
+        shares.append(share)
+    return shares

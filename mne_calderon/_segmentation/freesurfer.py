@@ -14,6 +14,7 @@ from .._runtime.messages import listed, warn
 from .._runtime.threads import parallel_map
 from .tissues import CSF, GREY, WHITE, Segmentation
 
+CAVITY_LABEL = 24  # "CSF", which our own aseg has only where brain is missing
 _COARSE = 1.6e-3  # metres; larger voxels are interpolated to 1 mm
 
 
@@ -30,7 +31,7 @@ def _span(first: int, last: int) -> range:
 
 # What the labels of FreeSurferColorLUT.txt are to a head model.
 _NOTHING, _CEREBRAL_WHITE, _LEFT, _RIGHT = range(4)
-_OTHER_WHITE, _OTHER_GREY, _NOT_BRAIN = range(4, 7)
+_OTHER_WHITE, _OTHER_GREY, _NOT_BRAIN, _CAVITY = range(4, 8)
 _KINDS: dict[int, list[Iterable[int]]] = {
     _NOTHING: [(0,)],
     _CEREBRAL_WHITE: [
@@ -54,13 +55,14 @@ _KINDS: dict[int, list[Iterable[int]]] = {
         *(_span(231, 246), _span(600, 679), _span(7001, 8299)),
     ],
     _NOT_BRAIN: [
-        (4, 5, 43, 44, 14, 15, 72, 24, 30, 62, 31, 63),  # fluid
+        (4, 5, 43, 44, 14, 15, 72, 30, 62, 31, 63),  # fluid
         (122, 213, 221, 257, 701),  # fluid too
         (1, 6, 40, 45, 98, 165, 166, 167, 168, 193, 197, 215, 224, 258, 259, 505, 555),
         *(_span(118, 125), _span(127, 135), _span(140, 154)),
     ],
+    _CAVITY: [(CAVITY_LABEL,)],
 }
-_TISSUES = np.array([CSF, WHITE, GREY, GREY, WHITE, GREY, CSF], np.uint8)
+_TISSUES = np.array([CSF, WHITE, GREY, GREY, WHITE, GREY, CSF, CSF], np.uint8)
 
 
 def kinds_of_aseg(aseg: np.ndarray, affine: np.ndarray) -> Segmentation:
@@ -84,6 +86,11 @@ def kinds_of_aseg(aseg: np.ndarray, affine: np.ndarray) -> Segmentation:
             "aseg.mgz has no cerebrum (labels 2, 3, 41 and 42). Run recon-all again."
         )
     return Segmentation(kinds, affine)
+
+
+def cavities_of(aseg: Segmentation) -> np.ndarray:
+    """Mark the voxels that had the `CAVITY_LABEL`."""
+    return aseg.labels == _CAVITY
 
 
 def is_coarse_aseg(aseg: Segmentation) -> bool:

@@ -8,13 +8,17 @@ from pathlib import Path
 
 from mne.utils import logger
 
-from .._images.files import ImageLike, Volume, read_scan
+from .._images.files import ImageLike, Volume, read_in_scanner, read_scan
 from .._images.matching import digest_of_volume
 from .._io.fingerprints import SEGMENTER_DIGEST
 from .._io.writing import make_folder
 from .._runtime.messages import recording, warn
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
+from .cortex import find_cortex
+from .cortex_checks import FAULT
+from .cortex_files import CORTEX_FILES
+from .parts import parts_of_edited
 from .plausibility import UNUSUAL
 from .segment import segment_image
 from .subject_files import (
@@ -23,6 +27,7 @@ from .subject_files import (
     all_files,
     bem_files,
     check_writable,
+    cortex_files,
     sole_writer,
     tidy_up,
     write_files,
@@ -38,7 +43,7 @@ from .subject_folder import (
     subject_at,
     subject_folder,
 )
-from .subject_head import anatomy_of, head_recipe
+from .subject_head import anatomy_of, head_recipe, stored_labels
 
 _FIRST_WARNINGS = "warnings.json"  # where a batch of the first release kept them
 
@@ -55,9 +60,11 @@ def make_subject(
 ) -> None:
     """Make a subject's folder from a T1 alone, with no FreeSurfer.
 
-    It serves `make_head_from_subject`, and MNE's coregistration, MNI coordinates, BEM
-    models, volume source spaces and their plots. It has no cortical surfaces.
-    :doc:`/mri` lists the files.
+    It serves `make_head_from_subject`, and MNE's coregistration, BEM models, source
+    spaces, labels, morphs to fsaverage and plots. Its cortex is for source analysis,
+    and not for morphometry. :doc:`/mri` lists the files.
+
+    A subject of the same scan that lacks the cortex gains it, and keeps all its files.
 
     Parameters
     ----------
@@ -70,8 +77,9 @@ def make_subject(
     overwrite : bool
         Whether to replace the files of a subject that this function made. One that
         FreeSurfer has processed is never replaced. No edit is lost: an edited subject
-        of the same scan stays as it is, and of another scan the edited files are first
-        copied to a folder ``replaced-DATE-1`` in it. A warning says which was done.
+        of the same scan stays as it is, but for a cortex that is fitted to its edited
+        labels. Of another scan the edited files are first copied to a folder
+        ``replaced-DATE-1`` in it. A warning says which was done.
     %(n_jobs)s
     %(verbose)s
 
@@ -87,18 +95,34 @@ def make_subject(
     wanted = subject_to_make(subject, subjects_dir)
     _refuse_freesurfers(wanted)
     with use_threads(n_jobs), sole_writer(wanted) as found:
-        _check_replaceable(found, overwrite)
-        scan = read_scan(t1)
-        edits = found.edits()
-        if edits and found.is_made_from(scan) and not found.has_another_t1():
-            tidy_up(found)
+        lacking = _lacks_cortex(found)
+        if not lacking:
+            _check_replaceable(found, overwrite)
+        scan, edits = read_scan(t1), found.edits()
+        is_kept = bool(edits) or (lacking and not overwrite)
+        if not (is_kept and found.is_made_from(scan) and not found.has_another_t1()):
+            _check_replaceable(found, overwrite)
+            _make(found, t1, scan)
+            return
+        tidy_up(found)
+        refits = lacking or (LABELS in edits and not found.changed(CORTEX_FILES))
+        if refits:
+            _check_files(found, CORTEX_FILES, overwrite or found.record is not None)
+            _add_cortex(found, scan)
+        if overwrite:
             warn(
                 f"{found.folder} was made from this scan, and is kept as it is, since "
-                f"{', '.join(edits)} may hold your edits. To segment the scan again, "
-                f"first move or delete {LABELS}."
+                f"{', '.join(edits)} may hold your edits. "
+                + refits * "Only its cortex was made, from those labels. "
+                + f"To segment the scan again, first move or delete {LABELS}."
             )
-        else:
-            _make(found, t1, scan)
+
+
+def _lacks_cortex(subject: Subject) -> bool:
+    """Tell whether a subject is of the first release, or has lost cortical files."""
+    if subject.record is None:
+        return subject.has(LABELS) and subject.has(T1)
+    return any(name in subject.made and not subject.has(name) for name in CORTEX_FILES)
 
 
 def subject_to_make(subject: str, subjects_dir: str | PathLike | None) -> Subject:
@@ -184,10 +208,29 @@ def _check_files(subject: Subject, names: Iterable[str], overwrite: bool) -> Non
 def _make(subject: Subject, t1: ImageLike, scan: Volume) -> None:
     with recording() as given:
         found, to_scanner = segment_image(t1)
+        cortex = find_cortex(found)
     record = Record(digest_of_volume(scan), "", SEGMENTER_DIGEST, {}, given)
-    contents = Contents(found.segmentation, found.guessed, to_scanner, found)
+    contents = Contents(found.segmentation, found.guessed, to_scanner, found, cortex)
     write_files(subject, all_files(subject), contents, record)
     logger.info(f"Wrote the subject {subject.folder}")
+
+
+def _add_cortex(subject: Subject, scan: Volume) -> None:
+    """Fit a cortex to the stored labels. The network tells only the brain's parts."""
+    subject.check_frame()
+    head = stored_labels(subject)
+    with recording(silent=True):  # they would be of labels that are not used
+        found, _ = segment_image(subject.folder / T1)
+    found = found._replace(segmentation=head, parts=parts_of_edited(head, found.parts))
+    with recording() as given:
+        cortex = find_cortex(found)
+    t1 = digest_of_volume(read_in_scanner(subject.folder / T1, T1))
+    record = subject.record or Record(digest_of_volume(scan), t1, "", {}, [])
+    earlier = [own for own in _warnings_of(subject) if not own.startswith(FAULT)]
+    contents = Contents(head, None, subject.to_scanner(), found, cortex)
+    record = record._replace(warnings=earlier + given)
+    write_files(subject, cortex_files(), contents, record)
+    logger.info(f"Wrote the cortex of {subject.folder}")
 
 
 @verbose

@@ -1,13 +1,15 @@
 """The brain's parts in voxels of 1 mm, from the network's scores at 2 mm."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._images.grids import doubled_box, finer, largest_piece
 from .._images.voxelization import box_around, dilated
-from .classes import PARTS, RIGHT
+from .classes import FLUID, PARTS, RIGHT
 from .tissues import BRAIN, CAVITY, CSF, GREY, Segmentation
 
 _REACH = np.full(3, 2)  # voxels of 2 mm by which a part may outgrow its largest piece
+_FLUIDS = [label for part in PARTS if part.is_fluid for label in part.labels]
 
 
 def brain_parts(head: Segmentation, scores: np.ndarray) -> np.ndarray:
@@ -50,3 +52,21 @@ def _likeliest(scores: np.ndarray, group: list[int], inside: np.ndarray) -> np.n
         chosen[doubled_box(box)][margin > best] = k
         np.maximum(best, margin, out=best)
     return chosen
+
+
+def parts_of_edited(head: Segmentation, parts: np.ndarray) -> np.ndarray:
+    """Carry the parts of one segmentation over to another of the same scan."""
+    is_brain, was_fluid = head.mask(BRAIN), np.isin(parts, [0, *_FLUIDS])
+    box = box_around(is_brain)
+    nearest = ndimage.distance_transform_edt(
+        was_fluid[box], return_distances=False, return_indices=True
+    )
+    out = np.where(was_fluid & (parts > 0), parts, np.uint8(FLUID.labels[0]))
+    out[box] = np.where(is_brain[box], parts[box][tuple(nearest)], out[box])
+    out[~head.mask(CAVITY)] = 0
+    is_grey = head.labels == GREY
+    for part in PARTS:
+        for white, grey in zip(part.labels, part.cortex, strict=False):
+            own = (out == white) | (out == grey)
+            out[own] = np.where(is_grey[own], grey, white)
+    return out

@@ -28,6 +28,8 @@ from .._io.writing import (
 )
 from .._mne import private
 from .._runtime.messages import warn
+from .cortex import Cortex
+from .cortex_files import CORTEX_FILES, Writer
 from .shells import skin
 from .subject_folder import (
     GUESSED,
@@ -71,6 +73,7 @@ class Contents(Surfaces):
     """What all of a new subject's files are made of."""
 
     found: SegmentedT1
+    cortex: Cortex | None
 
     @cached_property
     def t1(self) -> np.ndarray:
@@ -119,6 +122,16 @@ def bem_files(subject: Subject) -> dict[str, Callable[[Surfaces, Path], None]]:
     }
 
 
+def _write_cortex(write: Writer, of: Contents, path: Path) -> None:
+    if of.cortex:
+        write(of.cortex, of.to_scanner, path)
+
+
+def cortex_files() -> dict[str, Callable[[Contents, Path], None]]:
+    """Name the files of the cortex, each with the function that writes it."""
+    return {name: partial(_write_cortex, own) for name, own in CORTEX_FILES.items()}
+
+
 def all_files(subject: Subject) -> dict[str, Callable[[Contents, Path], None]]:
     """Name the files of `make_subject`. One is left out if nothing is written."""
     return {
@@ -129,6 +142,7 @@ def all_files(subject: Subject) -> dict[str, Callable[[Contents, Path], None]]:
         TALAIRACH: _write_xfm,
         **bem_files(subject),
         f"bem/{subject.name}-head-dense.fif": partial(_write_skin, _DENSE_SKIN_GRADE),
+        **cortex_files(),
     }
 
 

@@ -26,6 +26,7 @@ from .tissues import BRAIN
 
 T1, ORIG, STRIPPED = "mri/T1.mgz", "mri/orig.mgz", "mri/brain.mgz"
 ASEG, LABELS = "mri/aseg.mgz", "mri/head_tissues.mgz"
+APARC_ASEG = "mri/aparc+aseg.mgz"
 GUESSED = "mri/head_guessed.mgz"  # where the head was completed, and not seen
 TALAIRACH = "mri/transforms/talairach.xfm"
 SCALING = "MRI scaling parameters.cfg"

@@ -29,7 +29,7 @@ from .._meshing.tissue_mesh import (
 from .._mne import private
 from .._runtime.messages import warn
 from .conductivities import describe_tissues, other_labels, volume_of_subject
-from .freesurfer import Hemisphere, brain_of, mid_depths, with_cortex
+from .freesurfer import Hemisphere, brain_of, cavities_of, mid_depths, with_cortex
 from .freesurfer_files import read_brain, read_shells, scale_from_fsaverage, shell_files
 from .painted_shells import paint_shells
 from .plausibility import measure, warn_if_unusual
@@ -47,7 +47,7 @@ T1_REMEDY = "correct the labels in a viewer if they are wrong"
 _BEM_REMEDY = 'take the skull from the T1 with skull="mri" or make_bem_surfaces'
 _NARROWEST_CAVITY = 4e-3  # metres
 
-Cortex = dict[str, Hemisphere]
+Hemispheres = dict[str, Hemisphere]
 
 
 class HeadRecipe(NamedTuple):
@@ -71,9 +71,9 @@ class SubjectAnatomy(NamedTuple):
     """A subject's tissues and its cortex, in MRI coordinates."""
 
     segmentation: Segmentation
-    hemispheres: Cortex
+    hemispheres: Hemispheres
     is_shells: bool = False
-    resected: Segmentation | None = None  # True there, if the labels were edited
+    resected: Segmentation | None = None  # True in cavities, if there can be any
     guessed: np.ndarray | None = None  # as `SegmentedT1` has it, if one was made now
 
 
@@ -118,7 +118,7 @@ def anatomy_of(subject: Subject, recipe: HeadRecipe) -> SubjectAnatomy:
     if skull == "template":
         head = template_of_subject(subject.folder, aseg)
     elif skull == "stored":
-        head = _stored_labels(subject)
+        head = stored_labels(subject)
     else:
         try:
             found = _segmented_t1(subject, aseg, refuse_coarse=bool(fallback))
@@ -136,13 +136,15 @@ def anatomy_of(subject: Subject, recipe: HeadRecipe) -> SubjectAnatomy:
     resected = None
     if skull == "stored" and ASEG in subject.made and subject.changed([LABELS]):
         # Our own cortex was made from the labels, so it yields to their edits.
-        resected = _resected(head, aseg, hemispheres)
+        resected = _resected(head, aseg, hemispheres, is_ours=True)
     elif skull == "template" and scale_from_fsaverage(subject.folder) is not None:
         pass  # the template has this very brain
     elif aseg:
         head = with_brain(head, brain_of(aseg, hemispheres, SHAPE, head.affine))
     elif hemispheres:
         head = with_brain(head, with_cortex(head, hemispheres))
+    if aseg and resected is None and ASEG in subject.made and cavities_of(aseg).any():
+        resected = _resected(head, aseg, hemispheres, is_ours=True)
     warn_if_unusual(measure(head, is_human=True), T1_REMEDY)
     return SubjectAnatomy(head, hemispheres, resected=resected, guessed=guessed)
 
@@ -193,7 +195,7 @@ def _segmented_t1(
     return segment_t1(t1.voxels, t1.affine)
 
 
-def _stored_labels(subject: Subject) -> Segmentation:
+def stored_labels(subject: Subject) -> Segmentation:
     """Read the labels that `make_subject` wrote, with any edits."""
     logger.info(f"The skull and the scalp are those of {LABELS}, made from the T1")
     path = subject.folder / LABELS
@@ -229,17 +231,28 @@ def _anatomy_of_labels(subject: Subject, image: ImageLike) -> SubjectAnatomy:
     head = Segmentation(require_brain(labels, "labels"), affine)
     aseg, hemispheres = read_brain(subject.folder)
     warn_if_unusual(measure(head), T1_REMEDY)
-    return SubjectAnatomy(head, hemispheres, False, _resected(head, aseg, hemispheres))
+    resected = _resected(head, aseg, hemispheres, ASEG in subject.made)
+    return SubjectAnatomy(head, hemispheres, resected=resected)
 
 
 def _resected(
-    head: Segmentation, aseg: Segmentation | None, hemispheres: Cortex
+    head: Segmentation,
+    aseg: Segmentation | None,
+    hemispheres: Hemispheres,
+    is_ours: bool,
 ) -> Segmentation:
     # A cavity is wide, and where two segmentations of one brain differ is not.
     ball = np.maximum(_NARROWEST_CAVITY / 2 / voxel_sizes(head.affine), 1)
     lost = dilated(~dilated(head.mask(BRAIN), ball), ball)
     if aseg and hemispheres:
-        lost &= brain_of(aseg, hemispheres, lost.shape, head.affine) != CSF
+        was_brain = brain_of(aseg, hemispheres, lost.shape, head.affine) != CSF
+        if is_ours:  # our surfaces go on through a cavity that the T1 shows
+            cavities = resampled(
+                cavities_of(aseg), aseg.affine, lost.shape, head.affine, 0
+            )
+            lost |= cavities & ~head.mask(BRAIN)
+            was_brain |= cavities
+        lost &= was_brain
     return Segmentation(lost, head.affine)
 
 

@@ -13,9 +13,9 @@ from .._runtime.memory import require_memory
 from .._runtime.messages import warn
 from .._runtime.progress import timed
 from .alignment import align
+from .borders import fit_borders
 from .brightness import first_glance, without_bias
 from .classes import GUESSED
-from .cortex import fit_cortex
 from .defacing import blurred_face, finish_face, hidden_part
 from .network import CELL, Network
 from .parts import brain_parts
@@ -82,7 +82,7 @@ def _segment_centred(voxels: np.ndarray, affine: np.ndarray) -> SegmentedT1:
     hidden = hidden_part(labels, scores[GUESSED]) | blurred
     finish_face(labels, shown, hidden)
     if not is_coarse(sides):
-        fit_cortex(labels, image)
+        fit_borders(labels, image)
     smooth_skin(labels)
     to_mni = align(Segmentation(labels, affine)).to_mni
     head = Segmentation(tidy(Segmentation(labels, affine), to_mni), affine)

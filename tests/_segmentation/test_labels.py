@@ -17,7 +17,7 @@ from mne_calderon._geometry.head import locate
 from mne_calderon._images.files import as_mgh, read_labels
 from mne_calderon._images.grids import CONFORMED, conformed
 from mne_calderon._segmentation.alignment import align
-from mne_calderon._segmentation.cortex import fit_cortex
+from mne_calderon._segmentation.borders import fit_borders
 from mne_calderon._segmentation.plausibility import measure, warn_if_unusual
 from mne_calderon._segmentation.rules import smooth_skin, tidy
 from mne_calderon._segmentation.tissues import BRAIN, CAVITY, Segmentation
@@ -102,7 +102,7 @@ def test_the_cortex_moves_to_the_borders_of_the_image_and_leaves_a_lesion():
     image = np.float32([0, 1, 0.65, 0.2])[right]
     image[radius < 6] = 0.5
     wrong = np.count_nonzero(labels != right)
-    fit_cortex(labels, image * np.linspace(0.9, 1.1, 64, dtype="f4"))
+    fit_borders(labels, image * np.linspace(0.9, 1.1, 64, dtype="f4"))
     assert np.count_nonzero(labels != right) < 0.15 * wrong
     assert (labels[radius < 15] == 1).all()
 

@@ -71,7 +71,7 @@ def test_overwrite_keeps_the_edits_of_the_same_scan(any_subject, tmp_path, segme
         mc.make_subject("s", resaved, tmp_path, overwrite=True)
     assert_array_equal(voxels_of(any_subject / LABELS), edited)
     assert labels_of(any_subject).at(TOP_OF_SKULL) == 5
-    assert not segmented
+    assert segmented.pop() == any_subject / "mri/T1.mgz"  # for the cortex alone
 
     (any_subject / LABELS).unlink()  # as the warning advises
     with mne.use_log_level("error"):

@@ -10,9 +10,10 @@ from pathlib import Path
 import torch
 
 from mne_calderon._segmentation.alignment import ATLAS
+from mne_calderon._segmentation.cortex_atlas import CORTEX_ATLAS
 
 from ..benchmarks.harness import DATA, ROOT
-from .atlas import write_atlas
+from .atlas import write_atlas, write_cortex_atlas
 from .examples import Examples
 from .export import export
 from .fit import fit
@@ -38,6 +39,7 @@ def main() -> None:
     torch.set_num_threads(arguments.threads)
 
     write_atlas(DATA / "fsaverage/mri/aseg.mgz", arguments.out / ATLAS.name)
+    write_cortex_atlas(DATA / "fsaverage", arguments.out / CORTEX_ATLAS.name)
     paths = sorted((DATA / "whole_heads").glob("*.nii.gz"))
     heads = [read_layers(path, work) for path in paths if path.name[:2] not in LEFT_OUT]
     checkpoint = work / f"seed{seed}-steps{steps}.pt"
