@@ -75,6 +75,7 @@ class SubjectAnatomy(NamedTuple):
     is_shells: bool = False
     resected: Segmentation | None = None  # True in cavities, if there can be any
     guessed: np.ndarray | None = None  # as `SegmentedT1` has it, if one was made now
+    skull_origin: str = ""  # as `Anatomy` has it
 
 
 def head_recipe(
@@ -146,7 +147,10 @@ def anatomy_of(subject: Subject, recipe: HeadRecipe) -> SubjectAnatomy:
     if aseg and resected is None and ASEG in subject.made and cavities_of(aseg).any():
         resected = _resected(head, aseg, hemispheres, is_ours=True)
     warn_if_unusual(measure(head, is_human=True), T1_REMEDY)
-    return SubjectAnatomy(head, hemispheres, resected=resected, guessed=guessed)
+    origin = "fitted template" if skull == "template" else "t1"
+    if skull == "stored" and subject.changed([LABELS]):
+        origin = "labels"
+    return SubjectAnatomy(head, hemispheres, False, resected, guessed, origin)
 
 
 def _skull_sources(subject: Subject, recipe: HeadRecipe) -> list[str]:
@@ -220,7 +224,7 @@ def _anatomy_of_shells(subject: Subject, n_tissues: int) -> SubjectAnatomy:
     aseg, hemispheres = read_brain(subject.folder) if subject.has(ASEG) else (None, {})
     head = paint_shells(shells, aseg, hemispheres)
     warn_if_unusual(measure(head), _BEM_REMEDY)
-    return SubjectAnatomy(head, hemispheres, is_shells=True)
+    return SubjectAnatomy(head, hemispheres, is_shells=True, skull_origin="bem")
 
 
 def _anatomy_of_labels(subject: Subject, image: ImageLike) -> SubjectAnatomy:
@@ -232,7 +236,7 @@ def _anatomy_of_labels(subject: Subject, image: ImageLike) -> SubjectAnatomy:
     aseg, hemispheres = read_brain(subject.folder)
     warn_if_unusual(measure(head), T1_REMEDY)
     resected = _resected(head, aseg, hemispheres, ASEG in subject.made)
-    return SubjectAnatomy(head, hemispheres, resected=resected)
+    return SubjectAnatomy(head, hemispheres, False, resected, skull_origin="labels")
 
 
 def _resected(
@@ -275,7 +279,8 @@ def head_of_anatomy(anatomy: SubjectAnatomy, recipe: HeadRecipe) -> Head:
         active = [label for label, tissue in pairs if tissue.has_sources]
         lost = resected.at(white) | resected.at(middle)
         middle[lost & ~np.isin(labels.at(middle), active)] = np.nan
-    return with_anatomy(head, white=white, middle=middle)
+    origin = anatomy.skull_origin
+    return with_anatomy(head, white=white, middle=middle, skull_origin=origin)
 
 
 def shells_of(head: Segmentation) -> list[Surface]:
