@@ -45,7 +45,7 @@ _FROM_ALS = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1.0]])
 _FRAMES = dict(
     als=("ctf", "4dbti", "kityokogawa", "eeglab"),
     head=("captrak", "elektaneuromag", "neuromag", "chietiitab"),
-    ras=("acpc", "scanras"),
+    ras=("acpc", "scanras", "t1w"),
     mni_tal=("fsaverage", "mni", "icbm", "ixi549", "talairach"),
 )
 MRI_FRAMES = "ras", "mni_tal"
@@ -91,10 +91,15 @@ def positions_of(montage: mne.channels.DigMontage) -> Positions:
     return found._replace(frame="head" if given["coord_frame"] == "head" else "unknown")
 
 
-def read_positions(path: Path, unit: str | None = None) -> Positions:
-    """Read a file of electrodes. A ``unit`` is needed only if nothing in it tells."""
+def read_positions(
+    path: Path, unit: str | None = None, sidecar: Path | None = None
+) -> Positions:
+    """Read a file of electrodes. A ``unit`` is needed only if nothing in it tells.
+
+    ``sidecar`` is its ``coordsystem.json``, if that is not the one beside it.
+    """
     try:
-        found, stated = _read(path)
+        found, stated = _read(path, sidecar or sidecar_of(path))
         if stated and unit and stated != unit:
             raise UnreadableError(f"its unit is {stated}, but {unit} was given.")
         found = found.moved(_metres_per_unit(found, stated or unit) * np.eye(3))
@@ -111,7 +116,7 @@ def read_positions(path: Path, unit: str | None = None) -> Positions:
         raise ValueError(f"Cannot use the montage {path}: {error}") from error.__cause__
 
 
-def _read(path: Path) -> tuple[Positions, str | None]:
+def _read(path: Path, sidecar: Path | None) -> tuple[Positions, str | None]:
     """Return a file's points as they are written, and their unit if it is stated."""
     suffix, channels = path.suffix.lower(), mne.channels
     with parsing("a montage"), mne.use_log_level("error"):
@@ -140,7 +145,7 @@ def _read(path: Path) -> tuple[Positions, str | None]:
                 frame="unknown" if found.fiducials is not None else "head"
             ), "m"
         table = read_table(text)
-    if sidecar := sidecar_of(path):
+    if sidecar:
         return _with_sidecar(table, sidecar)
     return _sorted_out(table.names, table.points), table.unit
 
@@ -198,7 +203,9 @@ def _with_sidecar(table: Table, path: Path) -> tuple[Positions, str | None]:
         kind = "iEEG" if "iEEGCoordinateSystem" in fields else "EEG"
         system = str(fields.get(f"{kind}CoordinateSystem", "")).casefold()
         unit = str(fields.get(f"{kind}CoordinateUnits", "n/a")).casefold()
-        marks = dict(fields.get("AnatomicalLandmarkCoordinates", {}))
+        stated = fields.get("AnatomicalLandmarkCoordinates", {})
+        # mne-bids writes an empty list for a landmark that a montage lacks.
+        marks = {} if stated == "n/a" else {k: v for k, v in stated.items() if v}
         landmarks = np.array(list(marks.values()), float).reshape(len(marks), 3)
     except (AttributeError, TypeError, ValueError) as error:
         raise UnreadableError(
