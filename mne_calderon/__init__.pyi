@@ -7,6 +7,7 @@ from ._api.forward_file import write_forward_solution as write_forward_solution
 from ._api.head_from_mri import make_head_from_labels as make_head_from_labels
 from ._api.head_from_mri import make_head_from_subject as make_head_from_subject
 from ._api.head_from_mri import make_template_head as make_template_head
+from ._api.head_from_mri import template_atlas as template_atlas
 from ._api.head_from_surfaces import (
     make_head_from_interfaces as make_head_from_interfaces,
 )

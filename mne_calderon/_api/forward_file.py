@@ -1,11 +1,13 @@
 """A safe writer of forward solutions, and checks of its file before a long solve."""
 
+import io
 from os import PathLike
 from pathlib import Path
 
+import h5io
+import h5py
 import mne
 
-from .._io.archive import write_hdf5
 from .._io.writing import atomic_write, check_output
 from .._sensors.channels import intracranial_names
 
@@ -52,6 +54,8 @@ def write_forward_solution(
     """Write a forward solution whole or not at all, for `mne.read_forward_solution`.
 
     Unlike MNE's writer, this refuses FIF for intracranial channels and beyond 2 GB.
+    A grid takes over 100 MB in ``-fwd.fif``, since its interpolator has a row for each
+    voxel of the MRI. The other two formats compress that to under a tenth.
 
     Parameters
     ----------
@@ -64,7 +68,29 @@ def write_forward_solution(
     """
     check_forward_name(fname, fwd["info"], fwd["nsource"])
     with atomic_write(fname, overwrite=overwrite) as draft:
-        if draft.suffix == ".h5":  # as MNE writes it
-            write_hdf5(draft, dict(fwd=fwd), "h5io")
+        if draft.suffix == ".h5":
+            _write_hdf5(draft, fwd)
         else:
             mne.write_forward_solution(draft, fwd)
+
+
+def _write_hdf5(path: Path, fwd: mne.Forward) -> None:
+    """Write what MNE does, through memory, since HDF5 can crash on a full disk."""
+    buffer = io.BytesIO()
+    with h5py.File(io.BytesIO(), "w") as plain, h5py.File(buffer, "w") as packed:
+        h5io.write_hdf5(plain, dict(fwd=fwd))
+        _copy_packed(plain, packed)
+    path.write_bytes(buffer.getbuffer())
+
+
+def _copy_packed(source: h5py.Group, target: h5py.Group) -> None:
+    """Compress a grid's interpolator, which has a row for each voxel of the MRI."""
+    target.attrs.update(source.attrs)
+    for name, item in source.items():
+        if isinstance(item, h5py.Group):
+            _copy_packed(item, target.create_group(name))
+        elif source.name.endswith("interpolator") and item.size:
+            own = target.create_dataset(name, data=item, compression=4, shuffle=True)
+            own.attrs.update(item.attrs)
+        else:
+            source.copy(item, target)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from os import PathLike
+from pathlib import Path
 
 from .._images.files import ImageLike, path_of, read_labels
 from .._meshing.doubts import warn_of_interpolation, warn_of_openings
@@ -24,7 +25,7 @@ from .._segmentation.subject_head import (
     head_of_anatomy,
     head_recipe,
 )
-from .._segmentation.template import read_template
+from .._segmentation.template import ATLAS_FILE, TEMPLATE_TISSUES, read_template
 from .public_head import HeadModel, finished_head, keeping_warnings
 
 
@@ -199,7 +200,7 @@ def head_of_subject(subject: Subject, recipe: HeadRecipe) -> HeadModel:
 @verbose
 def make_template_head(
     *,
-    tissues: int = DEFAULT_TISSUES,
+    tissues: int = TEMPLATE_TISSUES,
     conductivity: Conductivities | Sequence[float] | None = None,
     precision: float | None = None,
     sources_in: str | Sequence[str] | None = None,
@@ -214,8 +215,9 @@ def make_template_head(
 
     Parameters
     ----------
-    tissues : 5 | 6 | 4 | 3
-        As in `make_head_from_subject`.
+    tissues : 4 | 5 | 6 | 3
+        As in `make_head_from_subject`. Four are the default here, since another
+        person's grey and white matter take longer to solve and are no more accurate.
     conductivity : dict | list | None
         In S/m, as in `make_head_from_subject`.
     %(precision)s
@@ -242,6 +244,28 @@ def make_template_head(
     described = tuple(recipe.compartments())
     with use_threads(n_jobs):
         return _template_head(recipe.n_tissues, described, precision)
+
+
+def template_atlas() -> Path:
+    """Return the file that names the regions of the template's brain.
+
+    It is fsaverage's ``aseg.mgz``, with its cortex divided into the regions of Desikan
+    and Killiany, as in an ``aparc+aseg.mgz``. Nothing is downloaded.
+
+    Returns
+    -------
+    path : pathlib.Path
+        A volume in FreeSurfer's numbering, on the voxels of fsaverage's ``T1.mgz``.
+        With the template's grid, :func:`mne.extract_label_time_course` takes it as
+        ``labels``.
+
+    Examples
+    --------
+    >>> import mne, mne_calderon as mc
+    >>> "ctx-lh-precentral" in mne.get_volume_labels_from_aseg(mc.template_atlas())
+    True
+    """
+    return ATLAS_FILE
 
 
 @lru_cache(maxsize=1)  # a script names "fsaverage" for its grid and for its solve

@@ -6,26 +6,34 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import nibabel
 import numpy as np
 from mne.utils import get_subjects_dir, logger
+from nibabel.affines import from_matvec
 
-from .._fields.source_places import source_compartments
+from .._fields.envelope import envelope_of
 from .._fields.source_rules import rule_of
 from .._geometry.boundaries import outline
-from .._geometry.head import AIR
-from .._images.files import require_freesurfer_order
+from .._geometry.head import Head
+from .._images.files import read_to_scanner, require_freesurfer_order
+from .._images.frames import FREESURFER_ORDER, is_conformed
 from .._mne import private
 from .._mne.arguments import is_sphere
+from .._mne.grids import VoxelFrame, interpolator, set_frame
 from .._mne.sources import check_mindist
 from .._runtime.memory import require_memory
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
-from .._segmentation.subject_folder import subject_at
+from .._segmentation.subject_folder import ASEG, subject_at
+from .._segmentation.template import ATLAS_FILE
+from .._sensors.template import is_template
 from .head_from_surfaces import make_head_model
 from .solution import BemLike
 
 _FINEST, _COARSEST = 0.1, 1000.0  # millimetres; a finer spacing was meant in metres
 _BYTES_PER_POINT = 300  # MNE keeps 26 neighbours of each point of the whole box
+_FARTHEST = 5e-3  # metres beyond a spacing: what a mindist of 5 takes from the cortex
+_OWN_SIDE = 128  # voxels across a head that has no MRI
 
 # The outward triangles on corners that count in binary, with z as the last digit.
 _FACES = (
@@ -39,6 +47,13 @@ _FACES = (
 _BOX = [corners for a, b, c, d in _FACES for corners in ((a, b, c), (a, c, d))]
 
 
+class _Default(float):
+    """MNE's default, which can be told from the same number given by a user."""
+
+
+_USUAL_MINDIST = _Default(5.0)
+
+
 @verbose
 def setup_volume_source_space(
     subject: str | None = None,
@@ -47,7 +62,7 @@ def setup_volume_source_space(
     sphere: Any = None,
     bem: BemLike | None = None,
     surface: str | PathLike | dict[str, Any] | None = None,
-    mindist: float = 5.0,
+    mindist: float = _USUAL_MINDIST,
     exclude: float = 0.0,
     subjects_dir: str | PathLike | None = None,
     volume_label: Any = None,
@@ -58,12 +73,13 @@ def setup_volume_source_space(
     n_jobs: int | None = None,
     verbose: bool | str | int | None = None,
 ) -> mne.SourceSpaces:
-    """Fill the source tissues of any head with a grid, as MNE fills an inner skull.
+    """Fill the brain of any head with a grid, as MNE fills an inner skull.
 
     Parameters
     ----------
     subject : str | None
         The subject, whose ``T1.mgz`` is the default ``mri``. Plots and morphs need it.
+        The template is fsaverage, with or without that subject's folder.
     pos : float | dict
         The spacing of the grid in millimetres, or MNE's dict of positions.
     mri, sphere
@@ -74,8 +90,9 @@ def setup_volume_source_space(
     surface : path-like | dict | None
         As in MNE; it cannot go with ``bem``.
     mindist : float
-        In millimetres. In a head from an MRI, it is the least distance from the skull,
-        so the cortex is filled. In shells it is MNE's, from the inner skull.
+        The least distance from the skull, in millimetres. In shells it is MNE's. In a
+        head from an MRI it is 0 unless it is given, since a fifth of the cortex can lie
+        within 5 mm of the skull.
     exclude : float
         Leave out the points that are nearer than this to the centre, in millimetres.
     subjects_dir, volume_label, add_interpolator, sphere_units, single_volume
@@ -88,6 +105,11 @@ def setup_volume_source_space(
     src : mne.SourceSpaces
         In MRI coordinates. `make_forward_solution` keeps every point, at the same
         ``mindist``.
+
+    Notes
+    -----
+    In a head from an MRI the grid is a volume with no holes at the sulci or the
+    ventricles. :ref:`sources` says what its points stand for.
     """
     _check_pos(pos)
     if mri is None and subject and volume_label is None and not isinstance(pos, dict):
@@ -114,36 +136,83 @@ def setup_volume_source_space(
     check_mindist(mindist)
     with use_threads(n_jobs):
         head = make_head_model(bem)
-        vertices = outline(head, head.sources_in).vertices
-        if not isinstance(pos, dict):
-            pos = float(pos)
-            _check_room(vertices, pos)
-        # MNE lays its grid over a box around the tissues; the points are chosen here.
-        options.update(surface=_box_around(vertices), exclude=0.0)
-        src = private.setup_volume_source_space(
-            mindist=0.0, add_interpolator=False, verbose="warning", **options
-        )
         if isinstance(pos, dict):
-            return src
-        if head.anatomy and (volume := src[0].get("mri_volume_name")):
-            require_freesurfer_order(Path(volume))
+            return private.setup_volume_source_space(verbose="warning", **options)
+        src = _lattice(head, options)
+        rule = rule_of(head)
+        if head.anatomy and mindist is _USUAL_MINDIST:
+            mindist = 0.0
+        centre = outline(head, head.sources_in).vertices.mean(axis=0)
+
+        def is_wanted(points: np.ndarray) -> np.ndarray:
+            return np.linalg.norm(points - centre, axis=1) >= exclude / 1e3
+
         for space in src:
             points = space["rr"][space["vertno"]]
-            kept = source_compartments(head, points) != AIR
-            kept &= ~rule_of(head).too_near(points, mindist / 1e3)
-            kept &= (
-                np.linalg.norm(points - vertices.mean(axis=0), axis=1) >= exclude / 1e3
+            kept = rule.fills(points) & ~rule.too_near(points, mindist / 1e3)
+            _keep(space, kept & is_wanted(points))
+        if not (count := sum(space["nuse"] for space in src)):
+            raise RuntimeError(
+                f"No point of a {float(pos):g} mm grid lies in the source tissues, at "
+                f"least mindist={mindist:g} mm from the skull. Give a smaller pos or "
+                "mindist."
             )
-            _keep(space, kept)
-    if not (count := sum(space["nuse"] for space in src)):
-        raise RuntimeError(
-            f"No point of a {pos:g} mm grid lies in the source tissues, at least "
-            f"mindist={mindist:g} mm from the skull. Give a smaller pos or mindist."
-        )
-    logger.info(f"The {pos:g} mm grid has {count} sources")
-    if add_interpolator and src[0]["type"] == "vol":
-        private.add_interpolator(src)
+        logger.info(f"The {float(pos):g} mm grid has {count} sources")
+        if not add_interpolator or src[0]["type"] != "vol":
+            return src
+        if head.anatomy and volume_label is None:
+            covers, reach = envelope_of(head).covers, float(pos) / 1e3 + _FARTHEST
+            src[0]["interpolator"] = interpolator(
+                src[0], lambda points: covers(points) & is_wanted(points), reach
+            )
+        else:
+            private.add_interpolator(src)
     return src
+
+
+def _lattice(head: Head, options: dict[str, Any]) -> mne.SourceSpaces:
+    """Let MNE lay a grid over a box around the brain, as a volume if that can be."""
+    if head.anatomy:
+        vertices = envelope_of(head).corners
+        if options["mri"] is None:
+            options = options | _own_mri(head, options)
+    else:
+        vertices = outline(head, head.sources_in).vertices
+    _check_room(vertices, float(options["pos"]))
+    box = dict(surface=_box_around(vertices), exclude=0.0, mindist=0.0)
+    src = private.setup_volume_source_space(
+        add_interpolator=False, verbose="warning", **(options | box)
+    )
+    if head.anatomy and (volume := src[0].get("mri_volume_name")):
+        require_freesurfer_order(Path(volume))
+    elif head.anatomy:
+        set_frame(src[0], _cube_around(head))
+    return src
+
+
+def _own_mri(head: Head, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that name a head's volume, where no subject's folder does."""
+    assert head.anatomy is not None
+    subject, t1 = options["subject"], Path(head.anatomy.t1)
+    if subject in (None, "fsaverage") and is_template(head):
+        folder = get_subjects_dir(options["subjects_dir"])
+        aseg = folder / subject / ASEG if subject and folder else ATLAS_FILE
+        return dict(subject="fsaverage", mri=aseg if aseg.is_file() else ATLAS_FILE)
+    if subject or options["volume_label"] or not (t1.suffix == ".mgz" and t1.is_file()):
+        return {}
+    image = nibabel.load(t1)
+    in_order = nibabel.aff2axcodes(image.affine) == FREESURFER_ORDER
+    return dict(mri=t1) if in_order and is_conformed(image) else {}
+
+
+def _cube_around(head: Head) -> VoxelFrame:
+    """Return voxels for a head with no volume that MNE could take."""
+    assert head.anatomy is not None
+    t1 = Path(head.anatomy.t1)
+    low, high = head.mesh.vertices.min(axis=0), head.mesh.vertices.max(axis=0)
+    to_mri = from_matvec(np.eye(3) * (high - low).max() / (_OWN_SIDE - 1), low)
+    to_scanner = read_to_scanner(t1) if t1.is_file() else np.eye(4)
+    return VoxelFrame(_OWN_SIDE, to_mri, to_scanner)
 
 
 def _check_pos(pos: Any) -> None:

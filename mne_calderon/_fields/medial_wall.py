@@ -5,8 +5,8 @@ from scipy.spatial import ConvexHull, KDTree
 
 from .._geometry.head import Head
 
-# The kinds of source. All but the first are vertices of a cortical surface.
-OTHER, CORTICAL, NEAR_WALL, MEDIAL_WALL = range(4)
+# The kinds of source. From `CORTICAL` on, they are vertices of a cortical surface.
+OTHER, GRID, CORTICAL, NEAR_WALL, MEDIAL_WALL = range(5)
 
 # In metres.
 _TOUCHING = 2e-3  # elsewhere, two layers of cortex part the white surfaces
@@ -40,15 +40,21 @@ def at_medial_wall(
 
 def white_matter(head: Head, compartments: tuple[int, ...]) -> list[int]:
     """List the inner of the tissues that line the cortex, unless there is only one."""
+    found = linings(head, compartments)
+    return found[:1] if len(found) > 1 else []
+
+
+def linings(head: Head, compartments: tuple[int, ...]) -> list[int]:
+    """List the tissues that line much of the cortex, from the inside out."""
     mesh = head.mesh
     cortex = np.isin(mesh.sides, compartments)
     own = cortex[:, 0] != cortex[:, 1]
     beside = mesh.sides[own][~cortex[own]]
     areas, centroids = mesh.areas[own], mesh.centroids[own]
     radii = np.linalg.norm(centroids - np.average(centroids, 0, areas), axis=1)
-    linings = {
+    depths = {
         k: np.average(radii[beside == k], weights=areas[beside == k])
         for k in np.unique(beside).tolist()
         if areas[beside == k].sum() > _LINING * areas.sum()
     }
-    return [min(linings, key=linings.__getitem__)] if len(linings) > 1 else []
+    return sorted(depths, key=depths.__getitem__)

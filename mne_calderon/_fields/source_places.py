@@ -16,6 +16,8 @@ _NEAR_CONTACT = 0.002  # metres
 SHALLOW = 0.1  # times the radius of the nearest triangle
 _DEPTH = 5e-4  # metres, in a human head; tol holds from there on
 _SLACK = 1.05  # how much deeper than needed a point is put
+_ROOMY = 1.5  # depths; a cortex is twice as thick as this, and a sliver is not
+_ROOMY_DETOUR = 12  # depths; with no room that near, the whole tissue is thin
 _PUSHES = 6
 _DETOUR = 4  # depths; no source goes farther than this in search of room
 _MOST_HALVINGS = 12
@@ -144,6 +146,18 @@ class Interior:
             "A tissue that holds sources is too thin for any. Give a smaller precision."
         )
 
+    def nearest_roomy(self, points: np.ndarray) -> np.ndarray:
+        """Return the nearest points that are not in a sliver, unless they are far."""
+        depth = _ROOMY * self.depth
+        found = self._pushed(points, depth)
+        cramped = np.flatnonzero(self.depths(found, 2 * depth) < depth)
+        gaps, nearest = self._roomy_points.query(points[cramped])
+        gaps -= project(self._surface, points[cramped]).distance
+        near = gaps <= _ROOMY_DETOUR * self.depth
+        found[cramped[near]] = self._roomy_points.data[nearest[near]]
+        found[cramped[~near]] = self.nearest_safe(points[cramped[~near]])
+        return found
+
     def _pushed(self, points: np.ndarray, depth: float) -> np.ndarray:
         """Move points straight in from the nearest wall, and again from the next."""
         points, left = points.copy(), np.arange(len(points))
@@ -167,6 +181,10 @@ class Interior:
     @cached_property
     def _usual_deep_points(self) -> KDTree:
         return self._deep_points(self.depth)
+
+    @cached_property
+    def _roomy_points(self) -> KDTree:
+        return self._deep_points(_ROOMY * self.depth)
 
 
 @per_head

@@ -11,7 +11,8 @@ from .._geometry.head import AIR, Anatomy, Head, locate, per_head, skull_of
 from .._geometry.queries import project
 from .._geometry.surface import Surface, connected_vertices, submesh
 from .._runtime.messages import warn
-from .medial_wall import CORTICAL, MEDIAL_WALL, NEAR_WALL, OTHER, white_matter
+from .envelope import in_envelope
+from .medial_wall import CORTICAL, GRID, MEDIAL_WALL, NEAR_WALL, OTHER, white_matter
 from .source_places import (
     interiors_of,
     nearest_inside,
@@ -80,6 +81,10 @@ class SurfaceRule:
     def locate(self, points: np.ndarray, kinds: np.ndarray | int = OTHER) -> Places:
         """Choose each source's compartment."""
         return Places(points, points, source_compartments(self.head, points))
+
+    def fills(self, points: np.ndarray) -> np.ndarray:
+        """Tell which points of a lattice a grid over this head has."""
+        return source_compartments(self.head, points) != AIR
 
     def resected(self, points: np.ndarray) -> np.ndarray:
         """Mark the vertices of a subject's cortex that its labels no longer have."""
@@ -151,7 +156,7 @@ class TissueRule(SurfaceRule):
             on_wall |= near_wall & np.isin(locate(head, points), white)
         on_wall |= np.linalg.norm(middles - points, axis=1) < _NO_CORTEX
         points = np.where(known[:, None], middles, points)
-        cortical = known | (kinds != OTHER)
+        cortical = known | (kinds >= CORTICAL)
         near = np.where(cortical, self._cortical_reach, REACH)
         reach = np.where(on_wall, np.maximum(near, _WALL_REACH), near)
         limit = 1.01 * reach.max(initial=REACH)
@@ -163,7 +168,32 @@ class TissueRule(SurfaceRule):
         depths[~in_cortex & in_cortex.any(axis=0)] = -np.inf
         tissues = np.array(head.sources_in)[depths.argmax(axis=0)]
         held = (depths.max(axis=0) >= -reach) & ~np.isnan(middles[:, 0])
+        if np.any(on_grid := np.full(len(points), kinds == GRID)):
+            held[on_grid & ~held] = in_envelope(head, points[on_grid & ~held])
+            on_grid &= held
+            points[on_grid], tissues[on_grid] = self._nearest_grey(points[on_grid])
         return Places(given, points, np.where(held, tissues, AIR))
+
+    def _nearest_grey(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nearest points, and their source tissues, outside white matter.
+
+        A dipole in it has a larger gain than those beside it, and so would draw their
+        estimates. One in a sliver of grey matter does too.
+        """
+        head, interiors = self.head, interiors_of(self.head)
+        white = white_matter(head, self._anatomy.cortex or head.sources_in)
+        greys = [k for k in head.sources_in if k not in white] or list(head.sources_in)
+        points, tissues = points.copy(), locate(head, points)
+        away = np.flatnonzero(~np.isin(tissues, greys))
+        found = np.array([interiors[k].nearest_roomy(points[away]) for k in greys])
+        nearest = np.linalg.norm(found - points[away], axis=2).argmin(axis=0)
+        points[away] = found[nearest, np.arange(len(away))]
+        tissues[away] = np.array(greys)[nearest]
+        return points, tissues
+
+    def fills(self, points: np.ndarray) -> np.ndarray:
+        """Tell which points of a lattice a grid over this head has."""
+        return in_envelope(self.head, points)
 
     def resected(self, points: np.ndarray) -> np.ndarray:
         """Mark the vertices of a subject's cortex that its labels no longer have."""
@@ -220,7 +250,7 @@ class TissueRule(SurfaceRule):
             finding = f"{off:.0%} of the cortical sources lie off the cortex"
         elif beyond > _BEYOND_THE_SKULL and (
             (named and anatomy.in_scanner_ras)
-            or (kinds != OTHER).any()
+            or (kinds >= CORTICAL).any()
             or not self.is_filled_by(points)
         ):
             finding = f"{beyond:.0%} of the sources lie in the skull or outside it"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
@@ -10,6 +11,7 @@ from mne.utils import logger
 
 from .._fields.medial_wall import (
     CORTICAL,
+    GRID,
     MEDIAL_WALL,
     NEAR_WALL,
     OTHER,
@@ -20,6 +22,7 @@ from .._geometry.head import AIR, Head
 from .._runtime.messages import warn
 from . import private
 from .arguments import SourcesLike
+from .grids import is_grid
 from .patches import patch_samples
 
 MAX_SOURCES = 10_000_000
@@ -109,7 +112,7 @@ def prepare_sources(
     _report(
         rule,
         points[left],
-        kinds[left] != OTHER,
+        kinds[left] >= CORTICAL,
         outside[left],
         shallow[left],
         mindist,
@@ -180,11 +183,16 @@ def source_positions(src: mne.SourceSpaces) -> np.ndarray:
     return np.concatenate([space["rr"][space["vertno"]] for space in src])
 
 
+def _kind(space: dict[str, Any]) -> int:
+    if space["type"] == "surf":
+        return CORTICAL
+    return GRID if is_grid(space) else OTHER
+
+
 def _kinds(src: mne.SourceSpaces, with_wall: bool) -> np.ndarray:
     """Return the kind of each source in use."""
     kinds = np.repeat(
-        [CORTICAL if space["type"] == "surf" else OTHER for space in src],
-        [len(space["vertno"]) for space in src],
+        [_kind(space) for space in src], [len(space["vertno"]) for space in src]
     )
     hemispheres = [space["rr"] for space in src if space["type"] == "surf"]
     if with_wall and len(hemispheres) == 2:

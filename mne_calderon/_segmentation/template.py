@@ -16,6 +16,8 @@ from .subject_folder import ASEG, TALAIRACH
 from .tissues import Segmentation
 
 TEMPLATE_FILE = DATA / "template.mgz"
+ATLAS_FILE = DATA / "template_aparc+aseg.mgz"
+TEMPLATE_TISSUES = 4  # another person's grey and white matter are no gain
 
 
 def read_template() -> Segmentation:

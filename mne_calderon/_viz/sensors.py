@@ -6,11 +6,11 @@ import numpy as np
 
 from .._api.gain import gain_at
 from .._api.transfer_file import Solved
-from .._fields.source_places import source_compartments
+from .._fields.medial_wall import GRID
 from .._fields.source_rules import rule_of
 from .._geometry.bodies import outer_surface
 from .._geometry.boundaries import outline
-from .._geometry.head import AIR, Head
+from .._geometry.head import Head
 from .figures import pyplot
 from .findings import Placement
 from .slices import AXIS_LABELS, VIEWS, Plane, cut_segments
@@ -77,11 +77,11 @@ def plot_sensitivity(solved: Solved, at: np.ndarray) -> "Figure | None":
     planes = [Plane(1e3 * at, x, y, low, high) for _, x, y in VIEWS.values()]
     grids = [plane.pixels(_PIXELS) for plane in planes]
     points = np.vstack([pixels.reshape(-1, 3) for pixels, _ in grids])
-    held = source_compartments(solved.given, points) != AIR
+    held = rule.fills(points)
     held &= ~rule.too_near(points, 2e-5 * np.max(high - low))
     if not held.any():
         return None
-    gain = gain_at(solved, rule.place(rule.locate(points[held]), head))
+    gain = gain_at(solved, rule.place(rule.locate(points[held], GRID), head))
     good = ~np.isin(solved.channels.names, solved.channels.info["bads"])
     signals = {
         kind: _signal(gain[good & (types == kind)], kind)

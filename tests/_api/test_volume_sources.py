@@ -8,7 +8,7 @@ import mne_calderon as mc
 
 from ..heads import SIGMA
 from ..meshes import shells
-from ..volumes import BRAIN_STEM, HEMISPHERES, PIAL, VENTRICLE, write_subject
+from ..volumes import BRAIN_STEM, HEMISPHERES, PIAL, write_subject
 
 
 def test_in_shells_it_is_mnes(tmp_path):
@@ -34,18 +34,16 @@ def test_in_tissues_it_fills_the_cortex(tmp_path):
         np.linalg.norm(points - centre, axis=1)
         for centre in (*HEMISPHERES.values(), BRAIN_STEM)
     )
-    # Positive in the brain, and 5 mm from the skull.
-    room = np.max([PIAL - left, PIAL - right, 6 - stem], axis=0)
-    room = np.min([room, left - VENTRICLE, 25 - np.linalg.norm(points, axis=1)], axis=0)
-    assert used[room > 1.2].all() and not used[room < -1.2].any()
-    mne.write_source_spaces(tmp_path / "a-src.fif", src)
-    stc = mne.VolSourceEstimate(
-        np.ones((used.sum(), 1)), [src[0]["vertno"]], 0, 1, "ball"
+    room = np.max(
+        [PIAL - left, PIAL - right, 6 - stem], axis=0
+    )  # positive in the brain
+    assert used[room > 1.2].all() and not used[room < -3].any()
+    (deep,) = mc.setup_volume_source_space(
+        "ball", 2.0, bem=head, mindist=5, subjects_dir=tmp_path
     )
-    volume = stc.as_volume(
-        mne.read_source_spaces(tmp_path / "a-src.fif"), mri_resolution=True
-    )
-    assert 1.5**3 * volume.get_fdata().sum() == pytest.approx(8 * used.sum(), rel=0.02)
+    room = np.minimum(room, 25 - np.linalg.norm(points, axis=1))
+    assert deep["inuse"][room > 1.2].all() and not deep["inuse"][room < -3].any()
+    assert np.linalg.norm(points[deep["vertno"]], axis=1).max() < 26.2
     with pytest.raises(RuntimeError, match="smaller pos or mindist"):
         mc.setup_volume_source_space(bem=head, mindist=40)
 

@@ -20,7 +20,6 @@ from ..volumes import (
     HEMISPHERES,
     PIAL,
     SHELLS,
-    VENTRICLE,
     WHITE,
     shell_image,
     write_subject,
@@ -99,7 +98,7 @@ def test_our_grid_fills_the_brain_and_mnes_the_skull(subject):
     grid = mc.setup_volume_source_space(bem=transfer.head, **options)
     fwd = transfer.make_forward(grid)
     assert fwd["nsource"] == grid[0]["nuse"]
-    balls = 2 * PIAL**3 - VENTRICLE**3 + 6**3
+    balls = 2 * PIAL**3 + 6**3
     assert 3**3 * fwd["nsource"] == pytest.approx(4 / 3 * np.pi * balls, rel=0.1)
 
 

@@ -168,7 +168,7 @@ def test_three_tissues_from_the_command_line_agree_with_mne(tmp_path):
 @pytest.mark.slow
 def test_fsaverage5_keeps_all_its_sources(data):
     src = mne.setup_source_space("fsaverage", "all", subjects_dir=data, add_dist=False)
-    head = mc.make_template_head(precision=2e-3)
+    head = mc.make_template_head(tissues=5, precision=2e-3)
     fwd = mc.make_forward_solution(cap(), "fsaverage", src, head)
     assert fwd["nsource"] == 20484
 
@@ -191,7 +191,7 @@ def test_the_manuals_scaled_copy_and_its_child(subjects_dir):
     )
     names = dict(mne=mne, mc=mc, subjects_dir=subjects_dir, info=info)
     code = snippet_with("doc/no_mri.rst", "mne.scale_mri")
-    exec(code.replace('d", subjects_dir)', 'd", subjects_dir, precision=3e-3)'), names)
+    exec(code.replace("tissues=4", "tissues=4, precision=3e-3"), names)
     assert names["coreg"].scale == pytest.approx(0.9, abs=0.015)
     assert names["fwd"]["nsource"] == 12
 

@@ -1,4 +1,4 @@
-"""Make the package's template head again: ``python -m tests.training.template``.
+"""Make the template head and its atlas again: ``python -m tests.training.template``.
 
 It needs ``whole_heads`` and ``fsaverage`` of the test data, and takes five minutes.
 """
@@ -11,7 +11,9 @@ from pathlib import Path
 import mne
 import nibabel
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from mne_calderon._geometry.surface import Surface
 from mne_calderon._images.grids import (
@@ -27,7 +29,7 @@ from mne_calderon._segmentation.alignment import align
 from mne_calderon._segmentation.freesurfer import brain_of
 from mne_calderon._segmentation.freesurfer_files import read_brain
 from mne_calderon._segmentation.rules import tidy, with_brain
-from mne_calderon._segmentation.template import TEMPLATE_FILE
+from mne_calderon._segmentation.template import ATLAS_FILE, TEMPLATE_FILE
 from mne_calderon._segmentation.tissues import Segmentation
 
 from ..benchmarks.harness import DATA, ROOT
@@ -36,6 +38,7 @@ from .maps import TISSUE_OF_KIND, read_kinds
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 _STORE = ROOT / "build" / "template"
 _SINUS, _SEEN = 30, 128  # a label for enclosed air, and a bit for what the scan covers
+_CALLOSUM = 4  # a region of the annotation that is no cortex
 _LEAST_SCALP = 3.0  # mm
 _REGION = 8.0  # mm, the width of the Gaussian within which a tissue keeps its volume
 
@@ -147,13 +150,35 @@ def make_template(heads: Sequence[str]) -> Segmentation:
     return with_brain(Segmentation(labels, CONFORMED), brain)
 
 
+def make_atlas() -> nibabel.MGHImage:
+    """Give each voxel of fsaverage's cortex the region of the nearest named vertex."""
+    folder = DATA / "fsaverage"
+    aseg = nibabel.load(folder / "mri/aseg.mgz")
+    labels = np.asarray(aseg.dataobj).astype(np.int16)
+    for side, cortex, first in ("lh", 3, 1000), ("rh", 42, 2000):
+        white, pial = (
+            mne.read_surface(folder / f"surf/{side}.{name}")[0]
+            for name in ("white", "pial")
+        )
+        regions = nibabel.freesurfer.read_annot(folder / f"label/{side}.aparc.annot")[0]
+        regions = regions[: len(white)]  # fsaverage5's vertices are the first
+        named = np.flatnonzero((regions > 0) & (regions != _CALLOSUM))
+        voxels = np.argwhere(labels == cortex)
+        points = apply_affine(aseg.header.get_vox2ras_tkr(), voxels)
+        nearest = KDTree((white + pial)[named] / 2).query(points)[1]
+        labels[tuple(voxels.T)] = first + regions[named[nearest]]
+    return nibabel.MGHImage(labels, aseg.affine)
+
+
 def main() -> None:
-    """Write the file that the package ships."""
+    """Write the files that the package ships."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=TEMPLATE_FILE)
+    out = parser.parse_args().out
+    nibabel.save(make_atlas(), out.with_name(ATLAS_FILE.name))
     labels, affine = make_template(names())
     to_mm = np.diag([1e3] * 3 + [1])
-    nibabel.save(nibabel.MGHImage(labels, to_mm @ affine), parser.parse_args().out)
+    nibabel.save(nibabel.MGHImage(labels, to_mm @ affine), out)
 
 
 if __name__ == "__main__":
