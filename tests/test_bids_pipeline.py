@@ -138,6 +138,6 @@ def test_source_estimate_is_from_our_forward_solution(data, tmp_path):
     assert difference(mc.make_forward_solution, names["model"]) < 2e-5
     assert difference(mne.make_forward_solution, solution) > 0.05
     fwd = mne.read_forward_solution(folder / "sub-01_fwd.fif")
-    assert fwd["info"]["command_line"] == "mne_calderon.remake_forward"
+    assert fwd["info"]["command_line"].startswith("mne_calderon.remake_forward")
     peak, _ = stc.get_peak(vert_as_index=True)
     assert np.linalg.norm(fwd["source_rr"][peak] - place) < 1e-4

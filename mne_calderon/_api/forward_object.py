@@ -28,7 +28,7 @@ def _copy(gain: np.ndarray) -> np.ndarray:
 
 
 def as_forward(
-    gain: np.ndarray, channels: Channels, src: mne.SourceSpaces
+    gain: np.ndarray, channels: Channels, src: mne.SourceSpaces, command_line: str
 ) -> mne.Forward:
     """Wrap a free-orientation gain in head coordinates, with the keys of MNE's own."""
     if intracranial_names(channels.info):
@@ -53,7 +53,7 @@ def as_forward(
         _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
         _orig_sol=_copy(gain),
         _orig_sol_grad=None,
-        info=channels.info.copy(),
+        info=private.with_entries(channels.info, command_line=command_line),
         src=src,
         source_nn=np.tile(np.eye(3), (len(rr), 1)),
         source_rr=rr,
@@ -147,10 +147,12 @@ def with_gain_of(old: mne.Forward, new: mne.Forward) -> mne.Forward:
     fwd["sol"] = {**old["sol"], "data": gain, "nrow": len(names), "row_names": names}
     fwd["_orig_sol"] = stored.reshape(len(names), -1)
     fwd["nchan"] = len(names)
+    # The version and the conductivities; a Forward of MNE's sphere has neither.
+    facts = new["info"]["command_line"].split("; ")[1:]
     fwd["info"] = private.with_entries(
         old["info"],
         chs=[ch for ch in fwd["info"]["chs"] if ch["ch_name"] in row_of],
         bads=[name for name in old["info"]["bads"] if name in row_of],
-        command_line="mne_calderon.remake_forward",
+        command_line="; ".join(["mne_calderon.remake_forward", *facts]),
     )
     return fwd

@@ -18,7 +18,7 @@ def forward_of(solved: Solved[ReciprocalFields], sources: Sources) -> mne.Forwar
     """Make the Forward of sources that the given head has located."""
     with timed({}, "leadfield"):
         gain = gain_at(solved, placed(solved, sources.places))
-        return as_forward(gain, solved.channels, sources.src)
+        return as_forward(gain, solved.channels, sources.src, solved.command_line)
 
 
 def placed(solved: Solved, places: Places) -> Places:

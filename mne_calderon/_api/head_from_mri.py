@@ -110,7 +110,7 @@ def make_head_from_labels(
         if tissues[0].name:  # or else what they are is a guess
             warn_if_unusual(measure_head(head), "check the labels' numbering")
         head = with_anatomy(head, in_scanner_ras=in_scanner_ras, t1=path_of(t1))
-        return finished_head(head)
+        return finished_head(with_anatomy(head, skull_origin="labels"))
 
 
 @verbose
@@ -278,4 +278,5 @@ def _template_head(
         precision=precision,
         sources_in=[tissue.name for tissue in described if tissue.has_sources],
     )
-    return finished_head(head_of_anatomy(SubjectAnatomy(read_template(), {}), recipe))
+    head = head_of_anatomy(SubjectAnatomy(read_template(), {}), recipe)
+    return finished_head(with_anatomy(head, skull_origin="template"))

@@ -13,7 +13,7 @@ from mne_calderon._sensors.coregistration import FittedTransform
 
 from ..heads import SIGMA, three_shells
 from ..meshes import fibonacci_points
-from ..recordings import point_info
+from ..recordings import at_depth, discrete_src, point_info
 
 ROOT = Path(__file__).parents[2]
 INFO = point_info(mag=0.11 * fibonacci_points(3), eeg=0.09 * fibonacci_points(5))
@@ -94,3 +94,16 @@ def test_a_sweep_is_described_at_its_values(bem, tmp_path):
     assert "0.3 S/m, 0.007 S/m and" in described(sweep.at({1: 0.007}), tmp_path)
     with pytest.raises(TypeError, match=r"Sweep\.at, got Sweep"):
         mc.describe(sweep)
+
+
+@pytest.mark.parametrize("name", ["a-fwd.fif", "a-fwd.h5"])
+def test_a_forward_records_the_version_and_the_conductivities(bem, tmp_path, name):
+    fwd = mc.make_forward_solution(INFO, None, discrete_src(at_depth(0.07, 0.02)), bem)
+    remade = mc.remake_forward(fwd, bem.with_conductivity([0.3, 0.01, 0.4]))
+    for own, skull in (fwd, 0.006), (remade, 0.01):
+        mc.write_forward_solution(tmp_path / name, own, overwrite=True)
+        line = mne.read_forward_solution(tmp_path / name)["info"]["command_line"]
+        assert line.split("; ")[1:] == [
+            f"version {mc.__version__}",
+            f'conductivity in S/m: {{"0": 0.3, "1": {skull}, "2": 0.4}}',
+        ]
