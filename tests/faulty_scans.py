@@ -51,3 +51,13 @@ def wrapped(image, overlap=4, slices=24):
 def ghosted(image, share=0.15):
     """Add two ghosts along the phase axis, as movement makes them."""
     return image + share * (np.roll(image, 23, 1) + np.roll(image, -61, 1)) / 1.5
+
+
+def with_lesion(image, lesion, brightness, seed=0):
+    """Fill the voxels of a mask with fluid or a tumour, of an uneven brightness."""
+    rng = np.random.default_rng(seed)
+    share = ndimage.gaussian_filter(np.float32(lesion), 0.8)
+    texture = ndimage.gaussian_filter(rng.standard_normal(image.shape, np.float32), 2)
+    inside = brightness * (1 + 0.08 * texture / texture.std())
+    inside += 0.02 * rng.standard_normal(image.shape, np.float32)
+    return abs(image + share * (inside - image))
