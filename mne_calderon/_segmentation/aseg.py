@@ -10,7 +10,7 @@ from .freesurfer import CAVITY_LABEL
 
 _LESION = 80  # "non-WM-hypointensities"
 _FIRST_REGIONS = 1000, 2000
-_SLACK = np.full(3, 2)  # voxels; grey matter farther out than this is not cortex
+_SLIVER = np.full(3, 1.5)  # voxels, half the width of what a pial surface may leave out
 
 
 def label_voxels(
@@ -30,13 +30,14 @@ def label_voxels(
         np.isin(parts, (0, *FLUID.labels)),
     )
     aseg = np.where(is_grey | is_fluid, 0, parts).astype(np.int16)
-    aseg[is_grey & ~dilated(in_pial.any(axis=0), _SLACK)] = _LESION
+    beyond = is_grey & ~in_pial.any(axis=0)
+    aseg[beyond & dilated(~dilated(~beyond, _SLIVER), _SLIVER + 1)] = _LESION
     is_open = (is_grey | is_fluid | np.isin(parts, CEREBRUM.labels)) & ~missing
     for side in range(2):
         aseg[is_open & in_pial[side]] = CEREBRUM.cortex[side]
         aseg[is_open & in_white[side]] = CEREBRUM.labels[side]
     aseg[missing & is_grey] = _LESION
-    aseg[missing & is_fluid] = CAVITY_LABEL
+    aseg[missing & is_fluid & ((parts > 0) | in_pial.any(axis=0))] = CAVITY_LABEL
     return aseg, with_regions(aseg, middle, cortex_atlas().regions)
 
 

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from .._cortex.sampling import marked
 from .._cortex.white import border_of
-from .._images.grids import pooled
+from .._images.grids import largest_piece, pooled
 from .._images.voxelization import dilated
 from .._runtime.messages import warn
 from .._runtime.threads import parallel_map
@@ -17,7 +17,7 @@ from .cortex_atlas import FINE, MEDIAL_WALL, cortex_atlas, icosahedron
 FAULT = "The surfaces of the cortex"  # how each warning about them begins
 _COARSER = 2  # cavities are looked for in voxels of so many mm
 _WIDE = 4.5  # mm; a ball of this radius has no room in a sulcus with its two banks
-_DEEP = 6  # mm from any white matter; a cortex is thinner
+_DEEP = 5  # mm from any white matter; a cortex is thinner
 _SMALLEST = 0.25  # ml of the template's white matter that lie so deep
 _REACH = 14  # mm from those, over which a cavity goes on
 _OFF = 2.0  # mm
@@ -30,7 +30,8 @@ _NAMED = 4  # regions in a warning
 
 def missing_brain(parts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Mark cavities and large lesions, which lack the ``expected`` white matter."""
-    is_outer = np.isin(parts, (0, *FLUID.labels, *CEREBRUM.cortex))
+    # Specks within a lesion may pass for white matter.
+    is_outer = ~largest_piece(~np.isin(parts, (0, *FLUID.labels, *CEREBRUM.cortex)))
     padding = [(0, n % _COARSER) for n in parts.shape]
     outer, expected = (
         pooled(np.pad(mask, padding, "edge"), _COARSER) > 0.7

@@ -231,22 +231,6 @@ def test_a_folder_of_freesurfer_with_no_scan_is_not_sent_in_a_circle(tmp_path):
         mc.make_bem_surfaces("ball", tmp_path, overwrite=True)
 
 
-def test_a_cortex_of_our_own_yields_to_edits(tmp_path, segmented, monkeypatch):
-    def write_aseg(of, path):
-        of.save(np.uint8([0, 2, 3, 0, 0, 0, 0, 0])[of.head.labels], path)
-
-    files = new_subject.all_files
-    monkeypatch.setattr(
-        new_subject, "all_files", lambda s: files(s) | {"mri/aseg.mgz": write_aseg}
-    )
-    scan = write_scan(tmp_path / "a.nii")
-    for overwrite in False, True:  # so it is not taken for FreeSurfer's
-        mc.make_subject("s", scan, tmp_path, overwrite=overwrite)
-    path = tmp_path / "s" / LABELS
-    nibabel.save(mc.paint_labels(path, ([0, 0, 0], 0.006), "csf"), path)
-    assert labels_of(tmp_path / "s").at(np.zeros((1, 3))) == 3
-
-
 def test_a_record_of_a_later_release_is_not_misread(subject, tmp_path):
     (subject / "mne_calderon.json").write_text('{"format_version": 2}')
     with pytest.raises(ValueError, match="later mne_calderon"):

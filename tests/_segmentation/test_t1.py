@@ -9,14 +9,19 @@ import pytest
 from matplotlib import pyplot
 from nibabel.affines import apply_affine, from_matvec
 from nibabel.processing import resample_from_to
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import mne_calderon as mc
 from mne_calderon._commands import main
+from mne_calderon._geometry.queries import project
+from mne_calderon._geometry.surface import Surface
 from mne_calderon._images.grids import CONFORMED
+from mne_calderon._segmentation.cortex_atlas import cortex_atlas, icosahedron
 from mne_calderon._segmentation.template import read_template
 
 from ..benchmarks.anatomy import cap
+from ..cortices import SIDES, copy_fsaverage, n_crossing, surface
 from ..scans import dice, scan_of
 from ..volumes import write_subject
 
@@ -59,9 +64,14 @@ def test_the_order_of_the_voxels_changes_no_label(subjects_dir, t1):
     assert np.mean(np.asarray(first.dataobj) != np.asarray(second.dataobj)) < 1e-5
 
 
-def test_mni_coordinates(subjects_dir):
+@pytest.fixture(scope="module")
+def to_mri(subjects_dir):
+    """From MNI space, in millimetres."""
     header = nibabel.load(subjects_dir / "s/mri/T1.mgz").header
-    to_mri = header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras()) @ PLACE
+    return header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras()) @ PLACE
+
+
+def test_mni_coordinates(subjects_dir, to_mri):
     theirs, _ = mne.io.read_fiducials(
         Path(mne.__file__).parent / "data/fsaverage/fsaverage-fiducials.fif"
     )
@@ -82,10 +92,121 @@ def test_mne_uses_the_folder(subjects_dir):
     pyplot.close(figure)
 
 
+def test_the_cortex_is_the_one_that_was_drawn(subjects_dir, to_mri):
+    atlas = cortex_atlas()
+    for k, side in enumerate(SIDES):
+        is_cortex = atlas.regions[k, :10242] > 0
+        for name, bound in ("white", 0.45), ("pial", 0.7):
+            truth = apply_affine(to_mri, getattr(atlas, name)[k])
+            found = surface(subjects_dir / "s", side, name).vertices[:10242][is_cortex]
+            gaps = project(Surface(truth, icosahedron(5).triangles), found).distance
+            assert gaps.mean() < bound
+            assert np.median(np.linalg.norm(found - truth[is_cortex], axis=1)) < 3
+    assert n_crossing(subjects_dir / "s") == 0
+    *_, volume = mne.read_surface(subjects_dir / "s/surf/lh.pial", read_metadata=True)
+    header = nibabel.load(subjects_dir / "s/mri/T1.mgz").header
+    axes = [volume[name] for name in ("xras", "yras", "zras", "cras")]
+    np.testing.assert_allclose(axes, [*header["Mdc"], header["Pxyz_c"]], atol=1e-3)
+
+
+def test_mne_names_the_places(subjects_dir, to_mri):
+    """The places are fsaverage's, from its ``aparc`` and its ``aseg.mgz``."""
+    places = {
+        "ctx-lh-precentral": [-37, -17, 52],
+        "ctx-rh-superiortemporal": [57, -10, -3],
+        "Left-Hippocampus": [-27, -22, -16],
+        "Right-Putamen": [26, 2, -1],
+        "Left-Cerebellum-Cortex": [-30, -65, -50],
+    }
+    points, n = 1e-3 * apply_affine(to_mri, list(places.values())), len(places)
+    trans = mne.Transform("head", "mri")
+    dipoles = mne.Dipole(
+        np.arange(n), points, np.ones(n), np.eye(3)[[0] * n], np.ones(n)
+    )
+    montage = mne.channels.make_dig_montage(
+        dict(zip(places, points, strict=True)), coord_frame="mri"
+    )
+    near, _ = mne.get_montage_volume_labels(montage, "s", subjects_dir, dist=3)
+    assert all(name in near[name] for name in places)
+    found = dipoles.to_volume_labels(trans, "s", subjects_dir=subjects_dir)
+    assert found[2:] == list(places)[2:]
+
+    labels = mne.read_labels_from_annot("s", subjects_dir=subjects_dir)
+    assert len(labels) == 68
+    (motor,) = (own for own in labels if own.name == "precentral-lh")
+    mni = mne.vertex_to_mni(motor.vertices, 0, "s", subjects_dir)
+    assert np.linalg.norm(mni - places["ctx-lh-precentral"], axis=1).min() < 3
+    cortex = mne.read_label(subjects_dir / "s/label/lh.cortex.label")
+    named = [own.vertices for own in labels if own.hemi == "lh"]
+    assert np.array_equal(cortex.vertices, np.sort(np.concatenate(named)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spacing", ["oct6", "ico4"])
+def test_a_region_is_itself_on_fsaverage(subjects_dir, spacing, data):
+    if not (subjects_dir / "fsaverage").exists():
+        copy_fsaverage(data, subjects_dir)
+    where = dict(subjects_dir=subjects_dir)
+    src = mne.setup_source_space("s", spacing, add_dist="patch", **where)
+    labels = mne.read_labels_from_annot("s", **where)
+    theirs = mne.read_labels_from_annot("fsaverage", regexp="^(?!unknown)", **where)
+    morphed = mne.morph_labels(labels, "fsaverage", **where)
+    for a, b in zip(morphed, theirs, strict=True):
+        assert len(np.setxor1d(a.vertices, b.vertices)) < 0.1 * len(b.vertices)
+
+    k = [own.name for own in labels].index("superiortemporal-lh")
+    stc = mne.labels_to_stc(labels, np.eye(68)[k], src=src, subject="s")
+    stc = stc.expand([space["vertno"] for space in src])
+    morph = mne.compute_source_morph(stc, smooth=5, **where)
+    moved = morph.apply(stc)
+    means = [moved.in_label(own).data.mean() for own in theirs]
+    assert means[k] > 0.8
+    assert np.delete(means, k).max() < 0.4
+
+    deep = ["Left-Hippocampus", "Right-Thalamus-Proper"]
+    src += mne.setup_volume_source_space("s", 5, "aseg.mgz", volume_label=deep, **where)
+    values = np.concatenate(
+        [np.full((s["nuse"], 1), n + 1.0) for n, s in enumerate(src)]
+    )
+    mixed = mne.MixedSourceEstimate(values, [s["vertno"] for s in src], 0, 1, "s")
+    means = mne.extract_label_time_course(
+        mixed, labels[:2], src, "mean", mri_resolution=False
+    )
+    np.testing.assert_allclose(means.ravel(), [1, 2, 3, 4])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_renderer_draws_an_estimate(subjects_dir):
+    pytest.importorskip("pyvistaqt")
+    label = mne.read_labels_from_annot(
+        "s", regexp="^precentral-lh", subjects_dir=subjects_dir
+    )
+    stc = mne.labels_to_stc(label, [1.0], subject="s")
+    brain = stc.plot(
+        subjects_dir=subjects_dir,
+        colormap="Reds",
+        clim=dict(kind="value", lims=[0.1, 0.5, 1]),
+        smoothing_steps=1,
+        colorbar=False,
+        time_viewer=False,
+    )
+    red, green, _ = np.moveaxis(brain.screenshot().astype(int), -1, 0)
+    brain.close()
+    assert 0.03 < np.sum(red > green + 30) / np.sum(red > 10) < 0.15
+
+
 def test_the_picture_outlines_each_tissue(subjects_dir, t1):
     figure = mc.plot_segmentation(subjects_dir / "s/mri/head_tissues.mgz", t1)
     assert len(figure.axes) == 15
-    assert min(len(axes.collections) for axes in figure.axes) >= 5
+    assert min(len(axes.collections) for axes in figure.axes) >= 7
+    # The scan has another frame than the subject, and the surfaces are moved into it.
+    axial = figure.axes[13].collections
+    outline, white = (
+        axial[1].get_paths()[0].vertices,
+        np.vstack(axial[-2].get_segments()),
+    )
+    assert np.median(KDTree(outline).query(white)[0]) < 1
     pyplot.close(figure)
 
 
