@@ -96,12 +96,18 @@ def test_the_cortex_is_the_one_that_was_drawn(subjects_dir, to_mri):
     atlas = cortex_atlas()
     for k, side in enumerate(SIDES):
         is_cortex = atlas.regions[k, :10242] > 0
-        for name, bound in ("white", 0.45), ("pial", 0.7):
-            truth = apply_affine(to_mri, getattr(atlas, name)[k])
-            found = surface(subjects_dir / "s", side, name).vertices[:10242][is_cortex]
-            gaps = project(Surface(truth, icosahedron(5).triangles), found).distance
-            assert gaps.mean() < bound
-            assert np.median(np.linalg.norm(found - truth[is_cortex], axis=1)) < 3
+        truth = apply_affine(to_mri, atlas.white[k])
+        white, pial = (
+            surface(subjects_dir / "s", side, name).vertices[:10242][is_cortex]
+            for name in ("white", "pial")
+        )
+        gaps = project(Surface(truth, icosahedron(5).triangles), white).distance
+        assert gaps.mean() < 0.45
+        assert np.median(np.linalg.norm(white - truth[is_cortex], axis=1)) < 3
+        # The template's grey matter is thicker than fsaverage's, so it is the truth.
+        middle = apply_affine(np.linalg.inv(to_mri), (white + pial) / 2)
+        assert np.mean(read_template().at(1e-3 * middle) == 2) > 0.95
+        assert np.median(np.linalg.norm(pial - white, axis=1)) > 2.5
     assert n_crossing(subjects_dir / "s") == 0
     *_, volume = mne.read_surface(subjects_dir / "s/surf/lh.pial", read_metadata=True)
     header = nibabel.load(subjects_dir / "s/mri/T1.mgz").header
@@ -109,6 +115,7 @@ def test_the_cortex_is_the_one_that_was_drawn(subjects_dir, to_mri):
     np.testing.assert_allclose(axes, [*header["Mdc"], header["Pxyz_c"]], atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:__array__ implementation")
 def test_mne_names_the_places(subjects_dir, to_mri):
     """The places are fsaverage's, from its ``aparc`` and its ``aseg.mgz``."""
     places = {
