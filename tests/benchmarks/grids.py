@@ -80,7 +80,8 @@ def measures(subject, head, atlas):
     transfer = mc.make_transfer(info, trans, head)
 
     def exact(points):
-        return referenced(transfer.leadfield(mne.transforms.apply_trans(trans, points)))
+        points = apply_affine(np.linalg.inv(trans["trans"]), points)
+        return referenced(transfer.leadfield(points))
 
     patterns = None
     if len(cortex := head.anatomy.middle[::600]):
