@@ -3,8 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._geometry.head import Head, compartment_name
 from .._sensors.channels import Channels
+from .._sensors.movement import Movement
 from .transfer import Transfer
 from .transfer_file import Solved
 
@@ -114,7 +117,7 @@ def _tissues(head: Head) -> str:
 def _sensors(channels: Channels) -> list[str]:
     types, origin, sentences = set(channels.types), channels.origin, []
     if types & {"mag", "grad"}:
-        sentences.append("The MEG sensors were modelled for one position of the head.")
+        sentences.append(_movement(channels.movement))
     if "eeg" in types and origin and origin.is_laid:
         sentences.append(
             "The EEG electrodes were not at measured positions, but were laid on the "
@@ -129,6 +132,13 @@ def _sensors(channels: Channels) -> list[str]:
     if types & {"seeg", "ecog", "dbs"}:
         sentences.append("Intracranial contacts were modelled as points.")
     return [*sentences, _TRANSFORMS.get(origin.trans, "") if origin else ""]
+
+
+def _movement(movement: Movement | None) -> str:
+    if movement is None or len(shares := movement.positions.shares) == 1:
+        return "The MEG sensors were modelled for one position of the head."
+    weights = "" if np.allclose(shares, shares[0]) else ", weighted by their durations"
+    return f"The MEG gain was the mean over {len(shares):,} head positions{weights}."
 
 
 def _joined(items: Sequence[str]) -> str:

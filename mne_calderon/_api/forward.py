@@ -7,6 +7,7 @@ from .._mne.arguments import InfoLike, SourcesLike, TransLike, is_sphere, sphere
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._sensors.channels import ChannelOptions
+from .._sensors.movement import HeadPosLike
 from .reuse import pose_or_reuse
 from .solution import DEFAULT_METHOD, BemLike, SolverOptions
 from .transfer import Transfer
@@ -31,6 +32,7 @@ def make_forward_solution(
     refine: int = 0,
     balance: bool = False,
     readout: str = "interpolation",
+    head_pos: HeadPosLike | None = None,
     verbose: bool | str | int | None = None,
 ) -> mne.Forward:
     """Compute a forward solution with the symmetric BEM.
@@ -49,7 +51,8 @@ def make_forward_solution(
         a solution from `make_bem_solution`. ``"fsaverage"`` is the head of
         `make_template_head`. A sphere model is handed to MNE. A transfer saves the
         solve if it has these channels, and is as accurate as is asked; if not, a
-        warning says why its head is solved again. A ``trans`` of None is its own.
+        warning says why its head is solved again. A ``trans`` or a ``head_pos`` of
+        None is its own.
     meg, eeg : bool
         Whether to compute the MEG and the EEG channels.
     %(mindist)s
@@ -69,6 +72,7 @@ def make_forward_solution(
     readout : "interpolation" | "integral"
         How EEG electrodes are read: from the potential at the scalp's vertices, as in
         MNE and OpenMEEG, or through Green's representation, which is more accurate.
+    %(head_pos)s
     %(verbose)s
 
     Returns
@@ -95,6 +99,11 @@ def make_forward_solution(
     channels must be made with `set_bipolar_reference`.
     """
     if is_sphere(bem):
+        if head_pos is not None:
+            raise ValueError(
+                "MNE's sphere model has no head_pos. Give surfaces, or average each "
+                "position's Forward with mne.average_forward_solutions."
+            )
         theirs = private.make_forward_solution
         options = sphere_options(theirs, on_inside, ieeg)
         options.update(mindist=mindist, ignore_ref=ignore_ref, n_jobs=n_jobs)
@@ -103,5 +112,5 @@ def make_forward_solution(
     wanted = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     solver = SolverOptions(method, tol, refine, balance)
     with use_threads(n_jobs):
-        problem = pose_or_reuse(info, trans, bem, wanted, solver)
+        problem = pose_or_reuse(info, trans, bem, wanted, solver, head_pos)
         return problem.forward(problem.locate(src, mindist))

@@ -11,13 +11,15 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._fields.coil_basis import solve_sensors
+from .._fields.helmet_basis import expected_columns, solve_helmet
 from .._fields.leadfield import ReciprocalFields
-from .._fields.source_check import SourceCheck
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.sources import Sources, prepare_sources
 from .._runtime.messages import recording
 from .._sensors.channels import ChannelOptions, Channels, prepare_channels
-from .._system.checked_solve import solve_checked
+from .._sensors.movement import HeadPosLike
+from .._sensors.moving_channels import prepare_moving_channels
 from .._system.footprint import require_gain_memory
 from .._system.solvers import Discretization
 from .gain import forward_of
@@ -33,6 +35,17 @@ class ForwardProblem:
     channels: Channels
     warnings: tuple[str, ...] = ()  # that were given as it was posed, for a report
     solved: Solved[ReciprocalFields] | None = None  # of a transfer that fits it
+    each_position: bool = False  # of a head that moves; or else only their mean
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many solutions are held at once, and the number of channels."""
+        n_sensors, n_channels = self.channels.sizes
+        if self.each_position and (movement := self.channels.movement):
+            n_sensors += expected_columns(
+                self.plan.accuracy.tol, movement.helmet.n_coils
+            )
+        return n_sensors, n_channels
 
     def locate(
         self,
@@ -46,7 +59,7 @@ class ForwardProblem:
 
     def estimated_bytes(self, n_sources: int = 0) -> float:
         """Estimate the memory of the solve, and of a Forward of so many sources."""
-        return self.plan.estimated_bytes(*self.channels.sizes, n_sources)
+        return self.plan.estimated_bytes(*self.sizes, n_sources)
 
     def assemble(self) -> tuple[Discretization, Channels]:
         """Assemble the operators, and move the electrodes onto a refined head."""
@@ -60,14 +73,18 @@ class ForwardProblem:
         if self.solved:
             require_gain_memory(len(self.channels.names), n_sources, copies=2)
             return self.solved
-        self.plan.require_memory(*self.channels.sizes, n_sources)
+        self.plan.require_memory(*self.sizes, n_sources)
         with recording() as given:
             discretization, channels = self.assemble()
             head, sensors = discretization.system.head, channels.sensors
-            sides = SourceCheck(head, sensors, channels.types).right_hand_sides()
-            x, means, report, _ = solve_checked(
-                discretization, sides, self.plan.accuracy
-            )
+            job = discretization, sensors, channels.types, self.plan.accuracy
+            if self.each_position and (movement := channels.movement):
+                moves = channels.moves(movement.positions.matrices)
+                (x, means, report, _), basis = solve_helmet(
+                    *job, movement.helmet, moves
+                )
+            else:
+                (x, means, report, _), basis = solve_sensors(*job), None
         logger.info(
             f"Solved for {report.n_unknowns} unknowns in {report.iterations} "
             f"iteration(s). The check finds an error of {report.checked_error:.1e} in "
@@ -75,7 +92,7 @@ class ForwardProblem:
         )
         fields = ReciprocalFields(head, sensors, x, means)
         warnings = tuple(dict.fromkeys([*self.warnings, *given]))
-        return Solved(channels, fields, report, self.plan.given, warnings)
+        return Solved(channels, fields, report, self.plan.given, warnings, basis=basis)
 
     def forward(self, sources: Sources) -> mne.Forward:
         """Solve, and make the Forward of sources that `locate` gave."""
@@ -89,6 +106,7 @@ def pose_problem(
     wanted: ChannelOptions,
     solver: SolverOptions,
     origins: dict[str, str] | None = None,
+    head_pos: HeadPosLike | None = None,
 ) -> ForwardProblem:
     """Check the arguments, plan the solve, and place the channels on the head.
 
@@ -96,5 +114,9 @@ def pose_problem(
     """
     with recording() as given:
         plan = make_plan(bem, solver)
-        channels = prepare_channels(info, trans, plan.given, wanted, origins)
+        job = info, trans, plan.given, wanted, origins
+        if head_pos is None:
+            channels = prepare_channels(*job)
+        else:
+            channels = prepare_moving_channels(*job, head_pos, plan.accuracy.tol)
     return ForwardProblem(plan, channels, tuple(given))

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from mne.utils import logger
 
-from .._mne.arguments import InfoLike, TransLike
+from .._mne.arguments import InfoLike, TransLike, as_info
 from .._runtime.messages import listed, warn
 from .._sensors.channels import ChannelOptions, Channels
 from .._sensors.matching import is_same_transform, mismatch_of
+from .._sensors.movement import HeadPosLike, Movement
 from .problem import ForwardProblem, pose_problem
 from .solution import DEFAULT_METHOD, BemLike, SolverOptions
 from .transfer import Transfer
@@ -23,15 +24,20 @@ def pose_or_reuse(
     bem: BemLike | Transfer,
     wanted: ChannelOptions,
     solver: SolverOptions,
+    head_pos: HeadPosLike | None = None,
 ) -> ForwardProblem:
     """Pose a problem, which is solved already if ``bem`` is a transfer that fits."""
     if not isinstance(bem, Transfer):
-        return pose_problem(info, trans, bem, wanted, solver)
+        return pose_problem(info, trans, bem, wanted, solver, head_pos=head_pos)
     solved = bem._solved
     trans = solved.channels.mri_head_t if trans is None else trans
     if solved.channels.is_read_by_integral:  # which is the more accurate
         wanted = replace(wanted, readout="integral")
-    problem = pose_problem(info, trans, bem.head, wanted, solver)
+    if head_pos is None and (movement := solved.channels.movement):
+        own = solved.channels.info["dev_head_t"]
+        if is_same_transform(as_info(info)[0]["dev_head_t"], own):
+            head_pos = movement.positions
+    problem = pose_problem(info, trans, bem.head, wanted, solver, head_pos=head_pos)
     channels = problem.channels
     if cause := _other_options(solved, solver) or _other_channels(solved, channels):
         warn(
@@ -53,9 +59,17 @@ def _other_options(solved: Solved, solver: SolverOptions) -> str:
         return "The transfer is for its head as it is, with no more refine or balance."
     if solver.method is not DEFAULT_METHOD and solver.method != report.method:
         return f'The transfer was made with method="{report.method}".'
-    if solver.tol and solver.tol < report.tol and report.method != "direct":
+    is_exact = report.method == "direct" and solved.channels.movement is None
+    if solver.tol and solver.tol < report.tol and not is_exact:
         return f"The transfer is accurate only to tol={report.tol:.2g}."
     return ""
+
+
+def _is_same(one: Movement | None, other: Movement | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    pairs = zip(one.positions, other.positions, strict=True)
+    return all(a.shape == b.shape and np.allclose(a, b, 0, 1e-7) for a, b in pairs)
 
 
 def _other_channels(solved: Solved, channels: Channels) -> str:
@@ -63,8 +77,11 @@ def _other_channels(solved: Solved, channels: Channels) -> str:
     own, info = solved.channels, channels.info
     if not is_same_transform(channels.mri_head_t, own.mri_head_t):
         return "The transfer was made with another trans."
-    if mismatch := mismatch_of(info["chs"], info["dev_head_t"], own.info):
+    position = (own.info if channels.movement else info)["dev_head_t"]
+    if mismatch := mismatch_of(info["chs"], position, own.info):
         return mismatch
+    if channels.sensors.coils.n_coils and not _is_same(channels.movement, own.movement):
+        return "The transfer was made with another head_pos."
     if channels.is_read_by_integral and not own.is_read_by_integral:
         return 'The transfer was made with readout="interpolation".'
 

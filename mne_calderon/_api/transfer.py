@@ -1,6 +1,7 @@
 """One solve for each sensor, from which the leadfield of any source follows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 
 import mne
@@ -22,9 +23,11 @@ from .._runtime.messages import as_html
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._sensors.channels import ChannelOptions
+from .._sensors.movement import HeadPosLike
 from .._system.accuracy import DEFAULT_TOL
 from .._system.footprint import require_gain_memory
 from .gain import forward_of, gain_at, placed
+from .one_position import at_position
 from .problem import ForwardProblem, pose_problem
 from .public_head import HeadModel, as_head_model
 from .solution import DEFAULT_METHOD, BemLike, SolverOptions, make_plan
@@ -73,6 +76,37 @@ class Transfer:
     def head(self) -> HeadModel:
         """The head that was solved, after any refinement."""
         return self._head
+
+    @verbose
+    def at(
+        self,
+        dev_head_t: mne.Transform | np.ndarray,
+        *,
+        n_jobs: int | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> "Transfer":
+        """Return the transfer for one position of a head that moves, with no solve.
+
+        Parameters
+        ----------
+        dev_head_t : mne.Transform | ndarray, shape (4, 4)
+            From the MEG device to the head: one of the positions of ``head_pos`` in
+            `make_transfer`, or one near them.
+        %(n_jobs)s
+        %(verbose)s
+
+        Returns
+        -------
+        transfer : Transfer
+            For that position alone, and as accurate as this one's ``tol`` says.
+
+        Raises
+        ------
+        ValueError
+            If the position is too far from the others for that.
+        """
+        with use_threads(n_jobs):
+            return Transfer(at_position(self._solved, dev_head_t))
 
     @verbose
     def leadfield(
@@ -287,6 +321,7 @@ def make_transfer(
     refine: int = 0,
     balance: bool = False,
     readout: str = "interpolation",
+    head_pos: HeadPosLike | None = None,
     verbose: bool | str | int | None = None,
 ) -> Transfer:
     """Solve a head once for each sensor, so that any source's leadfield is cheap.
@@ -297,10 +332,14 @@ def make_transfer(
     %(trans)s
     bem : list | ConductorModel | path-like | HeadModel | BemSolution
         The head, in any form that `make_forward_solution` takes but a sphere model.
+        Of a transfer, only the head is used.
     meg, eeg : bool
         Whether to compute the MEG and the EEG channels.
-    ignore_ref, n_jobs, on_inside, ieeg, method, tol, refine, balance, readout, verbose
+    ignore_ref, n_jobs, on_inside, ieeg, method, tol, refine, balance, readout
         As in `make_forward_solution`.
+    %(head_pos)s
+        `Transfer.at` gives any one position.
+    %(verbose)s
 
     Returns
     -------
@@ -310,4 +349,5 @@ def make_transfer(
     wanted = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     solver = SolverOptions(method, tol, refine, balance)
     with use_threads(n_jobs):
-        return Transfer(pose_problem(info, trans, bem, wanted, solver).solve())
+        problem = pose_problem(info, trans, bem, wanted, solver, head_pos=head_pos)
+        return Transfer(replace(problem, each_position=True).solve())

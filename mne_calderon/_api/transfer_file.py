@@ -14,6 +14,7 @@ from scipy import sparse
 from .. import __version__
 from .._fields.coils import Coils
 from .._fields.electrodes import Electrodes
+from .._fields.helmet_basis import HelmetBasis
 from .._fields.leadfield import ReciprocalFields
 from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head, compartment_name
@@ -24,6 +25,7 @@ from .._runtime.messages import warn
 from .._sensors.alignment import Alignment
 from .._sensors.channels import Channels
 from .._sensors.frames import in_head_frame, is_identity, is_mirrored
+from .._sensors.movement import HeadPositions, Movement
 from .._sensors.origin import SensorOrigin
 from .._sensors.references import without_cathode
 from .._system.checked_solve import SolveReport
@@ -44,6 +46,7 @@ class Solved(Generic[Fields]):
     given: Head  # before refinement: the head that chooses the sources
     warnings: tuple[str, ...] = ()  # about the sensors and the solve, for a report
     version: str = __version__  # that solved it; empty if its file does not say
+    basis: HelmetBasis | None = None  # for each position of the channels' movement
 
     @property
     def command_line(self) -> str:
@@ -83,10 +86,24 @@ def shared_parts(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         mixing_columns=mixing.col,
         mixing_values=mixing.data,
     )
+    if movement := channels.movement:
+        arrays.update(_named("helmet_", movement.helmet._asdict()))
+        arrays.update(_named("position_", movement.positions._asdict()))
+    if solved.basis:
+        arrays.update(_named("basis_", vars(solved.basis)))
     arrays.update(head_arrays(head))
     if given.mesh is not head.mesh:
         arrays.update(head_arrays(given, "given_"))
     return metadata, arrays
+
+
+def _named(prefix: str, arrays: Arrays) -> Arrays:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def _part(prefix: str, arrays: Arrays) -> Arrays:
+    names = [name for name in arrays if name.startswith(prefix)]
+    return {name.removeprefix(prefix): arrays[name] for name in names}
 
 
 def stored_solve(
@@ -121,14 +138,21 @@ def stored_solve(
     sensors = SensorArray(coils, electrodes, mixing)
     alignment = Alignment(**own) if (own := metadata.get("alignment")) else None
     origin = SensorOrigin(**own) if (own := metadata.get("sensor_origin")) else None
-    names = metadata["ch_names"]
+    names, movement = metadata["ch_names"], None
+    if helmet := _part("helmet_", arrays):
+        movement = Movement(
+            Coils(**helmet), HeadPositions(**_part("position_", arrays))
+        )
     return Solved(
-        Channels(private.make_info(**info), names, sensors, alignment, origin),
+        Channels(
+            private.make_info(**info), names, sensors, alignment, origin, movement
+        ),
         fields_of(head, sensors),
         SolveReport(**{**report, "history": tuple(report["history"])}),
         given,
         tuple(metadata.get("solve_warnings", ())),
         metadata.get("software_version", ""),
+        HelmetBasis(**basis) if (basis := _part("basis_", arrays)) else None,
     )
 
 

@@ -32,6 +32,21 @@ class Coils(NamedTuple):
         """The number of coils."""
         return len(self.start) - 1
 
+    def select(self, k: int) -> "Coils":
+        """Return one coil."""
+        own = slice(self.start[k], self.start[k + 1])
+        start = np.array([0, own.stop - own.start])
+        return Coils(start, self.points[own], self.normals[own])
+
+    def at(self, moves: np.ndarray) -> "Coils":
+        """Return all the coils after each of some (n, 4, 4) transforms in turn."""
+        turns, shifts = moves[:, :3, :3].swapaxes(1, 2), moves[:, None, :3, 3]
+        return Coils(
+            np.append(0, np.tile(np.diff(self.start), len(moves)).cumsum()),
+            (self.points @ turns + shifts).reshape(-1, 3),
+            (self.normals @ turns).reshape(-1, 3),
+        )
+
     def rows(self, head: Head, part: slice, dtype: np.dtype) -> np.ndarray:
         """Return what reads some coils from the unknowns, (n_unknowns, n_coils)."""
         layout = layout_of(head)

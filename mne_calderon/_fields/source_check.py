@@ -53,7 +53,7 @@ class SourceCheck:
     """
 
     def __init__(self, head: Head, sensors: SensorArray, types: np.ndarray) -> None:
-        self._head, self._sensors = head, sensors
+        self._head, self._sensors, self.types = head, sensors, types
         self._enclosures = {k: enclosure_of(head, k) for k in head.sources_in}
         kinds = np.unique(types)
         self._columns = np.array_split(np.arange(_N_MIXTURES), len(kinds))
@@ -88,12 +88,12 @@ class SourceCheck:
             parts += self._norms(compartment, points, x, errors)
         return Effects(*np.concatenate(parts, axis=2))
 
-    def spread_probes(self) -> Probes:
+    def spread_probes(self, count: int = _N_SPREAD) -> Probes:
         """Return sources all along the boundaries, and at all depths under them."""
         probes = {}
         for compartment, enclosure in self._enclosures.items():
             surface = enclosure.surface
-            triangles = surface.tree.order[:: surface.n_triangles // _N_SPREAD + 1]
+            triangles = surface.tree.order[:: surface.n_triangles // count + 1]
             probes[compartment] = np.vstack(
                 [
                     self._under(compartment, surface, triangles),

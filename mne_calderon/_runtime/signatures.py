@@ -39,6 +39,11 @@ tol : float | None
     otherwise 5e-4, or 1e-2 for a large head from an MRI. A value that you give is
     reached, or there is an error. If a default cannot be reached, a less accurate
     result may be returned; see :doc:`/limits`.
+head_pos : ndarray | path-like | list | None
+    The positions of a head that moves, in place of ``info["dev_head_t"]``: the array of
+    :func:`mne.chpi.read_head_pos`, shape (n, 10), or its file; a list of those, one for
+    each run; or a list of ``dev_head_t``, which count alike. The MEG gain is their
+    mean, each for as long as it lasted. See :doc:`/meg`.
 t1 : nibabel image | path-like | None
     The subject's ``T1.mgz``, in whose frame the labels then lie. Those on its grid, or
     from `segment_subject`, need none in any format. For others, see

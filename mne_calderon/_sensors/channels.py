@@ -11,7 +11,7 @@ from mne.utils import logger
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._fields.coils import NO_COILS
+from .._fields.coils import NO_COILS, Coils
 from .._fields.sensor_array import SensorArray
 from .._geometry.head import Head
 from .._mne import private
@@ -24,6 +24,7 @@ from .contacts import with_contacts_typed, with_types
 from .digitisation import eeg_of
 from .electrodes import Montage, check_placement, make_montage, place_montage
 from .frames import check_electrode_frames, check_trans, in_head_frame
+from .movement import Movement
 from .origin import SensorOrigin, origin_of
 from .references import (
     ELECTRODE_KINDS,
@@ -74,6 +75,7 @@ class Channels:
     sensors: SensorArray
     alignment: Alignment | None = None
     origin: SensorOrigin | None = None  # None in an older file
+    movement: Movement | None = None  # if so, the coils are the helmet's mean over it
 
     @property
     def types(self) -> np.ndarray:
@@ -139,6 +141,14 @@ class Channels:
             )
         return apply_trans(invert_transform(self.mri_head_t), points)
 
+    def moves(self, dev_head_t: np.ndarray) -> np.ndarray:
+        """Return the transforms from the device to the head model, for (n, 4, 4)."""
+        return invert_transform(self.mri_head_t)["trans"] @ dev_head_t
+
+    def with_coils(self, coils: Coils) -> "Channels":
+        """Return the same channels, with their coils elsewhere."""
+        return replace(self, sensors=self.sensors._replace(coils=coils))
+
     def on(self, head: Head) -> "Channels":
         """Place the same channels on a refinement of their head."""
         coils, _, mixing = self.sensors
@@ -167,10 +177,12 @@ def prepare_channels(
     head: Head,
     options: ChannelOptions,
     origins: dict[str, str] | None = None,
+    is_moving: bool = False,
 ) -> Channels:
     """Pick and check the channels, as MNE does, and place their sensors.
 
-    ``origins`` may name the ``meas_file`` and the ``mri_file`` of objects.
+    ``origins`` may name the ``meas_file`` and the ``mri_file`` of objects. If the head
+    ``is_moving``, the caller is to check where the coils lie.
     """
     meg, eeg, ieeg = options.meg, options.eeg, options.ieeg
     mri_head_t, trans_name = private.mri_to_head(trans)
@@ -204,9 +216,8 @@ def prepare_channels(
     alignment = check_alignment(given, trans, mri_head_t, head, bool(eeg_names))
     coils, compensation = NO_COILS, sparse.csr_array((0, 0))
     if meg_names:
-        coils, compensation = make_coils(
-            info, head, options.ignore_ref, options.on_inside
-        )
+        on_inside = None if is_moving else options.on_inside
+        coils, compensation = make_coils(info, head, options.ignore_ref, on_inside)
     montage = make_montage(_chs(info, electric))
     by_integral = options.readout == "integral"
     electrodes, moved = place_montage(montage, mri_head_t, head, by_integral)

@@ -92,6 +92,14 @@ def check_trans(mri_head_t: mne.Transform) -> None:
         )
 
 
+def check_rigid(dev_head_t: mne.Transform, name: str, remedy: str) -> None:
+    """Refuse a head position that deforms or mirrors the helmet."""
+    # Some manufacturers' files give it to a few digits only.
+    if not _is_rigid(dev_head_t, atol=0.02):
+        raise ValueError(f"{name} is not a rotation and a translation. {remedy}")
+    _refuse_mirror(dev_head_t, name)
+
+
 def check_head_position(dev_head_t: Any, chs: list[Channel]) -> None:
     """Refuse a ``dev_head_t`` that cannot place these MEG channels."""
     name = 'info["dev_head_t"]'
@@ -100,10 +108,7 @@ def check_head_position(dev_head_t: Any, chs: list[Channel]) -> None:
         raise RuntimeError(
             f"{name} is missing, so the MEG sensors cannot be placed. {remedy}"
         )
-    # Some manufacturers' files give it to a few digits only.
-    if not _is_rigid(dev_head_t, atol=0.02):
-        raise ValueError(f"{name} is not a rotation and a translation. {remedy}")
-    _refuse_mirror(dev_head_t, name)
+    check_rigid(dev_head_t, name, remedy)
     in_helmet = sum(ch["coil_type"] not in _WORN for ch in chs) >= _FEWEST_IN_A_HELMET
     if in_helmet and is_identity(dev_head_t):
         warn(

@@ -39,7 +39,9 @@ def mismatch_of(
         )
     has_meg = any(ch["kind"] == FIFF.FIFFV_MEG_CH for ch in chs)
     if has_meg and not is_same_transform(dev_head_t, own["dev_head_t"]):
-        return "The transfer is for another head position (dev_head_t)."
+        return (
+            "The transfer is for another head position (dev_head_t); see Transfer.at."
+        )
     return ""
 
 

@@ -25,6 +25,7 @@ from .._runtime.memory import require_memory
 from .._runtime.signatures import verbose
 from .._runtime.threads import use_threads
 from .._sensors.channels import ChannelOptions
+from .._sensors.movement import HeadPosLike
 from .._system.accuracy import choose_accuracy, node_tolerance
 from .._system.footprint import solutions_bytes
 from .ranges import Key, Ranges, check_ranges, check_values, corner_heads
@@ -211,6 +212,7 @@ def make_sweep(
     refine: int = 0,
     balance: bool = False,
     readout: str = "interpolation",
+    head_pos: HeadPosLike | None = None,
     verbose: bool | str | int | None = None,
 ) -> Sweep:
     """Solve a head for all values of one to three conductivities at once.
@@ -225,6 +227,8 @@ def make_sweep(
         ``{1: (0.002, 0.05)}`` sweeps the skull.
     meg, eeg, ignore_ref, n_jobs, on_inside, ieeg, method, tol, refine, balance, readout
         As in `make_transfer`. ``tol`` holds all over the ranges.
+    %(head_pos)s
+        A sweep holds that mean alone, and no single position.
     %(verbose)s
 
     Returns
@@ -241,10 +245,15 @@ def make_sweep(
     --------
     fit_conductivity, dipole_spread
     """
+    if isinstance(bem, Transfer) and bem._channels.movement and head_pos is None:
+        raise ValueError(
+            "This transfer is of a head that moves, but a sweep takes only its head "
+            "model. Give head_pos too, or pass transfer.head for a head that is still."
+        )
     wanted = ChannelOptions(meg, eeg, ieeg, ignore_ref, on_inside, readout)
     solver = SolverOptions(method, tol, refine, balance)
     with use_threads(n_jobs):
-        problem = pose_problem(info, trans, bem, wanted, solver)
+        problem = pose_problem(info, trans, bem, wanted, solver, head_pos=head_pos)
         given, tol = problem.plan.given, problem.plan.accuracy.tol
         box = check_ranges(given, ranges)
         if (n_nodes := expected_nodes(box, tol)) == MOST_NODES:

@@ -53,6 +53,7 @@ class SolveReport:
         The largest final residual of any sensor: preconditioned, and relative to the
         solution on each surface, so that it estimates the solver's relative error.
         With many MEG coils around a resistive shell, each coil's counts a seventh.
+        That of a weak sum of coils counts by its strength.
     history : tuple of float
         That residual at the start and after each step.
     operator_bytes : int
@@ -68,6 +69,9 @@ class SolveReport:
     checked_error : float | None
         The relative error that the solver left in the leadfield of the worst source,
         as an independent check estimates it. None in a file of version 1.
+    n_solves : int | None
+        The number of systems that were solved: one for each electrode, and for MEG one
+        for each coil or each sum of coils in a basis. None in an older file.
     """
 
     method: str
@@ -81,10 +85,18 @@ class SolveReport:
     seconds: dict[str, float]
     preconditioner: str = "calderon"
     checked_error: float | None = None
+    n_solves: int | None = None
 
 
 class ConvergenceError(RuntimeError):
     """The solver could not reach the accuracy asked for."""
+
+
+class LeftOut(NamedTuple):
+    """Right-hand sides so weak that their solutions are zero, until a check fails."""
+
+    columns: slice
+    mixed: np.ndarray  # (n_unknowns, n_mixtures): their part of the mixtures
 
 
 class RightHandSides(NamedTuple):
@@ -98,6 +110,8 @@ class RightHandSides(NamedTuple):
     source_errors: Callable[[np.ndarray, np.ndarray], np.ndarray]
     n_coils: int  # the first of the sensors
     start: np.ndarray | None = None  # (n_unknowns, n): a guess of the solutions
+    weights: np.ndarray | float = 1.0  # (n_coils,): how much each residual counts
+    left_out: LeftOut | None = None
 
 
 class SensorSolutions(NamedTuple):
@@ -142,6 +156,25 @@ def solve_checked(
                 f"{error}"
             )
             return reached
+
+
+def solve_roughly(
+    discretization: Discretization, b: np.ndarray, residual: float
+) -> tuple[np.ndarray, Discretization]:
+    """Solve for columns to a residual, with no check; return the solver that did it."""
+    sides = RightHandSides(
+        lambda part, _: b[:, part].astype(float),
+        np.zeros((b.shape[1], 0)),
+        lambda *_: np.zeros(0),
+        n_coils=0,
+    )
+    accuracy = Accuracy(residual, discretization.settings, residual)
+    while True:
+        try:
+            return _Attempt(discretization, sides, accuracy, {}).rough(), discretization
+        except _Missed as missed:
+            outcome = str(missed)
+        discretization = _stronger(discretization, sides, residual, outcome, {})
 
 
 def _stronger(
@@ -201,12 +234,16 @@ class _Attempt:
     def __post_init__(self) -> None:
         self._system = system = self.discretization.system
         count, n_mixtures = self.sides.mixtures.shape
-        self._x = np.empty((system.size, count), system.dtype)
-        self._means = np.empty((len(system.deflation.subdomain), count))
+        self._x = np.zeros((system.size, count), system.dtype)
+        self._means = np.zeros((len(system.deflation.subdomain), count))
         self._mixed_b = np.zeros((system.size, n_mixtures))
         self._weights = np.ones(count)  # of each sensor's residual
         n_coils = self.sides.n_coils
-        self._weights[:n_coils] = coil_weight(system.head, n_coils)
+        self._weights[:n_coils] = coil_weight(system.head, n_coils) * self.sides.weights
+        self._is_solved = np.ones(count, bool)
+        if left_out := self.sides.left_out:
+            self._is_solved[left_out.columns] = False
+            self._mixed_b += system.reduce(left_out.mixed)
         self._residuals = np.zeros(count)
         self._matvecs = np.zeros(count, int)
         self._history: list[float] = []
@@ -217,14 +254,21 @@ class _Attempt:
         # With no better preconditioner left, the check may yet find the result of use.
         self._must_converge = is_trial or not self.accuracy.worth_keeping
 
+    def rough(self) -> np.ndarray:
+        self._iterate(
+            np.full(len(self._weights), self.accuracy.residual), self._is_solved
+        )
+        return self._x
+
     def run(self) -> SensorSolutions:
         tolerances = np.full(len(self._weights), self.accuracy.residual)
         share = self.accuracy.solver_share(self._system.dtype)
         allowed, best = share * self.accuracy.tol, np.inf
-        missing = np.ones(len(tolerances), bool)
+        missing = self._is_solved.copy()
         for _ in range(_MOST_ATTEMPTS):
             with timed(self.seconds, "solve"):
                 self._iterate(tolerances, missing)
+            self._is_solved |= missing
             with timed(self.seconds, "check"):
                 errors = self._check()
             if (error := float(errors.max())) <= allowed:
@@ -336,4 +380,5 @@ class _Attempt:
             seconds=self.seconds,
             preconditioner=discretization.settings.preconditioner,
             checked_error=error,
+            n_solves=int(self._is_solved.sum()),
         )

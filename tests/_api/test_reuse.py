@@ -30,7 +30,7 @@ def gain(fwd):
 
 @pytest.mark.filterwarnings("error")
 def test_no_solve_for_any_of_its_channels(transfer, monkeypatch):
-    monkeypatch.delattr(problem, "solve_checked")
+    monkeypatch.delattr(problem, "solve_sensors")
     whole = transfer.make_forward(SRC)
     for trans in TRANS, None:
         fwd = mc.make_forward_solution(INFO, trans, SRC, transfer, tol=1e-3)
