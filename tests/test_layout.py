@@ -14,6 +14,7 @@ PACKAGE = Path(mne_calderon.__file__).parent
 # From the top down, as in doc/architecture.rst.
 LAYERS = (
     "_commands",
+    "_bids",
     "_batch",
     "_job",
     "_viz",
@@ -89,10 +90,11 @@ def test_imports():
 
 def test_no_extra_is_needed_until_it_is_used():
     """The tests have every extra, which a plain install lacks."""
-    extras = "dask", "distributed", "lz4", "onnx", "sklearn"
+    extras = "dask", "distributed", "lz4", "mne_bids", "onnx", "sklearn"
     modules = {
         ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         for path in PACKAGE.glob("*/*.py")
+        if path.parent.name != "_bids"
     } - {"mne_calderon._batch.cluster"}
     script = f"import sys; sys.modules.update(dict.fromkeys({extras})); import "
     subprocess.run([sys.executable, "-c", script + ", ".join(modules)], check=True)

@@ -11,6 +11,7 @@ from .._job.options import (
     REQUIRED,
     SKULLS,
     SUBJECT_OPTIONS,
+    TEMPLATE,
     Job,
     flag_of,
     missing_options,
@@ -49,6 +50,10 @@ _EXAMPLES = dict(
   mne_calderon batch cohort.csv
   mne_calderon batch cohort.csv --scheduler tcp://127.0.0.1:8786
 """,
+    bids="""\
+  mne_calderon bids study study/derivatives/mne_calderon
+  mne_calderon bids study results --participant-label 01 02 --task rest --src 5
+""",
 )
 _TABLE = f"""\
 The table has a row for each job, with paths relative to its own folder:
@@ -64,6 +69,14 @@ Or its heads are made, of FreeSurfer subjects or of scans:
 
 Any option of the forward command can be a column. A row that fails does not stop
 the others, but makes the exit code 1. A rerun skips outputs that are up to date."""
+
+_BIDS = """\
+Each EEG, MEG and iEEG recording gets a Forward, with its trans, its transfer and its
+report. The anatomy is FreeSurfer's derivative, or else the T1, or else the template.
+The subjects go into OUT/subjects, and OUT/summary.html lists the results. --montage is
+for the recordings that have no positions. A recording that fails does not stop the
+others, but makes the exit code 1. A rerun skips what is up to date."""
+_DECIDED_BY_BIDS = "info", "out", "like", "subject", "t1", "overwrite", "n_jobs"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -164,21 +177,46 @@ def make_parser() -> argparse.ArgumentParser:
 
     batch = add("batch", "compute a forward solution for each row of a table", _TABLE)
     batch.add_argument("table", type=Path, metavar="TABLE", help="a CSV or TSV file")
-    batch.add_argument(
+    _add_batch_options(batch, "NAME-summary.csv beside NAME.csv")
+
+    bids = add(
+        "bids", "compute a forward solution for each recording of a study", _BIDS
+    )
+    bids.add_argument("root", type=Path, metavar="ROOT", help="a BIDS folder")
+    bids.add_argument("folder", type=Path, metavar="OUT", help="for the results")
+    for name, *flags in (
+        ("participants", "--participant-label", "--participant_label"),
+        ("sessions", "--session-label"),
+        ("tasks", "--task"),
+    ):
+        only = f"only these {name} (default: all)"
+        bids.add_argument(*flags, dest=name, nargs="+", metavar="LABEL", help=only)
+    _add_batch_options(bids, "OUT/summary.csv")
+    bids.add_argument(
+        "--subjects-dir",
+        metavar="DIR",
+        help="where subjects are looked for first, and made (default: OUT/subjects)",
+    )
+    skipped = *_DECIDED_BY_BIDS, "subjects_dir"
+    _add_options(bids, [n for n in OPTIONS | SUBJECT_OPTIONS if n not in skipped])
+    return parser
+
+
+def _add_batch_options(command: argparse.ArgumentParser, summary: str) -> None:
+    command.add_argument(
         "--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: run here)"
     )
-    batch.add_argument(
+    command.add_argument(
         "--summary",
         type=Path,
         metavar="FILE",
-        help="the CSV file of results (default: NAME-summary.csv beside NAME.csv)",
+        help=f"the CSV file of results (default: {summary})",
     )
-    batch.add_argument(
+    command.add_argument(
         "--overwrite", action="store_true", help="replace outputs that no batch wrote"
     )
-    _add_no_reports(batch)
-    _add_options(batch, ["n_jobs"])
-    return parser
+    _add_no_reports(command)
+    _add_options(command, ["n_jobs"])
 
 
 def _add_no_reports(command: argparse.ArgumentParser) -> None:
@@ -241,11 +279,15 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     arguments = make_parser().parse_args(argv)
     given = [name for name, value in vars(arguments).items() if value is not None]
     missing, refuse = [], _Parser(prog=f"mne_calderon {arguments.command}").error
-    if arguments.command == "forward":
+    if arguments.command in ("forward", "bids"):
         for name in SUBJECT_OPTIONS if arguments.bem else ():
             if name in given and name not in options_beside(arguments.bem[0]):
                 refuse(f"{flag_of(name)} does not go with --bem")
+    if arguments.command == "forward":
         missing = missing_options(given, arguments.bem[0] if arguments.bem else "")
+    elif arguments.command == "bids" and arguments.bem:
+        missing = missing_options([*given, "info", "out"], arguments.bem[0])
+        missing = [] if arguments.bem[0].lower() == TEMPLATE else missing
     elif arguments.command == "head":
         if not {"subject", "labels", "t1"} & set(given):
             refuse("one of the arguments --t1 --subject --labels is required")
@@ -276,4 +318,6 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
         for name, given in vars(arguments).items()
         if name in OPTIONS | SUBJECT_OPTIONS and isinstance(given, str | list)
     }
+    if arguments.command == "bids":  # whose workers may start in other folders
+        return read_options(texts, Path.cwd(), makes_heads="bem" not in texts)
     return read_options(texts, Path())

@@ -7,7 +7,10 @@ from pathlib import Path
 _LARGEST_HASHED = 100_000_000  # bytes; a raw recording takes too long to read
 _PACKAGE = Path(__file__).absolute().parents[1]
 _DATA = "_segmentation/data/"
-_PICTURES_AND_FLAGS = "_viz/", "_commands/", "_batch/pages.py", "_job/report.py"
+_PICTURES_AND_FLAGS = (
+    *("_viz/", "_batch/pages.py", "_job/report.py"),
+    *("_commands/", "_bids/"),  # all that these choose is in a job's recipe
+)
 _AFTER_THE_HEAD = (
     *("_sensors/", "_fields/", "_system/", "_integrals/", "_linalg/"),
     *("_fitting/", "_sweep/", "_batch/"),

@@ -1,7 +1,9 @@
 """A job's files as MNE reads them, and its recording with a montage."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
@@ -17,6 +19,7 @@ from .._sensors.references import ELECTRODE_KINDS, is_position
 from .options import Job
 
 _FIF_START = b"\0\0\0d"  # the tag with the file's id
+_ISOTRAK_START = re.compile(rb"3\s+2(00)?\s*\n")  # of Polhemus's .elp and .hsp
 
 
 def require_file(option: str, path: Path) -> None:
@@ -25,6 +28,11 @@ def require_file(option: str, path: Path) -> None:
         refuse_dicom(path)
     is_recording = option == "info" and path.suffix and not _is_fif(path)
     if not (path.is_file() or (is_recording and path.is_dir())):  # as CTF's are
+        if path.is_symlink() and not path.exists():
+            raise FileNotFoundError(
+                f"The {option} file {path} is a broken link. In a DataLad dataset, "
+                "fetch it with datalad get."
+            )
         fault = "is a folder" if path.is_dir() else "does not exist"
         raise FileNotFoundError(f"The {option} file {path} {fault}. Correct the path.")
 
@@ -75,6 +83,40 @@ def _is_fif(path: Path) -> bool:
         return file.read(len(_FIF_START)) == _FIF_START
 
 
+def read_info(path: Path) -> mne.Info:
+    """Read the channels of any recording."""
+    if _is_fif(path):
+        kind = "a FIF file with measurement info"
+        return read_input("info", path, mne.io.read_info, kind)
+    kind = "a recording that mne.io.read_raw reads"
+    return read_input("info", path, _read_other_info, kind)
+
+
+def _read_other_info(path: Path) -> mne.Info:
+    try:
+        return mne.io.read_raw(path).info
+    except TypeError:  # as MNE says of an EEGLAB file with epochs
+        if path.suffix.lower() != ".set":
+            raise
+        return mne.read_epochs_eeglab(path).info
+
+
+def read_kit(path: Path, landmarks: Path, shape: Path, *markers: Path) -> mne.Info:
+    """Read a KIT recording with its digitisation, whose files BIDS has named .pos."""
+
+    def read(_: Path) -> mne.Info:
+        with TemporaryDirectory() as folder:
+            copies = {}
+            for kind, own in dict(elp=landmarks, hsp=shape).items():
+                content = own.read_bytes()
+                suffix = kind if _ISOTRAK_START.match(content) else "txt"
+                copies[kind] = Path(folder, f"{kind}.{suffix}")
+                copies[kind].write_bytes(content)
+            return mne.io.read_raw_kit(path, list(markers), **copies, stim=None).info
+
+    return read_input("info", path, read, "a KIT recording with these markers")
+
+
 def read_recording(
     path: Path,
     montage: Path | str | None,
@@ -82,12 +124,7 @@ def read_recording(
     has_trans: bool = True,
 ) -> mne.Info:
     """Read the channels of any recording, and place them by a montage."""
-    if is_fif := _is_fif(path):
-        kind = "a FIF file with measurement info"
-        info = read_input("info", path, mne.io.read_info, kind)
-    else:
-        kind = "a recording that mne.io.read_raw reads"
-        info = read_input("info", path, lambda own: mne.io.read_raw(own).info, kind)
+    info, is_fif = read_info(path), _is_fif(path)
     if montage is None:
         return info
     chs = [ch for ch in info["chs"] if ch["kind"] in ELECTRODE_KINDS]

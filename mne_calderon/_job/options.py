@@ -13,7 +13,8 @@ _YES = re.compile("true|yes|y|1|x|on|wahr|vrai|verdadero|verdadeiro|vero|waar|ja
 _NO = re.compile("false|no|n|0|off|falsch|faux|falso|onwaar|nein|non|nee")
 
 NAMED_TRANSFORMS = ("fsaverage", "identity")
-TEMPLATE, TEMPLATE_OPTIONS = "fsaverage", ("tissues", "precision")  # a word for `bem`
+TEMPLATE = "fsaverage"  # a word for `bem`
+TEMPLATE_OPTIONS = "tissues", "precision", "subjects_dir"
 
 
 def to_number(text: str) -> float:
@@ -46,6 +47,34 @@ def split_numbers(text: str) -> list[str]:
     if any(word.count(",") > 1 for word in words):
         raise ValueError(f"the commas of {text!r} are ambiguous. Separate with spaces")
     return [word for word in words if word]
+
+
+class ElectrodeFile(NamedTuple):
+    """An ``electrodes.tsv`` of a BIDS folder."""
+
+    path: Path
+    coordsystem: Path | None
+    is_on_scan: bool  # whether that names the participant's T1 as their space
+
+
+class Landmarks(NamedTuple):
+    """The indices of three voxels of a T1."""
+
+    lpa: tuple[float, ...]
+    nas: tuple[float, ...]
+    rpa: tuple[float, ...]
+
+
+class Sidecars(NamedTuple):
+    """What a BIDS folder says of a recording."""
+
+    channels: Path | None
+    electrodes: tuple[ElectrodeFile, ...]  # one for each space
+    cap: str  # all that it says of the cap
+    kit: tuple[Path, ...]  # the digitised landmarks, the head shape, and any markers
+    scan: Path | None = None  # the T1 of the landmarks, and of scanner coordinates
+    landmarks: tuple[Landmarks, ...] = ()  # the likeliest set first
+    has_other_scans: bool = False  # that scanner coordinates might be of
 
 
 class Job(NamedTuple):
@@ -86,6 +115,7 @@ class Job(NamedTuple):
     # No flag or column sets these.
     home: Path | None = None  # where subjects are, unless MNE has a folder for them
     heads: Path | None = None  # where a batch keeps its heads and its scans' subjects
+    sidecars: Sidecars | None = None
     renews: bool = False  # whether it may segment its unedited subject again, unasked
     report: bool = False
 
@@ -254,7 +284,7 @@ SUBJECT_OPTIONS = dict(
     subjects_dir=Option(_path, "DIR", "default: MNE's SUBJECTS_DIR"),
     t1=Option(_path, "FILE", "in place of --bem: a scan, of which a subject is made"),
     labels=Option(_path, "FILE", "the subject's tissues, after edits"),
-    tissues=_plain(to_integer, "N", "3, 4, 5 or 6 (default: 5)"),
+    tissues=_plain(to_integer, "N", "3, 4, 5 or 6 (default: 5; the template: 4)"),
     skull=_plain(_skull, "FROM", f"{', '.join(SKULLS)}; or its conductivity in S/m"),
     precision=_plain(to_number, "METRES", "of the mesh (default: 0.001)"),
     sources_in=_plain(lambda text: tuple(re.findall(r"\w+", text)), "K", ""),
@@ -309,11 +339,13 @@ def flag_of(name: str) -> str:
     return prefix + name.replace("_", "-")
 
 
-def read_options(texts: Mapping[str, str], folder: Path) -> dict[str, Any]:
+def read_options(
+    texts: Mapping[str, str], folder: Path, makes_heads: bool = False
+) -> dict[str, Any]:
     """Return the values of some options, or raise `ValueError` for a faulty one."""
     values = {}
     options = OPTIONS | SUBJECT_OPTIONS
-    if not names_a_subject(texts):
+    if not (makes_heads or names_a_subject(texts)):
         options |= OPTIONS
     for name, text in texts.items():
         try:

@@ -24,8 +24,10 @@ from .._runtime.progress import announce
 from .._sensors.channels import ChannelOptions
 from .._system.footprint import gain_bytes
 from .inputs import read_input, read_recording, require_file
+from .landmarks import StoredTransform
 from .options import Job
 from .sensors import AUTOMATIC, check_sensors, sensors_of
+from .sidecars import read_described
 from .subjects import (
     head_of,
     head_recipe_of,
@@ -86,7 +88,9 @@ class PreparedJob(NamedTuple):
 def prepare_job(job: Job) -> PreparedJob:
     """Return the job ready to solve, given that its output's format can hold it."""
     info = like = src = folder = subject = None
-    if job.info:
+    if job.sidecars:
+        info = read_described(job)
+    elif job.info:
         has_trans = job.trans not in (None, "identity")
         info = read_recording(job.info, job.montage, job.montage_unit, has_trans)
     if isinstance(job.trans, Path):
@@ -98,11 +102,8 @@ def prepare_job(job: Job) -> PreparedJob:
     else:
         check_sensors(job, info)
     given = HeadOptions(job.conductivity, job.unit, job.sources_in, job.repair)
-    if job.bem and (job.tissues or job.precision):  # which only the template takes
-        asked = dict(tissues=job.tissues, precision=job.precision)
-        chosen: Any = {name: value for name, value in asked.items() if value}
-        head = make_template_head(**chosen)
-        head = finished_head(head_from(head, given).head)
+    if job.bem and is_template(job.bem[0]):
+        head = _template_head(job, given)
     elif job.bem:
         head = finished_head(read_head(job.bem, given).head)
     else:
@@ -110,8 +111,10 @@ def prepare_job(job: Job) -> PreparedJob:
         subject = subject_of(job)
         head, folder = head_of(job, subject, recipe), subject.folder
     ieeg = job.ieeg or like is not None
+    # A study may mix systems, and KIT's references can only be ignored.
+    ignore_ref = job.ignore_ref or bool(job.sidecars and info and info["kit_system_id"])
     options = ChannelOptions(
-        job.meg, job.eeg, ieeg, job.ignore_ref, job.on_inside, job.readout
+        job.meg, job.eeg, ieeg, ignore_ref, job.on_inside, job.readout
     )
     solver = SolverOptions(job.method, job.tol, job.refine, job.balance)
     if like is not None:
@@ -124,13 +127,23 @@ def prepare_job(job: Job) -> PreparedJob:
             info, trans = sensors_of(job, info, subject)
         names = dict(meas_file=job.info.name)
         if job.trans is None:
-            names["mri_file"] = AUTOMATIC
+            is_stored = isinstance(trans, StoredTransform)
+            names["mri_file"] = "the landmarks of the T1" if is_stored else AUTOMATIC
         problem = pose_problem(info, trans, head, options, solver, names)
         announce("placing the sources")
         src = sources_of(job, head, folder) if src is None else src
         sources = problem.locate(src, job.mindist)
     check_forward_name(job.out, problem.channels.info, len(sources))
     return PreparedJob(problem, sources, like)
+
+
+def _template_head(job: Job, given: HeadOptions) -> HeadModel:
+    asked: dict[str, Any] = dict(tissues=job.tissues, precision=job.precision)
+    if job.sources_in and isinstance(job.sources_in[0], str):  # as a subject's are
+        asked.update(sources_in=job.sources_in)
+        given = given._replace(sources_in=None)
+    head = make_template_head(**{name: own for name, own in asked.items() if own})
+    return finished_head(head_from(head, given).head)
 
 
 def solve_job(job: PreparedJob) -> tuple[mne.Forward, Transfer]:

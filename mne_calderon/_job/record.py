@@ -44,6 +44,8 @@ def recipe_of(job: Job) -> dict[str, Any]:
         if isinstance(value, Path):
             if option == "bem" and is_template(value):
                 return MESHER_DIGEST
+            if option == "sidecars":  # which the job may never have to read
+                return fingerprint(value) if value.exists() else "missing"
             require_file(option, value)
             return fingerprint(value)
         if isinstance(value, dict):

@@ -1,6 +1,7 @@
 """A job's sensors on its subject."""
 
 from pathlib import Path
+from typing import Any
 
 import mne
 
@@ -10,6 +11,7 @@ from .._sensors.caps import cap_on
 from .._sensors.digitisation import standard_cap_of
 from .._sensors.montages import has_own_frame
 from .._sensors.scalp import Scalp, scalp_of_subject, template_scalp
+from .landmarks import check_contacts, with_landmarks
 from .options import Job
 
 AUTOMATIC = "automatic"  # as a Forward's mri_file
@@ -31,12 +33,19 @@ def sensors_of(
             return template_scalp()
         return scalp_of_subject(subject.name, subject.folder.parent)
 
+    if subject:
+        check_contacts(job, info, subject)
     info = in_mri_frame(info, subject)
+    trans: Any = None if job.trans == "identity" else job.trans
     if job.trans is None:
-        return placed_automatically(info, scalp(), job.eeg, job.ieeg)
-    trans = None if job.trans == "identity" else job.trans
+        skin, trans = (
+            with_landmarks(job, info, subject, scalp()) if subject else (scalp(), None)
+        )
+        # The fiducials of a montage's design were never on this head.
+        if trans is None or (standard_cap_of(info) and not has_own_frame(info)):
+            return placed_automatically(info, skin, job.eeg, job.ieeg)
     # An MEG's trans says where the head is, but a montage's design knows nothing of it.
-    is_design = job.eeg and job.montage and standard_cap_of(info)
+    is_design = job.eeg and (job.montage or job.sidecars) and standard_cap_of(info)
     if is_design and trans and has_own_frame(info):
         return cap_on(info, scalp(), None, trans)[0], trans
     return info, trans

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import mne
-from mne.utils import logger
+from mne.utils import get_subjects_dir, logger
 
 from .._api.head_from_mri import head_of_subject
 from .._api.head_from_surfaces import make_head_model, read_head_model, write_head_model
@@ -19,10 +19,10 @@ from .._io.fingerprints import MESHER_DIGEST, fingerprint
 from .._runtime.messages import warn
 from .._runtime.progress import announce
 from .._segmentation.new_subject import subject_of_scan, subject_to_make
-from .._segmentation.subject_folder import LABELS, Subject
+from .._segmentation.subject_folder import LABELS, Subject, subject_folder
 from .._segmentation.subject_head import HeadRecipe, head_recipe
 from .inputs import folder_of, require_file
-from .options import Job
+from .options import TEMPLATE, Job
 from .report import write_tissue_picture
 
 # The first release named a scan's subject with the digest of its own code. That stays
@@ -51,7 +51,7 @@ def located_subject(job: Job) -> Subject | None:
     if job.bem or not job.t1:
         return Subject(folder) if (folder := folder_of(job)) else None
     require_file("t1", job.t1)
-    if job.heads is None or job.renews:  # the forward command's, or a BIDS folder's
+    if job.heads is None or job.sidecars:  # the forward command's, or a BIDS folder's
         name = job.subject or stem_of(job.out)
         return subject_to_make(name, job.subjects_dir or job.out.parent)
     named = _named(job)
@@ -138,14 +138,23 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(ascii(list(parts)).encode()).hexdigest()[:10]
 
 
-def sources_of(job: Job, head: HeadModel, folder: Path | None) -> mne.SourceSpaces:
-    """Make the source space that a job names: by default the cortex, or a 5 mm grid."""
-    has_cortex = folder is not None and all(
+def has_cortex(folder: Path) -> bool:
+    """Tell whether MNE can lay a source space on a subject's cortex."""
+    return all(
         (folder / f"surf/{side}.{name}").is_file()
         for side in ("lh", "rh")
         for name in ("white", "sphere")
     )
-    spacing = job.src or ("oct6" if has_cortex else 5.0)
+
+
+def sources_of(job: Job, head: HeadModel, folder: Path | None) -> mne.SourceSpaces:
+    """Make the source space that a job names: by default the cortex, or a 5 mm grid."""
+    if job.bem == (Path(TEMPLATE),) and isinstance(job.src, str):
+        folder = subject_folder(
+            TEMPLATE, job.subjects_dir or get_subjects_dir() or job.home
+        )
+    is_cortical = folder is not None and has_cortex(folder)
+    spacing = job.src or ("oct6" if is_cortical else 5.0)
     subject, subjects_dir = (folder.name, folder.parent) if folder else (None, None)
     if isinstance(spacing, float):
         has_mri = folder is not None and Subject(folder).t1 is not None
@@ -156,10 +165,10 @@ def sources_of(job: Job, head: HeadModel, folder: Path | None) -> mne.SourceSpac
             mindist=job.mindist,
             subjects_dir=subjects_dir,
         )
-    if not has_cortex:
+    if not is_cortical:
         raise ValueError(
-            f"The source space {spacing} needs a subject with FreeSurfer's white and "
-            "sphere surfaces. For a grid, give src its spacing in millimetres."
+            f"The source space {spacing} needs a subject with white and sphere "
+            "surfaces. For a grid, give src its spacing in millimetres."
         )
     return mne.setup_source_space(
         subject, spacing, subjects_dir=subjects_dir, add_dist="patch"

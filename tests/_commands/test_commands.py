@@ -18,7 +18,7 @@ import mne_calderon as mc
 from mne_calderon._api import forward_file
 from mne_calderon._api.solution import Plan
 from mne_calderon._commands import demo, main
-from mne_calderon._commands.parser import given_options, make_parser
+from mne_calderon._commands.parser import _EXAMPLES, given_options, make_parser
 from mne_calderon._job.options import Job, with_flags
 
 from ..job_files import (
@@ -76,7 +76,7 @@ def test_the_examples_in_the_help_parse():
     parser = make_parser()
     examples = parser.epilog.replace("\\\n", "").splitlines()[1:]
     parsed = [parser.parse_args(shlex.split(example)[1:]) for example in examples]
-    assert {p.command for p in parsed} == {"demo", "head", "forward", "check", "batch"}
+    assert {p.command for p in parsed} == set(_EXAMPLES)
     assert (0.33, 1.79, 0.01, 0.43) in [
         given_options(p).get("conductivity") for p in parsed if p.command != "head"
     ]

@@ -1,0 +1,1 @@
+"""Tests of ``mne_calderon._bids``."""
