@@ -33,7 +33,7 @@ _has_sample = _online or "MNE_CALDERON_DATA" in os.environ
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",
-    "ignore_pattern": r"phantom\.py",
+    "ignore_pattern": r"(phantom|study_data)\.py",
     "filename_pattern": r"\.py$" if _has_sample else r"(?<!_sample)\.py$",
     "within_subsection_order": "FileNameSortKey",
     "capture_repr": (),

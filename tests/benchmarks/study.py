@@ -35,7 +35,7 @@ def write_digitised(root):
 
 def write_undigitised(root):
     """Write Colin27's T1, and two runs that have only their channels' names."""
-    for run, bads in (1, []), (2, ["Oz"]):
+    for run, bads in (1, []), (2, ["O1"]):
         info = mne.create_info(CAPS[19], 100.0, "eeg")
         write_recording(root, info, "cap", bads=bads, run=run, format="EDF")
     write_t1(root, DATA / "colin27/t1.nii.gz", "cap")
