@@ -37,7 +37,7 @@ subprocess.run([sys.executable, "-m", *command], check=True)
 study_data.fetch_fsaverage(subjects_dir)
 
 # %%
-# These recordings are only noise, so each gets a response from the middle of one region.
+# The recordings are only noise, so each gets a response from the middle of one region.
 # The transfer gives the signal of any dipole, also between the Forward's sources.
 
 REGION = "superiortemporal-lh"
@@ -105,8 +105,8 @@ mni = mne.vertex_to_mni(vertex, side, "fsaverage", subjects_dir)
 print(f"The group's peak is in {peak}, at {1e3 * time:.0f} ms and MNI {mni.round()}")
 
 # %%
-# With PyVista, ``group.plot(subjects_dir=subjects_dir)`` draws it. This picture needs no
-# display.
+# With PyVista, ``group.plot(subjects_dir=subjects_dir)`` draws it. This picture needs
+# no display.
 
 points, _ = mne.read_surface(subjects_dir / "fsaverage" / "surf" / f"{hemi}.inflated")
 points = points[group.vertices[side]] * (1 if side else [-1, -1, 1])

@@ -45,7 +45,7 @@ def write_study(root):
 
 
 def fetch_fsaverage(subjects_dir):
-    """Call :func:`mne.datasets.fetch_fsaverage`, or copy the test data's coarser one."""
+    """Download fsaverage, or copy the test data's coarser one."""
     if not DATA:
         mne.datasets.fetch_fsaverage(subjects_dir)
         return

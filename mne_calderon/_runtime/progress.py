@@ -13,6 +13,7 @@ _SECONDS_BEFORE_PROGRESS_BAR = 3.0
 _SHORTEST_LOGGED = 1.0  # seconds
 # The stages whose names, which are keys of `SolveReport.seconds`, say little to a user.
 _IN_WORDS = {
+    "cortex": "fitting the cortex",
     "cleaning": "cleaning the labels",
     "contouring": "contouring the tissues",
     "simplifying": "simplifying the mesh",
