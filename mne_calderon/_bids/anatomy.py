@@ -114,7 +114,7 @@ def template_subject(root: Path, subjects_dir: Path) -> Subject | None:
     """Find an fsaverage that has a cortex."""
     folders = (parent / "fsaverage" for parent in (subjects_dir, *_derivatives(root)))
     found = next(filter(has_cortex, folders), None)
-    return found and _linked(Subject(found), subjects_dir)
+    return _linked(Subject(found), subjects_dir) if found else None
 
 
 def _derivatives(root: Path) -> list[Path]:

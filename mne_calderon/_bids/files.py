@@ -96,7 +96,8 @@ class Recording(NamedTuple):
 
     def metadata(self) -> dict[str, Any]:
         """Merge its JSON sidecars, from the dataset's down to its own."""
-        entities, merged = entities_of(self.path).items(), {}
+        entities = entities_of(self.path).items()
+        merged: dict[str, Any] = {}
         paths = self._inherited(f"{self.datatype}.json")
         for path in sorted(paths, key=lambda path: (len(path.parts), len(path.name))):
             if entities_of(path).items() <= entities:
@@ -131,7 +132,8 @@ def recordings_of(root: Path, participant: str) -> list[Recording]:
 
 
 def _recordings_in(root: Path, folder: Path) -> list[Recording]:
-    paths, found = listing(folder, f"sub-*_{folder.name}*"), {}
+    paths = listing(folder, f"sub-*_{folder.name}*")
+    found: dict[str, Recording] = {}
     # A 4D recording is a folder with no extension.
     for extension in *ALLOWED_DATATYPE_EXTENSIONS[folder.name], ".fif.gz", ".raw", "":
         for path in paths:  # of a split file, the first part comes first

@@ -1,6 +1,8 @@
 """A job for each recording of a BIDS folder."""
 
+import os
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -119,6 +121,21 @@ def make_rows(
     )
     if bare and "bem" not in options:
         logger.info(f"The template stands in for those with no T1: {listed(bare)}")
+    return _with_runs(rows)
+
+
+def _with_runs(rows: list[Row]) -> list[Row]:
+    """Tell each MEG run of a head that is taken for still of its session's others."""
+    sessions = defaultdict(list)
+    for k, row in enumerate(rows):
+        if (job := row.job) and job.out.parent.name == "meg" and not job.head_pos:
+            sessions[job.out.parent].append((k, job))
+    for members in sessions.values():
+        runs: Any = tuple(
+            (job.info, job.sidecars and job.sidecars.kit) for _, job in members
+        )
+        for k, job in members:
+            rows[k] = rows[k]._replace(job=job._replace(runs=runs))
     return rows
 
 
@@ -142,6 +159,7 @@ def _job_of(recording: Recording, out: Path, options: Mapping[str, Any]) -> Job:
     job = make_job({**options, "info": recording.path, "out": out})._replace(
         sidecars=sidecars,
         ieeg=recording.datatype == "ieeg" or options.get("ieeg", False),
+        head_pos=_head_pos_of(recording),
         heads=out / "heads",
         subjects_dir=options.get("subjects_dir", out / "subjects"),
         renews="subjects_dir" not in options,
@@ -198,6 +216,16 @@ def _electrodes_of(recording: Recording) -> tuple[tuple[ElectrodeFile, ...], lis
         files.append(ElectrodeFile(path, sidecar, is_on_scan))
         images += named
     return tuple(files), images
+
+
+def _head_pos_of(recording: Recording) -> tuple[Path] | None:
+    """Find a run's movement, for which BIDS has no file, by MNE-BIDS-Pipeline's name.
+
+    A ``_headshape.pos`` holds digitised points, and no movement.
+    """
+    names = (f"{recording.stem}_headpos{end}" for end in (".pos", ".txt"))
+    paths = (recording.path.with_name(name) for name in names)
+    return next(((path,) for path in paths if os.path.lexists(path)), None)
 
 
 def _kit_files_of(recording: Recording) -> tuple[Path, ...]:

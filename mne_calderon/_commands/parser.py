@@ -76,7 +76,7 @@ report. The anatomy is FreeSurfer's derivative, or else the T1, or else the temp
 The subjects go into OUT/subjects, and OUT/summary.html lists the results. --montage is
 for the recordings that have no positions. A recording that fails does not stop the
 others, but makes the exit code 1. A rerun skips what is up to date."""
-_DECIDED_BY_BIDS = "info", "out", "like", "subject", "t1", "overwrite", "n_jobs"
+_DECIDED_BY_BIDS = "info", "out", "like", "subject", "t1", "head_pos"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -197,7 +197,7 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="where subjects are looked for first, and made (default: OUT/subjects)",
     )
-    skipped = *_DECIDED_BY_BIDS, "subjects_dir"
+    skipped = *_DECIDED_BY_BIDS, "subjects_dir", "overwrite", "n_jobs"
     _add_options(bids, [n for n in OPTIONS | SUBJECT_OPTIONS if n not in skipped])
     return parser
 

@@ -1,13 +1,11 @@
 """What a BIDS folder has placed on a T1: landmarks, and contacts in scanner RAS."""
 
 import mne
-import nibabel
 import numpy as np
 from nibabel.affines import apply_affine
 from scipy.spatial.distance import pdist
 
 from .._images.files import read_in_scanner, read_scan
-from .._images.frames import scanner_ras
 from .._images.matching import contradicts
 from .._runtime.messages import warn
 from .._segmentation.subject_folder import ASEG, Subject
@@ -56,7 +54,7 @@ def with_landmarks(
     if fault := _fault_of_scan(job, subject):
         warn(f"{fault} {unused}")
         return scalp, None
-    to_scanner = scanner_ras(nibabel.load(job.sidecars.scan))
+    to_scanner = read_in_scanner(job.sidecars.scan, "t1").affine
     to_mri = np.linalg.solve(subject.to_scanner(), to_scanner)
     sets = apply_affine(to_mri, np.array(job.sidecars.landmarks))
     marks, trans = sets[0], None

@@ -112,10 +112,13 @@ class Job(NamedTuple):
     tissues: int | None = None
     skull: str | None = None
     precision: float | None = None
+    head_pos: tuple[Path, ...] | None = None
     # No flag or column sets these.
     home: Path | None = None  # where subjects are, unless MNE has a folder for them
     heads: Path | None = None  # where a batch keeps its heads and its scans' subjects
     sidecars: Sidecars | None = None
+    # The MEG runs of its session, itself among them, each with its `Sidecars.kit`.
+    runs: tuple[tuple[Path, tuple[Path, ...]], ...] = ()
     renews: bool = False  # whether it may segment its unedited subject again, unasked
     report: bool = False
 
@@ -257,6 +260,9 @@ OPTIONS = dict(
     on_inside=_choice(
         ("raise", "warn", "ignore"), "for MEG sensors inside the head (default: raise)"
     ),
+    head_pos=Option(
+        _paths, "FILE", "the head's movement in the MEG, as .pos files", several=True
+    ),
     method=_choice(("iterative", "direct"), "the solver (default: iterative)"),
     tol=_plain(to_number, "TOL", "the leadfield's relative accuracy, 1e-8 to 1e-2"),
     refine=_plain(to_integer, "N", "subdivide the surfaces N times (default: 0)"),
@@ -291,7 +297,7 @@ SUBJECT_OPTIONS = dict(
 )
 REQUIRED = tuple(name for name in Job._fields if name not in Job._field_defaults)
 _REQUIRED_WITH_LIKE = ("bem", "out")
-_DECIDED_BY_LIKE = ("trans", "src", "meg", "eeg", "mindist")
+_DECIDED_BY_LIKE = ("trans", "src", "meg", "eeg", "mindist", "head_pos")
 
 
 def names_a_subject(given: Collection[str]) -> bool:

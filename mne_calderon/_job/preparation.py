@@ -2,6 +2,9 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,12 +23,14 @@ from .._api.transfer import Transfer
 from .._mne import private
 from .._mne.sources import Sources
 from .._repair.shells import CheckedHead
+from .._runtime.messages import recording
 from .._runtime.progress import announce
 from .._sensors.channels import ChannelOptions
 from .._system.footprint import gain_bytes
 from .inputs import read_input, read_recording, require_file
 from .landmarks import StoredTransform
 from .options import Job
+from .runs import positions_of_runs
 from .sensors import AUTOMATIC, check_sensors, sensors_of
 from .sidecars import read_described
 from .subjects import (
@@ -70,6 +75,7 @@ class PreparedJob(NamedTuple):
     problem: ForwardProblem
     sources: Sources
     like: mne.Forward | None
+    session: ForwardProblem | None = None  # for the head's position in each run
 
     @property
     def head(self) -> HeadModel:
@@ -87,7 +93,7 @@ class PreparedJob(NamedTuple):
 
 def prepare_job(job: Job) -> PreparedJob:
     """Return the job ready to solve, given that its output's format can hold it."""
-    info = like = src = folder = subject = None
+    info = like = src = folder = subject = session = None
     if job.sidecars:
         info = read_described(job)
     elif job.info:
@@ -97,6 +103,8 @@ def prepare_job(job: Job) -> PreparedJob:
         read_input("trans", job.trans, private.mri_to_head, "a head-to-MRI transform")
     if isinstance(job.src, Path):
         src = read_input("src", job.src, mne.read_source_spaces, "a source space")
+    for path in job.head_pos or ():
+        require_file("head_pos", path)
     if job.like:
         like = read_input("like", job.like, as_old_forward, "a forward solution")
     else:
@@ -129,12 +137,18 @@ def prepare_job(job: Job) -> PreparedJob:
         if job.trans is None:
             is_stored = isinstance(trans, StoredTransform)
             names["mri_file"] = "the landmarks of the T1" if is_stored else AUTOMATIC
-        problem = pose_problem(info, trans, head, options, solver, names)
+        pose = partial(pose_problem, info, trans, head, options, solver, names)
+        problem = pose(head_pos=job.head_pos)
+        if positions := positions_of_runs(job):
+            # Another run's position may be at fault, and this one then goes alone.
+            with suppress(RuntimeError, ValueError), recording(silent=True):
+                session = pose(head_pos=positions)
+                session = replace(session, each_position=True, warnings=())
         announce("placing the sources")
         src = sources_of(job, head, folder) if src is None else src
         sources = problem.locate(src, job.mindist)
     check_forward_name(job.out, problem.channels.info, len(sources))
-    return PreparedJob(problem, sources, like)
+    return PreparedJob(problem, sources, like, session)
 
 
 def _template_head(job: Job, given: HeadOptions) -> HeadModel:

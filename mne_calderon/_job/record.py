@@ -29,6 +29,7 @@ _NO_BEARING_ON_RESULT = [
     "home",
     "heads",
     "renews",
+    "runs",
 ]
 
 

@@ -1,5 +1,6 @@
 """Run a job: once as the forward command does, or with a record as a batch does."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -54,7 +55,10 @@ def _computing(
     """Write a job's trans and its transfer. Its Forward appears after the body."""
     prepared = prepare_job(job)
     digest = digest_of_solve(prepared.problem)
-    with with_earlier_solve(job, prepared.problem, digest) as problem:
+    session = prepared.session
+    if session and session.estimated_bytes() > _bytes_left(memory_limit):
+        session = None
+    with with_earlier_solve(job, prepared.problem, digest, session) as problem:
         prepared = prepared._replace(problem=problem)
         _require_within(prepared.estimated_bytes, memory_limit)
         fwd, transfer = solve_job(prepared)
@@ -137,10 +141,12 @@ def _compute(
     return outcome
 
 
+def _bytes_left(limit: float | None) -> float:
+    return math.inf if limit is None else limit - psutil.Process().memory_info().rss
+
+
 def _require_within(needed: float, limit: float | None) -> None:
-    if limit is not None and needed > (
-        left := limit - psutil.Process().memory_info().rss
-    ):
+    if needed > (left := _bytes_left(limit)):
         raise MemoryError(
             f"This job needs about {needed / 1e9:.3g} GB of memory, and its worker has "
             f"{max(left, 0) / 1e9:.3g} GB left. Start workers with more memory each."

@@ -45,11 +45,15 @@ def read_tsv(path: Path) -> list[dict[str, str]]:
     return [dict(zip(keys, row, strict=False)) for row in rows[1:]]
 
 
+def read_bare(path: Path, kit: tuple[Path, ...]) -> mne.Info:
+    """Read what a recording says itself, with any of KIT's other files."""
+    return read_kit(path, *kit) if kit else read_info(path)
+
+
 def read_described(job: Job) -> mne.Info:
     """Read a job's recording, with the channels that its sidecars can place."""
     assert job.info and job.sidecars
-    channels, kit = job.sidecars.channels, job.sidecars.kit
-    info = read_kit(job.info, *kit) if kit else read_info(job.info)
+    info, channels = read_bare(job.info, job.sidecars.kit), job.sidecars.channels
     info = _with_channels(info, channels) if channels else info
     kinds = ("eeg",) * job.eeg + _CONTACTS * job.ieeg
     has_meg = job.meg and len(mne.pick_types(info, meg=True, ref_meg=False, exclude=()))
@@ -117,7 +121,8 @@ def _with_positions(job: Job, info: mne.Info, kinds: tuple, keep: bool) -> mne.I
 def _measured(job: Job, is_implanted: bool) -> Positions | None:
     """Read the electrodes in the space that serves best, if any file has positions."""
     assert job.sidecars
-    found, faults = {}, []
+    found: dict[str, tuple[Positions, str]] = {}
+    faults = []
     for file in filter(_has_positions, job.sidecars.electrodes):
         try:
             own = read_positions(file.path, job.montage_unit, file.coordsystem)

@@ -110,4 +110,6 @@ def test_the_folds_of_fsaverage_are_freesurfers(data):
     white, triangles = mne.read_surface(data / "fsaverage/surf/lh.white")
     for name, measure in ("curv", curvature), ("sulc", sulcal_depth):
         theirs = read_morph_data(data / f"fsaverage/surf/lh.{name}")
-        assert np.corrcoef(measure(Mesh(triangles.astype(int)), white), theirs)[0, 1] > 0.8
+        assert (
+            np.corrcoef(measure(Mesh(triangles.astype(int)), white), theirs)[0, 1] > 0.8
+        )

@@ -5,11 +5,14 @@ from html import unescape
 from pathlib import Path
 
 import mne
+import numpy as np
 import pytest
 from mne.transforms import translation
 
 import mne_calderon as mc
 from mne_calderon._api.solution import Plan
+from mne_calderon._batch import execution
+from mne_calderon._batch.table import read_table
 from mne_calderon._commands import main
 from mne_calderon._job import report, run
 
@@ -110,3 +113,17 @@ def test_a_batch_restores_them_and_tells_each_stage(capsys):
         statuses = [mc.run_batch("t.csv")[0].status for _ in range(2)]
         assert (statuses, Path(name).is_file()) == (["done", "skipped"], True)
     assert not capsys.readouterr().out  # at the level of warnings
+
+
+def test_head_positions_as_a_flag_and_as_a_column():
+    track = np.zeros((2, 10))
+    track[:, 0], track[:, 5] = [0, 1], [-0.01, 0.004]
+    mne.chpi.write_head_pos("a.pos", track)
+    assert forward(flags="--head-pos a.pos") == 0
+    expected = mc.make_forward_solution(**FILES, head_pos=track)["sol"]["data"]
+    assert_same_gain(gain_in("b-fwd.fif"), expected)
+    Path("t.csv").write_text(f"Head pos,{HEADER},out\na.pos,{INPUTS},b-fwd.fif")
+    assert mc.run_batch("t.csv", overwrite=True)[0].status == "done"
+    assert_same_gain(gain_in("b-fwd.fif"), expected)
+    mne.chpi.write_head_pos("a.pos", track[:1])
+    assert execution.settled(*read_table(Path("t.csv"))) is None
