@@ -26,7 +26,7 @@ from .._segmentation.subject_head import (
     head_recipe,
 )
 from .._segmentation.template import ATLAS_FILE, TEMPLATE_TISSUES, read_template
-from .public_head import HeadModel, finished_head, keeping_warnings
+from .public_head import HeadModel, as_head_model, finished_head, keeping_warnings
 
 
 @keeping_warnings
@@ -106,11 +106,14 @@ def make_head_from_labels(
         volume, tissues = volume_of_labels(labels, affine, described)
         warn_of_interpolation(labels)
         head = head_of_tissues(volume, tissues, precision)
+        head = with_anatomy(
+            head, in_scanner_ras=in_scanner_ras, t1=path_of(t1), skull_origin="labels"
+        )
+        head = as_head_model(head)  # first, so that a solve keeps what the checks find
         warn_of_openings(head, volume.voxel_sides)
         if tissues[0].name:  # or else what they are is a guess
             warn_if_unusual(measure_head(head), "check the labels' numbering")
-        head = with_anatomy(head, in_scanner_ras=in_scanner_ras, t1=path_of(t1))
-        return finished_head(with_anatomy(head, skull_origin="labels"))
+        return finished_head(head)
 
 
 @verbose

@@ -200,7 +200,7 @@ def _own_mri(head: Head, options: dict[str, Any]) -> dict[str, Any]:
         return dict(subject="fsaverage", mri=aseg if aseg.is_file() else ATLAS_FILE)
     if subject or options["volume_label"] or not (t1.suffix == ".mgz" and t1.is_file()):
         return {}
-    image = nibabel.load(t1)
+    image = nibabel.MGHImage.from_filename(t1)
     in_order = nibabel.aff2axcodes(image.affine) == FREESURFER_ORDER
     return dict(mri=t1) if in_order and is_conformed(image) else {}
 

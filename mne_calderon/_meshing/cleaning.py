@@ -10,7 +10,6 @@ from .._geometry.boundaries import wrongly_sided
 from .._geometry.head import AIR
 from .._geometry.queries import contains
 from .._geometry.surface import Surface, linked_groups
-from .._geometry.vectors import row
 from .._runtime.jit import kernel
 from .._runtime.threads import parallel_map
 from .contouring import mixed_blocks, read_block
@@ -77,23 +76,30 @@ def seal_barriers(tissues: np.ndarray, conductivity: np.ndarray) -> int:
     The wall between the barriers would tie both to one vertex, where current could
     pass. One barrier alone needs nothing, since `contour` keeps it whole.
     """
-    total = 0
-    while n_changed := _seal(tissues, conductivity, mixed_blocks(tissues)):
+    total, unchecked = 0, mixed_blocks(tissues)
+    while n_changed := _seal(tissues, conductivity, unchecked):
         total += n_changed
     return total
 
 
 @kernel
-def _seal(tissues: np.ndarray, conductivity: np.ndarray, corners: np.ndarray) -> int:
+def _seal(tissues: np.ndarray, conductivity: np.ndarray, unchecked: np.ndarray) -> int:
+    """Go once through the marked blocks, and mark those of each voxel that changes."""
     block, sigma, path = np.empty(8, np.int64), np.empty(8), np.empty(8)
     n_changed = 0
-    for corner in range(len(corners)):
-        i, j, k = row(corners, corner)
-        read_block(tissues, i, j, k, block)
-        n, barrier = _leak(block, conductivity, sigma, path)
-        if n >= 0:
-            tissues[i + (n >> 2), j + (n >> 1 & 1), k + (n & 1)] = barrier
-            n_changed += 1
+    for i in range(unchecked.shape[0]):
+        for j in range(unchecked.shape[1]):
+            for k in range(unchecked.shape[2]):
+                if not unchecked[i, j, k]:
+                    continue
+                unchecked[i, j, k] = False
+                read_block(tissues, i, j, k, block)
+                n, barrier = _leak(block, conductivity, sigma, path)
+                if n >= 0:
+                    x, y, z = i + (n >> 2), j + (n >> 1 & 1), k + (n & 1)
+                    tissues[x, y, z] = barrier
+                    unchecked[x - 1 : x + 1, y - 1 : y + 1, z - 1 : z + 1] = True
+                    n_changed += 1
     return n_changed
 
 

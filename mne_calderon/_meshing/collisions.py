@@ -1,8 +1,9 @@
-"""Which of the triangles that have just moved come too near others."""
+"""Which of the triangles that have just moved come too near others.
+
+Triangles that share a vertex are compared around it, and all others in a grid of cells.
+"""
 
 from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,129 +11,20 @@ from .._geometry.crossings import meet_in_mesh
 from .._geometry.vectors import Vector, add_scaled, cross, dot, row, subtract
 from .._runtime.jit import inlined, kernel
 from .._runtime.threads import map_ranges, parallel_map, side_by_side
-from .draft import DraftMesh, Stars
-
-_CELL = 2.0  # times the mean width of a triangle
-_MOST_CELLS = 2e7
-_RUN = 4096  # triangles in a row, which are mostly neighbours
-_BOXES_PER_TASK = 2 * _RUN
+from .box_grid import Slab, make_box_grid
+from .draft import DraftMesh, Stars, corners_of, is_gone, least, most
 
 _SHARPEST_COSINE = np.cos(np.radians(15))  # between two triangles on one edge
-_TRIANGLES_PER_TASK = 8000
-
-
-class Slab(NamedTuple):
-    """Some layers of cells; cell k holds ``members[start[k] : start[k + 1]]``."""
-
-    first_layer: int
-    shape: tuple[int, int, int]
-    start: np.ndarray
-    members: np.ndarray
-
-
-class BoxGrid(NamedTuple):
-    """Each triangle's box, as its lowest and its highest corner, and the cells."""
-
-    boxes: np.ndarray  # (n_triangles, 6)
-    cells: np.ndarray  # (n_triangles, 6)
-    slabs: list[Slab]
-
-
-def make_box_grid(before: DraftMesh, after: DraftMesh, gap: float) -> BoxGrid:
-    """Sort the triangles into cells, in boxes that overlap within ``gap``."""
-    n = len(before.faces)
-    axes = zip(before.vertices.T, after.vertices.T, strict=True)
-    ends = parallel_map(lambda xs: [f(x) for x in xs for f in (np.min, np.max)], axes)
-    origin, extent = np.min(ends, axis=1) - gap, np.ptp(ends, axis=1) + 2 * gap
-    boxes, cells = np.empty((n, 6), np.float32), np.empty((n, 6), np.int16)
-    given = *before[:2], *after[:2], origin, gap, boxes
-    map_ranges(_bound, given, n, _BOXES_PER_TASK)
-    some = slice(None, None, n // 1000 + 1)
-    width = max(
-        _CELL * float(np.mean(boxes[some, 3:] - boxes[some, :3])),
-        float(np.cbrt(np.prod(extent / np.cbrt(_MOST_CELLS)))),
-    )
-    shape = (extent // width + 2).astype(int).tolist()
-    runs = np.vstack(
-        map_ranges(_find_cells, (boxes, width, cells), n, 8 * _BOXES_PER_TASK)
-    )
-
-    def make_slab(layers: tuple[int, int]) -> Slab:
-        first, stop = layers
-        own = runs[(runs[:, 2] < stop) & (runs[:, 3] >= first)]
-        size = stop - first, shape[1], shape[2]
-        return Slab(first, size, *_fill(cells, own, first, size))
-
-    shares = np.linspace(0, 1, n // _BOXES_PER_TASK + 2)[1:-1]
-    cuts = np.quantile(cells[some, 0], shares).astype(int).tolist()
-    slabs = parallel_map(make_slab, pairwise(sorted({0, *cuts, shape[0]})))
-    return BoxGrid(boxes, cells, slabs)
-
-
-@kernel
-def _bound(
-    vertices: np.ndarray,
-    triangles: np.ndarray,
-    new_vertices: np.ndarray,
-    new_triangles: np.ndarray,
-    origin: np.ndarray,
-    gap: float,
-    boxes: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    for t in range(start, stop):
-        for d in range(3):
-            low, high = np.inf, -np.inf
-            for k in range(3):
-                old = vertices[triangles[t, k], d]
-                new = new_vertices[new_triangles[t, k], d]
-                low, high = min(low, old, new), max(high, old, new)
-            boxes[t, d] = low - origin[d] - gap / 2
-            boxes[t, d + 3] = high - origin[d] + gap / 2
-
-
-@kernel
-def _find_cells(
-    boxes: np.ndarray, width: float, cells: np.ndarray, start: int, stop: int
-) -> np.ndarray:
-    """Fill ``cells``; return each run's start, stop, lowest layer and highest."""
-    runs = np.empty(((stop - start + _RUN - 1) // _RUN, 4), np.int64)
-    for r in range(len(runs)):
-        first, last = start + r * _RUN, min(start + (r + 1) * _RUN, stop)
-        lowest, highest = 2**15, 0
-        for t in range(first, last):
-            for d in range(6):
-                cells[t, d] = int(boxes[t, d] * (1 / width))
-            lowest, highest = min(lowest, cells[t, 0]), max(highest, cells[t, 3])
-        runs[r, 0], runs[r, 1], runs[r, 2], runs[r, 3] = first, last, lowest, highest
-    return runs
-
-
-@kernel
-def _fill(
-    cells: np.ndarray, runs: np.ndarray, first_layer: int, shape: tuple[int, int, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    start = np.zeros(shape[0] * shape[1] * shape[2] + 2, np.int64)
-    members = np.empty(0, np.int32)
-    for counting in (True, False):
-        for r in range(len(runs)):
-            for t in range(runs[r, 0], runs[r, 1]):
-                low, high = cells[t, 0] - first_layer, cells[t, 3] - first_layer
-                for i in range(max(low, 0), min(high + 1, shape[0])):
-                    for j in range(cells[t, 1], cells[t, 4] + 1):
-                        for k in range(cells[t, 2], cells[t, 5] + 1):
-                            cell = (i * shape[1] + j) * shape[2] + k
-                            if counting:
-                                start[cell + 2] += 1
-                            else:
-                                members[start[cell + 1]] = t
-                                start[cell + 1] += 1
-        if counting:
-            for cell in range(1, len(start)):
-                start[cell] += start[cell - 1]
-            members = np.empty(start[-1], np.int32)
-    return start[:-1], members
+# In an open disc, the sine of each angle at the middle is at least this, and so is the
+# cosine of each triangle's tilt. No two triangles then make a wedge under 35 degrees.
+_OPEN = 0.3
+_VERTICES_PER_TASK = 16_000
+_TRIANGLES_PER_TASK = 128_000
+_LANES = 8  # a loop over a multiple of this many is all in vectors
+_BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
+# A power of two times this constant has top five bits that tell which power it is.
+_DE_BRUIJN = 0x077CB531
+_POWERS = np.argsort(_BITS * np.uint32(_DE_BRUIJN) >> 27)
 
 
 class Collisions:
@@ -142,7 +34,11 @@ class Collisions:
         self, before: DraftMesh, stars: Stars, after: DraftMesh, gap: float
     ) -> None:
         self._gap, self._stars = gap, stars
+        self._room = 2 * int(np.diff(stars[0]).max())  # for two stars together
         self._grid = make_box_grid(before, after, gap)
+        self._absorbed = np.full(len(before.vertices), -1, np.int32)
+        given = before.faces, after.faces, self._absorbed
+        map_ranges(_find_absorbed, given, len(after.faces), _TRIANGLES_PER_TASK)
 
     def faulty(
         self, mesh: DraftMesh, blame: np.ndarray, fresh: np.ndarray
@@ -155,18 +51,32 @@ class Collisions:
         found = np.zeros(len(mesh.faces), bool)
         touched = np.zeros(len(mesh.vertices), bool)
         boxes, cells, slabs = self._grid
+        marks = blame, fresh, self._gap, found
 
-        def search(slab: Slab) -> None:
-            _search(slab, boxes, cells, *mesh[:2], blame, fresh, self._gap, found)
+        def search_cells(slab: Slab) -> None:
+            _search_cells(slab, boxes, cells, *mesh[:2], *marks)
 
-        def check_wedges() -> None:
-            n, size = len(found), _TRIANGLES_PER_TASK
-            map_ranges(_touch, (mesh.faces, fresh, touched), n, 16 * size)
-            given = *mesh, *self._stars, blame, touched, found
-            map_ranges(_check_wedges, given, n, size)
+        def search_stars() -> None:
+            n = len(found)
+            map_ranges(_touch, (mesh.faces, fresh, touched), n, _TRIANGLES_PER_TASK)
+            given = *mesh, *self._stars, self._room, self._absorbed, touched, *marks
+            map_ranges(_search_stars, given, len(touched), _VERTICES_PER_TASK)
 
-        side_by_side(partial(parallel_map, search, slabs), check_wedges)
+        side_by_side(partial(parallel_map, search_cells, slabs), search_stars)
         return found
+
+
+@kernel
+def _find_absorbed(
+    before: np.ndarray, after: np.ndarray, absorbed: np.ndarray, start: int, stop: int
+) -> None:
+    """Record, for a vertex that a collapse kept, the one whose triangles it took."""
+    for t in range(start, stop):
+        old, new = corners_of(before, t), corners_of(after, t)
+        if old != new and not is_gone(after, t):
+            for k in range(3):
+                if old[k] != new[k]:
+                    absorbed[new[k]] = old[k]
 
 
 @kernel
@@ -174,19 +84,39 @@ def _touch(
     triangles: np.ndarray, fresh: np.ndarray, touched: np.ndarray, start: int, stop: int
 ) -> None:
     for t in range(start, stop):
-        for k in range(3 * fresh[t]):
-            touched[triangles[t, k]] = True
+        if fresh[t]:
+            a, b, c = corners_of(triangles, t)
+            touched[a] = touched[b] = touched[c] = True
 
 
 @inlined
-def is_gone(triangles: np.ndarray, t: int) -> bool:
-    """Tell whether a collapse has left a triangle with a repeated vertex."""
-    a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
-    return a == b or b == c or c == a
+def _is_among(vertex: int, corners: tuple[int, int, int]) -> bool:
+    return (vertex == corners[0]) | (vertex == corners[1]) | (vertex == corners[2])
 
 
 @kernel
-def _search(
+def _blame_if_met(
+    vertices: np.ndarray,
+    triangles: np.ndarray,
+    t: int,
+    u: int,
+    blame: np.ndarray,
+    gap: float,
+    found: np.ndarray,
+) -> None:
+    """Mark the more blamed of two triangles that meet beyond their shared corners."""
+    a, b = corners_of(triangles, t), corners_of(triangles, u)
+    p = row(vertices, a[0]), row(vertices, a[1]), row(vertices, a[2])
+    q = row(vertices, b[0]), row(vertices, b[1]), row(vertices, b[2])
+    if (blame[t] or blame[u]) and meet_in_mesh(p, q, a, b, gap):
+        if blame[t] >= blame[u]:
+            found[t] = True
+        if blame[u] >= blame[t]:
+            found[u] = True
+
+
+@kernel
+def _search_cells(
     slab: Slab,
     boxes: np.ndarray,
     cells: np.ndarray,
@@ -197,154 +127,253 @@ def _search(
     gap: float,
     found: np.ndarray,
 ) -> None:
+    """Compare the triangles that share no vertex."""
     first_layer, shape, start, members = slab
-    most = 0
+    room = np.int64(np.max(start[1:] - start[:-1])) + _LANES
+    ids, box = np.empty(room, np.uint32), np.zeros((6, room), np.float32)
+    keys = np.zeros((4, room), np.int32)  # the corners, and the axes where it begins
     for cell in range(len(start) - 1):
-        most = max(most, start[cell + 1] - start[cell])
-    ids, box = np.empty(most, np.int32), np.empty((6, most), np.float32)
-    begins, near = np.empty(most, np.int32), np.empty(most, np.int32)
-    for cell in range(len(start) - 1):
-        n_fresh = 0
-        for slot in range(start[cell], start[cell + 1]):
-            n_fresh += fresh[members[slot]]
+        n_fresh, n = _fresh_first(
+            members, start[cell], start[cell + 1], triangles, fresh, ids
+        )
         if n_fresh == 0:
             continue
         layer = first_layer + cell // (shape[1] * shape[2])
         at = layer, cell // shape[2] % shape[1], cell % shape[2]
-        n = 0
-        for wanted in (True, False):
-            for slot in range(start[cell], start[cell + 1]):
-                t = members[slot]
-                if fresh[t] == wanted and not is_gone(triangles, t):
-                    ids[n], begins[n] = t, 0
-                    for d in range(3):
-                        box[d, n], box[d + 3, n] = boxes[t, d], boxes[t, d + 3]
-                        begins[n] |= (cells[t, d] == at[d]) << d
-                    n += 1
-            if wanted:
-                n_fresh = n
+        for i in range(n):
+            t, begins = ids[i], 0
+            for d in range(3):
+                box[d, i], box[d + 3, i] = boxes[t, d], boxes[t, d + 3]
+                keys[d, i] = triangles[t, d]
+                begins |= (cells[t, d] == at[d]) << d
+            keys[3, i] = begins
+        n_lanes = (n + _LANES - 1) // _LANES * _LANES
         for i in range(n_fresh):
-            n_near = 0
-            for j in range(i + 1, n):
-                # A pair is tested in just the first cell that holds both.
-                overlap = begins[i] | begins[j] == 7
-                for d in range(3):
-                    overlap &= (box[d, i] <= box[d + 3, j]) & (
-                        box[d, j] <= box[d + 3, i]
-                    )
-                near[n_near] = ids[j]
-                n_near += overlap
-            t = ids[i]
-            for u in near[:n_near]:
-                if (blame[t] or blame[u]) and _too_near(vertices, triangles, t, u, gap):
-                    if blame[t] >= blame[u]:
-                        found[t] = True
-                    if blame[u] >= blame[t]:
-                        found[u] = True
+            for first in range((i + 1) // _LANES * _LANES, n, len(_BITS)):
+                near = _overlaps(box, keys, i, first, min(len(_BITS), n_lanes - first))
+                near &= (1 << min(len(_BITS), n - first)) - (1 << max(i + 1 - first, 0))
+                while near:
+                    bit = near & -near
+                    near ^= bit
+                    t, u = ids[i], ids[first + _POWERS[bit * _DE_BRUIJN >> 27 & 31]]
+                    if not _plainly_apart(vertices, triangles, t, u, gap):
+                        _blame_if_met(vertices, triangles, t, u, blame, gap, found)
 
 
 @inlined
-def _too_near(
-    vertices: np.ndarray, triangles: np.ndarray, t: int, u: int, gap: float
-) -> bool:
-    n_shared = at_t = at_u = 0
-    for i in range(3):
-        for j in range(3):
-            same = triangles[t, i] == triangles[u, j]
-            n_shared += same
-            at_t += i * same
-            at_u += j * same
-    if n_shared >= 2:
-        return n_shared == 3  # _check_wedges has those on one edge
-    p = (
-        row(vertices, triangles[t, at_t]),
-        row(vertices, triangles[t, at_t - 2]),
-        row(vertices, triangles[t, at_t - 1]),
-    )
-    q = (
-        row(vertices, triangles[u, at_u]),
-        row(vertices, triangles[u, at_u - 2]),
-        row(vertices, triangles[u, at_u - 1]),
-    )
-    if _plainly_apart(p, q, n_shared, gap):
-        return False
-    return meet_in_mesh(
-        (p[-at_t], p[1 - at_t], p[2 - at_t]),
-        (q[-at_u], q[1 - at_u], q[2 - at_u]),
-        (triangles[t, 0], triangles[t, 1], triangles[t, 2]),
-        (triangles[u, 0], triangles[u, 1], triangles[u, 2]),
-        gap,
-    )
+def _fresh_first(
+    members: np.ndarray,
+    start: int,
+    stop: int,
+    triangles: np.ndarray,
+    fresh: np.ndarray,
+    ids: np.ndarray,
+) -> tuple[int, int]:
+    """List a cell's triangles, if any is fresh; return the counts of those and all."""
+    n = 0
+    for slot in range(start, stop):
+        n += fresh[members[slot]]
+    if n == 0:
+        return 0, 0
+    n = 0
+    for slot in range(start, stop):
+        t = ids[np.uint64(n)] = members[slot]
+        n += fresh[t] > is_gone(triangles, t)
+    n_fresh = n
+    for slot in range(start, stop):
+        t = ids[np.uint64(n)] = members[slot]
+        n += not (fresh[t] | is_gone(triangles, t))
+    return n_fresh, n
+
+
+@inlined
+def _overlaps(box: np.ndarray, keys: np.ndarray, i: int, first: int, n: int) -> int:
+    """Return a bit for each of n triangles in a row that one is to be compared with.
+
+    Their boxes overlap, they share no vertex, and this is the first cell with both.
+    """
+    own, bits = (keys[0, i], keys[1, i], keys[2, i]), np.uint32(0)
+    for k in range(np.uint32(n)):
+        j = np.uint64(first) + np.uint64(k)
+        is_near = np.int32(keys[3, i] | keys[3, j]) == np.int32(7)
+        for d in range(3):
+            is_near &= (box[d, i] <= box[d + 3, j]) & (box[d, j] <= box[d + 3, i])
+            is_near &= not _is_among(keys[d, j], own)
+        bits = np.uint32(bits | _BITS[k] * np.uint32(is_near))
+    return np.int64(bits)  # type: ignore[return-value]  # int() would be unsigned
 
 
 @inlined
 def _plainly_apart(
-    p: tuple[Vector, Vector, Vector],
-    q: tuple[Vector, Vector, Vector],
-    n_shared: int,
-    gap: float,
+    vertices: np.ndarray, triangles: np.ndarray, t: int, u: int, gap: float
 ) -> bool:
-    """Try the one plane that separates most neighbours, bar a shared first corner."""
-    p1, p2 = subtract(p[1], p[0]), subtract(p[2], p[0])
-    q0, q1, q2 = subtract(q[0], p[0]), subtract(q[1], p[0]), subtract(q[2], p[0])
-    to_p, to_q = add_scaled(p1, 1.0, p2), add_scaled(q1, 1.0, q2)
-    if n_shared:
-        axis = add_scaled(to_q, -np.sqrt(dot(to_q, to_q) / dot(to_p, to_p)), to_p)
-        margin = min(dot(axis, q1), dot(axis, q2), -dot(axis, p1), -dot(axis, p2))
-    else:
-        axis = subtract(add_scaled(to_q, 1.0, q0), to_p)
-        margin = min(dot(axis, q0), dot(axis, q1), dot(axis, q2))
-        margin -= max(0.0, dot(axis, p1), dot(axis, p2))
-    return margin > 0 and margin * margin > gap * gap * dot(axis, axis)
+    """Try the one plane that separates most neighbours: that between the centroids."""
+    (a, b, c), (x, y, z) = corners_of(triangles, t), corners_of(triangles, u)
+    origin = row(vertices, a)
+    p1, p2 = subtract(row(vertices, b), origin), subtract(row(vertices, c), origin)
+    q0, q1 = subtract(row(vertices, x), origin), subtract(row(vertices, y), origin)
+    q2 = subtract(row(vertices, z), origin)
+    axis = add_scaled(add_scaled(q1, 1.0, q2), 1.0, q0)
+    axis = subtract(axis, add_scaled(p1, 1.0, p2))
+    margin = least(least(dot(axis, q0), dot(axis, q1)), dot(axis, q2))
+    margin += least(least(-dot(axis, p1), -dot(axis, p2)), 0.0)
+    return margin * abs(margin) > gap * gap * dot(axis, axis)
 
 
 @kernel
-def _check_wedges(
+def _search_stars(
     vertices: np.ndarray,
     triangles: np.ndarray,
     sides: np.ndarray,
     star_start: np.ndarray,
     stars: np.ndarray,
-    blame: np.ndarray,
+    room: int,
+    absorbed: np.ndarray,
     touched: np.ndarray,
+    blame: np.ndarray,
+    fresh: np.ndarray,
+    gap: float,
     found: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    """Require the next triangle around each edge to be apart, with the same tissue."""
-    for t in range(start, stop):
-        if not blame[t] or is_gone(triangles, t):
+    """Compare the triangles around each touched vertex."""
+    star, rays = np.empty((room, 3), np.uint32), np.empty((room, 3, 3))
+    for v in range(start, stop):
+        if not touched[v]:
             continue
-        for k in range(3):
-            a, b = triangles[t, k - 1], triangles[t, k]
-            if not (touched[a] and touched[b]):
-                continue
-            origin = row(vertices, a)
-            along = subtract(row(vertices, b), origin)
-            normal = cross(along, subtract(row(vertices, triangles[t, k - 2]), origin))
-            least, most, in_front, behind = np.inf, -np.inf, -1, -1
-            # The stars are from before the collapses: an end that stayed has them all.
-            for end_vertex in (a, b):
-                for u in stars[star_start[end_vertex] : star_start[end_vertex + 1]]:
-                    at_a = at_b = -1
-                    for j in range(3):
-                        at_a = j if triangles[u, j] == a else at_a
-                        at_b = j if triangles[u, j] == b else at_b
-                    if u == t or at_a < 0 or at_b < 0 or is_gone(triangles, u):
-                        continue
-                    apex = subtract(
-                        row(vertices, triangles[u, 3 - at_a - at_b]), origin
-                    )
-                    other = cross(along, apex)
-                    cosine = dot(normal, other)
-                    cosine /= np.sqrt(dot(normal, normal) * dot(other, other))
-                    if not cosine < _SHARPEST_COSINE:
-                        found[t] = True
-                    turn = 1 - cosine if dot(normal, apex) > 0 else 3 + cosine
-                    same_way = 1 if at_b == (at_a + 1) % 3 else 0
-                    if turn < least:
-                        least, in_front = turn, sides[u, 1 - same_way]
-                    if turn > most:
-                        most, behind = turn, sides[u, same_way]
-            if behind != sides[t, 0] or in_front != sides[t, 1]:
+        other = absorbed[v] if absorbed[v] >= 0 else v
+        n = _gather_star(triangles, star_start, stars, v, other, star)
+        if _is_open_disc(vertices, sides, v, star, n, gap):
+            continue
+        _fill_rays(vertices, v, star, n, rays)
+        for i in range(n):
+            t, ahead, behind = row(star, i)
+            if blame[t] and touched[ahead] and _is_bad_wedge(sides, star, rays, n, i):
                 found[t] = True
+            for j in range(i):
+                u, a, b = row(star, j)
+                n_shared = (a == ahead) + (a == behind) + (b == ahead) + (b == behind)
+                is_clear = (n_shared == 1) | _point_apart(rays, i, j, gap)
+                if not is_clear and (fresh[t] or fresh[u]):
+                    _blame_if_met(vertices, triangles, t, u, blame, gap, found)
+
+
+@inlined
+def _gather_star(
+    triangles: np.ndarray,
+    star_start: np.ndarray,
+    stars: np.ndarray,
+    v: int,
+    absorbed: int,
+    star: np.ndarray,
+) -> int:
+    """Fill rows of (triangle, next vertex, last vertex) with those now at v."""
+    n = 0
+    for end in range(1 + (absorbed != v)):
+        own = absorbed if end else v
+        for slot in range(star_start[own], star_start[own + 1]):
+            t = stars[slot]
+            x, y, z = corners = corners_of(triangles, t)
+            i, ahead = np.uint64(n), y if x == v else z if y == v else x
+            star[i, 0], star[i, 1], star[i, 2] = (
+                t,
+                ahead,
+                x ^ y ^ z ^ np.uint32(v) ^ ahead,
+            )
+            # After a collapse is undone, the other end has its triangles back.
+            is_other = (end == 1) & _is_among(absorbed, corners)
+            n += _is_among(v, corners) > (is_other | is_gone(triangles, t))
+    return n
+
+
+@inlined
+def _is_open_disc(
+    vertices: np.ndarray,
+    sides: np.ndarray,
+    v: int,
+    star: np.ndarray,
+    n: int,
+    gap: float,
+) -> bool:
+    """Tell a star of one interface that, seen from above, goes once around its vertex.
+
+    With no narrow angle and no low triangle, it has no fault. Most stars are such.
+    """
+    origin, up, is_open = row(vertices, v), (0.0, 0.0, 0.0), n > 0
+    for i in range(n):
+        t, first = star[i, 0], star[0, 0]
+        is_open &= (sides[t, 0] == sides[first, 0]) & (sides[t, 1] == sides[first, 1])
+        a = subtract(row(vertices, star[i, 1]), origin)
+        b = subtract(row(vertices, star[i, 2]), origin)
+        up = add_scaled(up, 1.0, cross(a, b))
+    if not is_open:
+        return False
+    across = cross(up, subtract(row(vertices, star[0, 1]), origin))
+    narrowest = _OPEN**2 * dot(up, up)
+    lowest, n_turns = (2 * gap / _OPEN) ** 2 * dot(up, up), 0
+    for i in range(n):
+        a = subtract(row(vertices, star[i, 1]), origin)
+        b = subtract(row(vertices, star[i, 2]), origin)
+        area, base = dot(up, cross(a, b)), subtract(b, a)
+        limit = most(narrowest * dot(a, a) * dot(b, b), lowest * dot(base, base))
+        is_open &= area * abs(area) > limit
+        n_turns += (dot(across, a) > 0) > (dot(across, b) > 0)
+    return is_open and n_turns == 1
+
+
+@inlined
+def _fill_rays(
+    vertices: np.ndarray, v: int, star: np.ndarray, n: int, rays: np.ndarray
+) -> None:
+    """Give each triangle its two sides from v, and the direction of its centroid."""
+    origin = row(vertices, v)
+    for i in range(n):
+        a = subtract(row(vertices, star[i, 1]), origin)
+        b = subtract(row(vertices, star[i, 2]), origin)
+        middle = add_scaled(a, 1.0, b)
+        scale = 1 / np.sqrt(dot(middle, middle))
+        for d in range(3):
+            rays[i, 0, d], rays[i, 1, d], rays[i, 2, d] = a[d], b[d], scale * middle[d]
+
+
+@inlined
+def _ray(rays: np.ndarray, i: int, k: int) -> Vector:
+    return rays[i, k, 0], rays[i, k, 1], rays[i, k, 2]
+
+
+@inlined
+def _point_apart(rays: np.ndarray, i: int, j: int, gap: float) -> bool:
+    """Try the plane halfway between the directions of two triangles of a star."""
+    axis = subtract(_ray(rays, j, 2), _ray(rays, i, 2))
+    margin = least(
+        least(dot(axis, _ray(rays, j, 0)), dot(axis, _ray(rays, j, 1))),
+        least(-dot(axis, _ray(rays, i, 0)), -dot(axis, _ray(rays, i, 1))),
+    )
+    return margin * abs(margin) > gap * gap * dot(axis, axis)
+
+
+@inlined
+def _is_bad_wedge(
+    sides: np.ndarray, star: np.ndarray, rays: np.ndarray, n: int, i: int
+) -> bool:
+    """Require the next triangle around an edge to be apart, with the same tissue."""
+    t, ahead, along = star[i, 0], star[i, 1], _ray(rays, i, 0)
+    normal = cross(along, _ray(rays, i, 1))
+    first, last, in_front, behind = np.inf, -np.inf, -1, -1
+    for j in range(n):
+        same_way = star[j, 1] == ahead
+        if (same_way | (star[j, 2] == ahead)) & (j != i):
+            apex = _ray(rays, j, np.uint64(same_way))
+            other = cross(along, apex)
+            cosine = dot(normal, other) / np.sqrt(
+                dot(normal, normal) * dot(other, other)
+            )
+            if not cosine < _SHARPEST_COSINE:
+                return True
+            turn = 1 - cosine if dot(normal, apex) > 0 else 3 + cosine
+            if turn < first:
+                first, in_front = turn, sides[star[j, 0], np.uint64(not same_way)]
+            if turn > last:
+                last, behind = turn, sides[star[j, 0], np.uint64(same_way)]
+    return behind != sides[t, 0] or in_front != sides[t, 1]

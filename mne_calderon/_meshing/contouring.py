@@ -48,7 +48,7 @@ def contour(tissues: np.ndarray, conductivity: np.ndarray) -> DraftMesh:
 
     ``tissues`` indexes ``conductivity``, and has two layers of air all around.
     """
-    corners = mixed_blocks(tissues)
+    corners = np.ascontiguousarray(np.argwhere(mixed_blocks(tissues)))
     first, fans = np.zeros((2, *tissues.shape), np.int32)
     n_vertices = _find_fans(tissues, conductivity, corners, first, fans)
     n_faces = count_faces(tissues)
@@ -63,14 +63,14 @@ def contour(tissues: np.ndarray, conductivity: np.ndarray) -> DraftMesh:
 
 
 def mixed_blocks(tissues: np.ndarray) -> np.ndarray:
-    """Return the first voxel of each block of eight that are not all alike, (n, 3)."""
+    """Mark the first voxel of each block of eight that are not all alike."""
     n_x, n_y, n_z = np.array(tissues.shape) - 1
     mixed = np.zeros((n_x, n_y, n_z), bool)
     for x, y, z in _OFFSETS[1:]:
         mixed |= (
             tissues[x : x + n_x, y : y + n_y, z : z + n_z] != tissues[:-1, :-1, :-1]
         )
-    return np.ascontiguousarray(np.argwhere(mixed))
+    return mixed
 
 
 @inlined

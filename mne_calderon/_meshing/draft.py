@@ -1,10 +1,10 @@
 """A mesh of interfaces while it is being made: its adjacency and its quality."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry.vectors import Vector, cross, dot, subtract
+from .._geometry.vectors import Vector, cross, dot, row, subtract
 from .._runtime.jit import inlined, kernel
 
 # A tissue that conducts this many times worse than its neighbour is a barrier to it.
@@ -31,20 +31,51 @@ class DraftMesh(NamedTuple):
         return DraftMesh(self.vertices[used], ids[faces], self.sides[kept])
 
 
+# Numba lets a signed index count from the end, at some cost. So the kernels that run
+# most often index with unsigned integers.
+
+
+@inlined
+def corners_of(triangles: np.ndarray, t: int) -> tuple[Any, Any, Any]:
+    """Return a triangle's vertices, unsigned."""
+    a, b, c = row(triangles, np.uint64(t))
+    return np.uint32(a), np.uint32(b), np.uint32(c)
+
+
+@inlined
+def is_gone(triangles: np.ndarray, t: int) -> bool:
+    """Tell whether a collapse has left a triangle with a repeated vertex."""
+    a, b, c = corners_of(triangles, t)
+    return (a == b) | (b == c) | (c == a)
+
+
+@inlined
+def least(a: float, b: float) -> float:
+    """Return the smaller in one instruction; ``min`` takes more, to look for NaN."""
+    return a if a < b else b
+
+
+@inlined
+def most(a: float, b: float) -> float:
+    """Return the larger, likewise."""
+    return a if a > b else b
+
+
 @kernel
 def group_rows(keys: np.ndarray, n_keys: int) -> tuple[np.ndarray, np.ndarray]:
     """Return ``start`` and ``rows``: key k is in ``rows[start[k] : start[k + 1]]``."""
-    start = np.zeros(n_keys + 2, np.int64)
+    start = np.zeros(n_keys + 2, np.uint32)
     for i in range(len(keys)):
         for j in range(keys.shape[1]):
-            start[keys[i, j] + 2] += 1
+            start[np.uint32(keys[i, j] + 2)] += 1
     for k in range(n_keys):
         start[k + 2] += start[k + 1]
-    rows = np.empty(keys.size, np.int32)
+    rows = np.empty(keys.size, np.uint32)
     for i in range(len(keys)):
         for j in range(keys.shape[1]):
-            rows[start[keys[i, j] + 1]] = i
-            start[keys[i, j] + 1] += 1
+            key = np.uint32(keys[i, j] + 1)
+            rows[start[key]] = i
+            start[key] += 1
     return start[:-1], rows
 
 

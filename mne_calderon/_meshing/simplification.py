@@ -13,16 +13,16 @@ from .._runtime.jit import inlined, kernel
 from .._runtime.progress import progress
 from .._runtime.threads import map_ranges, parallel_map, side_by_side
 from .collapses import Samples, try_collapses
-from .collisions import Collisions, is_gone
-from .draft import DraftMesh, Stars, group_rows
+from .collisions import Collisions
+from .draft import DraftMesh, Stars, corners_of, group_rows, is_gone
 
 _VERTICES_PER_TASK = 20_000
 _N_RANKS = 32
 
 _SHARE = 0.6  # of the edges that are left to try, the shortest first
 _FEW = 0.002  # of the vertices; a round that removes fewer is the last
-_EDGES_PER_TASK = 2000
-_SAMPLES_PER_TASK = 1500
+_EDGES_PER_TASK = 8000
+_SAMPLES_PER_TASK = 4000
 _ROWS_PER_TASK = 100_000
 
 
@@ -40,12 +40,22 @@ def candidates(
     limits = np.quantile(some, np.linspace(0, share, _N_RANKS + 1)[1:])
 
     def by_rank(part: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
-        ranks = np.searchsorted(limits if share < 1 else limits[:-1], part[1])
+        ranks = _ranks(limits if share < 1 else limits[:-1], part[1])
         start, order = group_rows(ranks[:, None], _N_RANKS + 1)
         return np.split(part[0].take(order, axis=0), start[1:-1])
 
     ranked = parallel_map(by_rank, parts)
     return np.vstack([part[rank] for rank in range(_N_RANKS) for part in ranked])
+
+
+@kernel
+def _ranks(limits: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Count the limits under each length, several times faster than a search."""
+    ranks = np.zeros(len(lengths), np.int32)
+    for e in range(len(lengths)):
+        for k in range(len(limits)):
+            ranks[e] += limits[k] < lengths[e]
+    return ranks
 
 
 @kernel
@@ -59,23 +69,29 @@ def _open_edges(
     start: int,
     stop: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    edges = np.empty((2 * (star_start[stop] - star_start[start]), 2), np.int32)
-    lengths, n = np.empty(len(edges)), 0
+    edges = np.empty((2 * (star_start[stop] - star_start[start]) + 1, 2), np.uint32)
+    n = 0
     for u in range(start, stop):
-        first = n
+        first = listed = n
         for slot in range(star_start[u], star_start[u + 1]):
             t = stars[slot]
+            corners = corners_of(triangles, t)
             for k in range(3):
-                a, b = triangles[t, k - 1], triangles[t, k]
-                v, is_new = max(a, b), min(a, b) == u and not refused[t, k]
-                for earlier in range(first, n if is_new else 0):
-                    is_new &= edges[earlier, 1] != v
-                if is_new:
-                    along = subtract(row(vertices, v), row(vertices, u))
-                    edges[n, 0], edges[n, 1] = u, v
-                    lengths[n] = dot(along, along) / (longest[u] * longest[v])
-                    n += 1
-    return edges[:n], lengths[:n]
+                a, b = corners[k - 1], corners[k]
+                edges[np.uint64(listed), 1] = max(a, b)
+                listed += (min(a, b) == u) > refused[t, k]
+        for e in range(first, listed):  # each is there once for each of its triangles
+            v, is_new = edges[np.uint64(e), 1], True
+            for earlier in range(first, n):
+                is_new &= edges[np.uint64(earlier), 1] != v
+            edges[np.uint64(n), 0], edges[np.uint64(n), 1] = u, v
+            n += is_new
+    lengths = np.empty(n)
+    for e in range(n):
+        u, v = edges[e, 0], edges[e, 1]
+        along = subtract(row(vertices, v), row(vertices, u))
+        lengths[e] = dot(along, along) / (longest[u] * longest[v])
+    return edges[:n], lengths
 
 
 @kernel
@@ -102,8 +118,8 @@ def _lock_one(
 ) -> None:
     for end in (u, v):
         for slot in range(star_start[end], star_start[end + 1]):
-            for k in range(3):
-                locked[np.uint32(triangles[np.uint32(stars[slot]), k])] = True
+            a, b, c = corners_of(triangles, stars[slot])
+            locked[a] = locked[b] = locked[c] = True
 
 
 @kernel
@@ -194,30 +210,35 @@ def _collapse_some(state: _State, samples: Samples, gap: float, share: float) ->
     locked = np.zeros(len(mesh.vertices), bool)
     given = *mesh, *star, longest, *samples, *owned
 
-    def attempt(edges: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, ...]:
-        edges, points = edges[start:stop], np.empty((stop - start, 3))
-        try_collapses(*given, edges, points, new_owners, new_sides)
+    def attempt(
+        edges: np.ndarray, order: np.ndarray, start: int, stop: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        own, points = edges.take(order[start:stop], axis=0), np.empty((stop - start, 3))
+        try_collapses(*given, own, points, new_owners, new_sides)
         passed = np.isfinite(points[:, 0])
-        refuse(mesh.faces, *star, edges[~passed], refused)
-        lock(mesh.faces, *star, edges[passed], locked)
-        return edges[passed], points[passed]
+        refuse(mesh.faces, *star, own.compress(~passed, axis=0), refused)
+        lock(mesh.faces, *star, own.compress(passed, axis=0), locked)
+        return order[start:stop][passed], points.compress(passed, axis=0)
 
     # An edge costs in proportion to the samples that its triangles own.
     size = _SAMPLES_PER_TASK * len(mesh.vertices) // len(owners) + 1
-    done: list[tuple[np.ndarray, ...]] = [(waiting[:0], np.zeros((0, 3)))]
+    tried, done = waiting[:0], [(np.zeros(0, np.int64), np.zeros((0, 3)))]
     while len(waiting):
         edges, waiting = take_independent(mesh.faces, *star, waiting, locked)
-        done += map_ranges(attempt, (edges,), len(edges), size)
-    edges, points = map(np.vstack, zip(*done, strict=True))
-    if len(edges) == 0:
+        order = np.argsort(edges[:, 0])  # the mesh's own, which suits the caches
+        parts = map_ranges(attempt, (edges, order), len(edges), size)
+        done += [(len(tried) + ids, points) for ids, points in parts]
+        tried = np.concatenate([tried, edges])
+    ids, points = map(np.concatenate, zip(*done, strict=True))
+    if len(ids) == 0:
         return state
 
-    blame = np.zeros(len(mesh.faces), np.int32)  # each triangle's collapse, from 1
-    changes = *star, edges, points, new_sides, *after, blame
-    map_ranges(_apply, changes, len(edges), _EDGES_PER_TASK)
+    blame = np.zeros(len(mesh.faces), np.int32)  # each triangle's edge tried, from 1
+    changes = *star, tried, ids, points, new_sides, *after, blame
+    map_ranges(_apply, changes, len(ids), _EDGES_PER_TASK)
     collisions, fresh = Collisions(mesh, star, after, gap), blame > 0
     while len(undone := np.unique(blame[collisions.faulty(after, blame, fresh)])):
-        ends, fresh = edges[undone - 1], np.zeros_like(fresh)
+        ends, fresh = tried[undone - 1], np.zeros_like(fresh)
         after.vertices[ends] = mesh.vertices[ends]
         _restore(*star, ends.ravel(), *mesh[1:], *after[1:], blame, fresh)
         refuse(mesh.faces, *star, ends, refused)
@@ -229,6 +250,7 @@ def _apply(
     star_start: np.ndarray,
     stars: np.ndarray,
     edges: np.ndarray,
+    ids: np.ndarray,
     points: np.ndarray,
     new_sides: np.ndarray,
     vertices: np.ndarray,
@@ -238,16 +260,18 @@ def _apply(
     start: int,
     stop: int,
 ) -> None:
-    for e in range(start, stop):
-        u, v = edges[e, 0], edges[e, 1]
-        vertices[u, 0], vertices[u, 1], vertices[u, 2] = row(points, e)
+    for i in range(start, stop):
+        u, v = edges[ids[i], 0], edges[ids[i], 1]
+        vertices[u, 0], vertices[u, 1], vertices[u, 2] = row(points, i)
         for end in (u, v):
-            for t in stars[star_start[end] : star_start[end + 1]]:
-                blame[t] = e + 1
+            for slot in range(star_start[end], star_start[end + 1]):
+                t = stars[slot]
+                blame[t] = ids[i] + 1
                 sides[t, 0], sides[t, 1] = new_sides[t, 0], new_sides[t, 1]
-                for k in range(3):
-                    if triangles[t, k] == v or sides[t, 0] == sides[t, 1]:
-                        triangles[t, k] = u
+                goes = sides[t, 0] == sides[t, 1]
+                for k in range(3):  # with no branch, which would be mispredicted
+                    corner = triangles[t, k]
+                    triangles[t, k] = corner + (u - corner) * (goes | (corner == v))
 
 
 @kernel

@@ -75,7 +75,7 @@ def _step(
 ) -> None:
     for v in range(start, stop):
         x = y = z = 0.0
-        for k in range(mean.indptr[v], mean.indptr[v + 1]):
+        for k in range(np.uint32(mean.indptr[v]), np.uint32(mean.indptr[v + 1])):
             w, other = mean.data[k], row(points, np.uint32(mean.indices[k]))
             x, y, z = x + w * other[0], y + w * other[1], z + w * other[2]
         for a, goal in enumerate((x, y, z)):
