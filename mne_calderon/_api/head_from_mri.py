@@ -159,9 +159,9 @@ def make_head_from_subject(
         in ``{30: ("tumour", 0.7)}``.
     %(precision)s
     sources_in : str | list of str | None
-        The tissues that hold sources. None is the whole brain, so that volume source
-        spaces keep their white matter and brain stem; cortical sources are evaluated in
-        the grey matter all the same.
+        The tissues that hold sources. None is the whole brain, so that listed points
+        and fits may lie in the white matter and the brain stem; cortical sources and
+        grids are evaluated in the grey matter all the same.
     %(n_jobs)s
     %(verbose)s
 
