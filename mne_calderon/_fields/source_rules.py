@@ -12,7 +12,15 @@ from .._geometry.queries import project
 from .._geometry.surface import Surface, connected_vertices, submesh
 from .._runtime.messages import warn
 from .envelope import in_envelope
-from .medial_wall import CORTICAL, GRID, MEDIAL_WALL, NEAR_WALL, OTHER, white_matter
+from .medial_wall import (
+    CORTICAL,
+    GRID,
+    MEDIAL_WALL,
+    NEAR_WALL,
+    OTHER,
+    linings,
+    white_matter,
+)
 from .source_places import (
     interiors_of,
     nearest_inside,
@@ -175,14 +183,14 @@ class TissueRule(SurfaceRule):
         return Places(given, points, np.where(held, tissues, AIR))
 
     def _nearest_grey(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nearest points, and their source tissues, outside white matter.
+        """Return the nearest points out of white matter and CSF, and their tissues.
 
-        A dipole in it has a larger gain than those beside it, and so would draw their
-        estimates. One in a sliver of grey matter does too.
+        A dipole in white matter has a larger gain than those beside it, and so would
+        draw their estimates. One in a sliver of grey matter does too.
         """
         head, interiors = self.head, interiors_of(self.head)
-        white = white_matter(head, self._anatomy.cortex or head.sources_in)
-        greys = [k for k in head.sources_in if k not in white] or list(head.sources_in)
+        beside = linings(head, self._anatomy.cortex or head.sources_in)
+        greys = [k for k in head.sources_in if k not in beside] or list(head.sources_in)
         points, tissues = points.copy(), locate(head, points)
         away = np.flatnonzero(~np.isin(tissues, greys))
         found = np.array([interiors[k].nearest_roomy(points[away]) for k in greys])

@@ -7,11 +7,12 @@ import pytest
 from nibabel.affines import apply_affine
 
 import mne_calderon as mc
+from mne_calderon._fields.medial_wall import GRID
 from mne_calderon._mne.grids import is_grid
 
 from ..exact import dipole_potential, relative_errors
 from ..meshes import fibonacci_points
-from ..recordings import discrete_src, point_info
+from ..recordings import discrete_src, place_sources, point_info
 from ..volumes import HEMISPHERES, PIAL, in_shells, painted, write_subject
 
 MM = 1e-3
@@ -107,6 +108,12 @@ def test_mnes_grid_stands_for_grey_matter_even_from_its_file(transfer, tmp_path)
     mc.write_forward_solution(tmp_path / "a-fwd.fif", fwd)
     read = mne.read_forward_solution(tmp_path / "a-fwd.fif")
     assert_is_greys(transfer.make_forward(read["src"]))
+
+
+def test_a_grid_stands_for_grey_matter_though_the_csf_may_hold_sources():
+    head = head_of(layers, sources_in=(1, 2, 3))
+    places = place_sources(head, head, MM * np.outer([2, 6, 16], [0.6, 0, 0.8]), GRID)
+    assert (abs(np.linalg.norm(places.points, axis=1) / MM - 13.5) < 1.5).all()
 
 
 def test_listed_points_stay_exact_even_on_a_lattice(transfer):
