@@ -170,6 +170,7 @@ def test_a_subjects_grid_needs_no_name_and_survives_each_format(ball, tmp_path):
         np.testing.assert_allclose(values[brain], 1, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This head is unlike real ones")
 def test_a_closed_resection_is_not_taken_for_a_ventricle(ball):
     folder, _ = ball
