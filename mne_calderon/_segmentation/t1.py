@@ -54,7 +54,8 @@ def segment_t1(voxels: np.ndarray, affine: np.ndarray) -> SegmentedT1:
     if is_coarse(sides := voxel_sizes(affine)):
         warn(
             f"The T1 has voxels of {describe_sides(sides)}, in which the skull is "
-            "largely a guess. Use a scan of about 1 mm if there is one."
+            "largely a guess, and so is the cortex. Use a scan of about 1 mm if there "
+            "is one."
         )
     grid = np.linalg.solve(to_centred, grid)
     target = shifted(grid, -np.rint(1e3 * centre))
