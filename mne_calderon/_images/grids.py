@@ -41,6 +41,8 @@ def resampled(
     out = np.empty(shape, np.float32 if order else voxels.dtype)
     # Affines are stored in float32, which must not blur a grid that matches.
     between = np.round(np.linalg.solve(affine, target), 4)
+    if (between == np.rint(between)).all() and _is_reordering(between[:3, :3]):
+        return _copied(voxels, between.astype(int), out)
 
     def fill(part: slice) -> None:
         own = shifted(between, [part.start, 0, 0])
@@ -49,6 +51,26 @@ def resampled(
         )
 
     parallel_map(fill, chunks(shape[0], 16))
+    return out
+
+
+def _is_reordering(linear: np.ndarray) -> bool:
+    return bool((linear @ linear.T == np.eye(3)).all())
+
+
+def _copied(voxels: np.ndarray, between: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill a grid whose voxels are another's, in any order; that is far quicker."""
+    axes = abs(between[:3, :3]).argmax(axis=0)
+    voxels, taken, filled = voxels.transpose(axes), [], []
+    for k, axis in enumerate(axes):
+        first = between[axis, 3]
+        if between[axis, k] < 0:
+            voxels, first = np.flip(voxels, k), voxels.shape[k] - 1 - first
+        start, stop = np.clip([-first, voxels.shape[k] - first], 0, out.shape[k])
+        taken.append(slice(start + first, stop + first))
+        filled.append(slice(start, stop))
+    out[:] = 0
+    out[tuple(filled)] = voxels[tuple(taken)]
     return out
 
 

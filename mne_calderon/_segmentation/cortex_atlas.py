@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cortex.mesh import Mesh
+from .._geometry.surface import Surface
 from .._mne import private
 from .network import DATA
 
@@ -37,6 +38,12 @@ def cortex_atlas() -> CortexAtlas:
 
 
 @cache
+def unit_sphere(grade: int) -> Surface:
+    """Return MNE's subdivided icosahedron, which takes half a second to read."""
+    return Surface(*private.ico_sphere(grade))
+
+
+@cache
 def icosahedron(grade: int) -> Mesh:
     """Return the triangles of one hemisphere. A finer one keeps a coarser's numbers."""
-    return Mesh(private.ico_sphere(grade)[1])
+    return Mesh(unit_sphere(grade).triangles.copy())

@@ -11,9 +11,15 @@ from nibabel.freesurfer import write_annot, write_geometry, write_morph_data
 from .._cortex.folds import curvature, sulcal_depth
 from .._images.files import as_mgh
 from .._images.grids import SHAPE
-from .._mne import private
 from .cortex import Cortex
-from .cortex_atlas import FINE, MEDIAL_WALL, SIDES, cortex_atlas, icosahedron
+from .cortex_atlas import (
+    FINE,
+    MEDIAL_WALL,
+    SIDES,
+    cortex_atlas,
+    icosahedron,
+    unit_sphere,
+)
 from .subject_folder import APARC_ASEG, ASEG, T1
 
 _RADIUS = 100  # mm, of FreeSurfer's spheres
@@ -27,7 +33,7 @@ def _vertices(cortex: Cortex, side: int, name: str) -> np.ndarray:
     if name == "inflated":
         return icosahedron(FINE).interpolated(cortex_atlas().inflated[side])
     if name.startswith("sphere"):  # the mesh is fsaverage's, so it is registered
-        return _RADIUS * private.ico_sphere(FINE)[0]
+        return _RADIUS * unit_sphere(FINE).vertices
     return getattr(cortex, name)[side]
 
 

@@ -4,16 +4,19 @@ Surfaces that share their rays and triangles, and whose radii rise from one to t
 cannot cross, and nor can those of any coarser grade.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._geometry.surface import Surface
+from .._runtime.threads import parallel_map
 from .tissues import BRAIN, CAVITY, INSULATOR, OUTSIDE, SKULL, Segmentation
 
 _STEP = 4e-4  # metres
 _LONGEST = 0.2
+_RAYS_PER_TASK = 512
 _DEEPEST_BONE = 0.025  # from the cavity; beyond it are the face and the spine
 
 _LEAST_SKULL, _MOST_SKULL, _LEAST_SCALP = 3e-3, 12e-3, 3e-3  # metres
@@ -31,8 +34,8 @@ class Radii(NamedTuple):
 
 def radii_along(head: Segmentation, centre: np.ndarray, rays: np.ndarray) -> Radii:
     """Measure along (n, 3) unit vectors. A sinus in the skull counts as skull."""
-    parts = np.array_split(rays, len(rays) // 2048 + 1)
-    return Radii(*np.hstack([_measure(head, centre, part) for part in parts]))
+    parts = np.array_split(rays, len(rays) // _RAYS_PER_TASK + 1)
+    return Radii(*np.hstack(parallel_map(partial(_measure, head, centre), parts)))
 
 
 def _measure(head: Segmentation, centre: np.ndarray, rays: np.ndarray) -> np.ndarray:

@@ -26,9 +26,9 @@ from .._io.writing import (
     move_into_place,
     remove_dead_drafts,
 )
-from .._mne import private
 from .._runtime.messages import warn
 from .cortex import Cortex
+from .cortex_atlas import unit_sphere
 from .cortex_files import CORTEX_FILES, Writer
 from .shells import skin
 from .subject_folder import (
@@ -88,7 +88,7 @@ def _write_shell(k: int, of: Surfaces, path: Path) -> None:
 
 def _write_skin(grade: int, of: Surfaces, path: Path) -> None:
     """Write a head surface as MNE's coregistration and plots read it."""
-    outside = skin(of.head, Surface(*private.ico_sphere(grade)))
+    outside = skin(of.head, unit_sphere(grade))
     surface = dict(
         id=FIFF.FIFFV_BEM_SURF_ID_HEAD,
         coord_frame=FIFF.FIFFV_COORD_MRI,

@@ -26,9 +26,9 @@ from .._meshing.tissue_mesh import (
     head_of_tissues,
     with_anatomy,
 )
-from .._mne import private
 from .._runtime.messages import warn
 from .conductivities import describe_tissues, other_labels, volume_of_subject
+from .cortex_atlas import unit_sphere
 from .freesurfer import Hemisphere, brain_of, cavities_of, mid_depths, with_cortex
 from .freesurfer_files import read_brain, read_shells, scale_from_fsaverage, shell_files
 from .painted_shells import paint_shells
@@ -285,4 +285,4 @@ def head_of_anatomy(anatomy: SubjectAnatomy, recipe: HeadRecipe) -> Head:
 
 def shells_of(head: Segmentation) -> list[Surface]:
     """Return three nested shells, in the order of MNE's icosahedron of grade 5."""
-    return nested_shells(head, Surface(*private.ico_sphere(5)))
+    return nested_shells(head, unit_sphere(5))
