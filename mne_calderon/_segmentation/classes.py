@@ -19,11 +19,12 @@ class Part(NamedTuple):
 
 
 FLUID = Part("CSF", (24, 24), is_fluid=True)
+VENTRICLE = Part("lateral ventricle", (4, 43), is_fluid=True, is_core=True)
 CEREBRUM = Part("cerebrum", (2, 41), cortex=(3, 42), is_core=True)
 # Scored in voxels of 2 mm, inside the skull.
 PARTS = (
     FLUID,
-    Part("lateral ventricle", (4, 43), is_fluid=True, is_core=True),
+    VENTRICLE,
     Part("temporal horn", (5, 44), is_fluid=True),
     Part("third ventricle", (14, 14), is_fluid=True),
     Part("fourth ventricle", (15, 15), is_fluid=True),

@@ -19,7 +19,7 @@ from .._runtime.progress import timed
 from .._runtime.threads import parallel_map
 from .aseg import label_voxels
 from .borders import local_level
-from .classes import CEREBRUM, PARTS
+from .classes import CEREBRUM, PARTS, VENTRICLE
 from .cortex_atlas import COARSE, FINE, MEDIAL_WALL, cortex_atlas, icosahedron
 from .cortex_checks import FAULT, missing_brain, warn_of_misfits
 from .t1 import SegmentedT1
@@ -27,6 +27,7 @@ from .t1 import SegmentedT1
 _MARGIN = 10  # voxels around the brain
 _WALL = 3  # voxels around a cavity, whose wall is no fold of the cortex
 _AT_MIDLINE = 0.6  # the share of white matter that leaves a gap between the hemispheres
+_SLIT, _BESIDE_VENTRICLE = np.full(3, 2.0), np.full(3, 4.0)  # voxels
 _BLUR = 0.6  # voxels, of the brain's outside
 
 
@@ -98,7 +99,7 @@ def _fit(
 
     growth = np.hstack(parallel_map(grown, range(2)))
     pial = untangled_pial(both, white.reshape(-1, 3), growth).reshape(2, -1, 3)
-    warn_of_misfits(white, shares, missing, unseen, to_mm)
+    warn_of_misfits(white, shares, image, missing, unseen, to_mm)
     in_pial = _insides(pial, FINE, parts.shape)
     volumes = label_voxels(parts, missing, (white + pial) / 2, in_white, in_pial)
     return white, pial, *volumes
@@ -120,10 +121,7 @@ def _white_shares(parts: np.ndarray, image: np.ndarray) -> list[np.ndarray]:
         raise HeadModelError("The labels have no cerebrum with white and grey matter.")
     white, grey = (local_level(image, mask) for mask in (is_white, is_grey))
     evidence = np.clip((image - grey) / np.maximum(white - grey, 0.1), 0, 1)
-    cores = [
-        filled(largest_piece(np.isin(parts, [p.labels[k] for p in PARTS if p.is_core])))
-        for k in range(2)
-    ]
+    cores = [_core(parts, side) for side in range(2)]
     one, shares = np.ones(3), []
     for core, other in cores, cores[::-1]:
         outer = is_grey & ~core
@@ -133,3 +131,13 @@ def _white_shares(parts: np.ndarray, image: np.ndarray) -> list[np.ndarray]:
         share[other] = 0
         shares.append(share)
     return shares
+
+
+def _core(parts: np.ndarray, side: int) -> np.ndarray:
+    """Mark a hemisphere's white matter, with its ventricle and its nuclei."""
+    core = largest_piece(np.isin(parts, [p.labels[side] for p in PARTS if p.is_core]))
+    # The thin edge of a ventricle may pass for cortex, and would draw a sulcus in.
+    closed = ~dilated(~dilated(core, _SLIT), _SLIT)
+    closed &= dilated(parts == VENTRICLE.labels[side], _BESIDE_VENTRICLE)
+    others = [part.labels[1 - side] for part in PARTS if part.is_core]
+    return filled(core | closed & ~np.isin(parts, others))

@@ -5,7 +5,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._cortex.sampling import marked
+from .._cortex.sampling import marked, sampled
 from .._cortex.white import border_of
 from .._images.grids import largest_piece, pooled
 from .._images.voxelization import dilated
@@ -24,7 +24,10 @@ _OFF = 2.0  # mm
 _AREA_OF_POINT = 2 / 3  # mm², for a border that crosses a grid of 1 mm at any angle
 _PATCH = 30  # blurs, which reach about 6 mm
 _BAD_SHARE = 0.5  # of a patch
-_NOTABLE = 2.0  # cm²
+_ACROSS = 1.5  # mm to each side of the white surface
+_FAINT = 0.06  # of the white matter's brightness; real scans have 0.2 to 0.45
+# The areas that get a warning, in cm². Sound scans have up to 0, 2 and 5.
+_NOTABLY_LOST, _NOTABLY_OFF, _NOTABLY_FAINT = 1, 4, 25
 _NAMED = 4  # regions in a warning
 
 
@@ -56,31 +59,51 @@ def missing_brain(parts: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def warn_of_misfits(
     white: np.ndarray,
     shares: list[np.ndarray],
+    image: np.ndarray,
     missing: np.ndarray,
     unseen: np.ndarray,
     to_mm: np.ndarray,
 ) -> None:
-    """Name the places where the white surfaces do not lie on the white matter."""
+    """Name the places where the white surfaces are a guess, or miss the labels."""
     areas = np.array([icosahedron(FINE).areas(own) for own in white])
     areas *= (is_cortex := cortex_atlas().regions != MEDIAL_WALL)
     lost = areas * [marked(missing, own) for own in white]
     places = apply_affine(to_mm, white)
-    if lost.sum() > 100 * _NOTABLE:
+    if lost.sum() > 100 * _NOTABLY_LOST:
         warn(
             f"{FAULT} are a guess over {_described(lost, places)}, where the brain "
             "has a cavity or a large lesion. Sources in a cavity are left out. Look at "
             "it with plot_segmentation."
         )
+    faint = areas * [
+        _is_faint(*own, image, unseen) for own in zip(white, is_cortex, strict=True)
+    ]
+    if faint.sum() > 100 * _NOTABLY_FAINT:
+        warn(
+            f"{FAULT} are a guess over {_described(faint, places)}, where the T1 shows "
+            "no border between white and grey matter. Use a better scan if there is "
+            "one, or else volume sources."
+        )
     off = areas * parallel_map(
         lambda k: _is_off(white[k], is_cortex[k], shares[k], unseen), range(2)
     )
-    if off.sum() > 100 * _NOTABLE:
+    if off.sum() > 100 * _NOTABLY_OFF:
         warn(
             f"{FAULT} miss the white matter by over {_OFF:g} mm in "
             f"{_described(off, places)}. Sources there may have the wrong place, "
             "direction and name. Look at it with plot_segmentation. If the labels are "
             "wrong, correct them and call make_subject with overwrite=True."
         )
+
+
+def _is_faint(
+    white: np.ndarray, is_cortex: np.ndarray, image: np.ndarray, unseen: np.ndarray
+) -> np.ndarray:
+    """Mark patches in which the T1 is hardly darker outside the surface than inside."""
+    mesh, counts = icosahedron(FINE), is_cortex & ~marked(unseen, white)
+    across = _ACROSS * mesh.normals(white)
+    contrast = sampled(image, white - across) - sampled(image, white + across)
+    return counts & (mesh.blurred(counts * (contrast - _FAINT), _PATCH) < 0)
 
 
 def _is_off(

@@ -63,12 +63,20 @@ def test_only_a_large_lesion_is_missing_brain(whites, label):
 def test_a_misfit_is_told_with_its_place(whites):
     white = np.array([icosahedron(6).interpolated(own) for own in cortex_atlas().white])
     shares, nowhere = np.float32(whites), np.zeros(SHAPE, bool)
-    warn_of_misfits(white - CORNER, shares, nowhere, nowhere, TO_MNI)
+    image = 0.7 + 0.3 * shares.max(axis=0)
+    arguments = white - CORNER, shares, image, nowhere, nowhere, TO_MNI
+    warn_of_misfits(*arguments)
     shares[1][ball([45, -65, 45], 16)] = 1  # white matter that the surface leaves out
     with pytest.warns(
         RuntimeWarning, match=r"miss.* \(right inferiorparietal at 4\d, -6\d"
     ):
-        warn_of_misfits(white - CORNER, shares, nowhere, nowhere, TO_MNI)
+        warn_of_misfits(*arguments)
+    shares[1] = whites[1]
+    image[ball([-30, -95, 0], 35)] = 0.9
+    with pytest.warns(
+        RuntimeWarning, match=r"guess.*\(left lateraloccipital.*no border"
+    ):
+        warn_of_misfits(*arguments)
 
 
 def test_parts_follow_edited_labels():

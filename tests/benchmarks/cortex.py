@@ -146,44 +146,48 @@ def real_t1s():
         _picture(subject)
 
 
-def _forward(subject, subjects_dir, info):
-    path = STORE / f"{SEGMENTER_DIGEST}-{subject}-fwd.fif"
+def _transfer(subject, info):
+    path = SUBJECTS / f"{subject}-transfer.h5"
     if not path.exists():
-        head = mc.make_head_from_subject(subject, subjects_dir)
-        src = mne.setup_source_space(
-            subject, subjects_dir=subjects_dir, add_dist="patch"
-        )
-        mne.write_forward_solution(
-            path, mc.make_forward_solution(info, None, src, head)
-        )
-    forward = mne.read_forward_solution(path)
+        head = mc.make_head_from_subject(subject, SUBJECTS)
+        mc.make_transfer(info, None, head).save(path)
+    return mc.read_transfer(path)
+
+
+def _forward(transfer, subject, spacing):
+    where = dict(subjects_dir=SUBJECTS, add_dist="patch")
+    forward = transfer.make_forward(mne.setup_source_space(subject, spacing, **where))
     print(subject, forward["nsource"], "sources")
     return mne.convert_forward_solution(forward, surf_ori=True)
 
 
 def localisation(n_sources=500, snr=10):
-    """Simulate on FreeSurfer's cortex and head, and find the peaks on fsaverage."""
+    """Simulate on FreeSurfer's cortex and head, and find the peaks on fsaverage.
+
+    The sources come from another spacing than the inverse has, since no real one lies
+    on its grid, where sLORETA would find it exactly.
+    """
     made("patient", T1)
     if not (SUBJECTS / "fsaverage").exists():
         copy_fsaverage(DATA, SUBJECTS)
         (SUBJECTS / "freesurfer").symlink_to(PATIENT)
     scalp = 1e-3 * mne.read_surface(SUBJECTS / "patient/bem/outer_skin.surf")[0]
     info = point_info(eeg=cap(scalp, 64))
-    forwards = [_forward(name, SUBJECTS, info) for name in ("freesurfer", "patient")]
+    transfers = {name: _transfer(name, info) for name in ("freesurfer", "patient")}
+    forwards = [_forward(own, name, "oct6") for name, own in transfers.items()]
+    truth = _forward(transfers["freesurfer"], "freesurfer", "ico4")
 
-    twins, is_cortex, places = [], [], []
-    for side, space in zip(SIDES, forwards[0]["src"], strict=True):
-        sphere = surface(SUBJECTS / "fsaverage", side, "sphere").vertices
+    twins, is_cortex, places, fsaverage = [], [], [], SUBJECTS / "fsaverage"
+    for side, space in zip(SIDES, truth["src"], strict=True):
+        sphere = surface(fsaverage, side, "sphere").vertices
         own = surface(PATIENT, side, "sphere.reg").vertices[space["vertno"]]
         twins.append(KDTree(sphere).query(own)[1] + len(sphere) * len(twins))
-        is_cortex.append(
-            read_annot(SUBJECTS / f"fsaverage/label/{side}.aparc.annot")[0] > 0
-        )
-        places.append(surface(SUBJECTS / "fsaverage", side, "white").vertices)
+        is_cortex.append(read_annot(fsaverage / f"label/{side}.aparc.annot")[0] > 0)
+        places.append(surface(fsaverage, side, "white").vertices)
     twins, is_cortex, places = map(np.concatenate, (twins, is_cortex, places))
     rng = np.random.default_rng(0)
     chosen = rng.choice(np.flatnonzero(is_cortex[twins]), n_sources, replace=False)
-    data = forwards[0]["sol"]["data"][:, 2::3][:, chosen]
+    data = truth["sol"]["data"][:, 2::3][:, chosen]
     data = (data - data.mean(axis=0)) / data.std(axis=0)
     evoked = mne.EvokedArray(
         1e-6 * (snr * data + rng.standard_normal(data.shape)), info
