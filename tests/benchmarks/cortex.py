@@ -161,7 +161,7 @@ def _forward(transfer, subject, spacing):
     return mne.convert_forward_solution(forward, surf_ori=True)
 
 
-def localisation(n_sources=500, snr=10):
+def localisation(snr=10):
     """Simulate on FreeSurfer's cortex and head, and find the peaks on fsaverage.
 
     The sources come from another spacing than the inverse has, since no real one lies
@@ -179,15 +179,15 @@ def localisation(n_sources=500, snr=10):
 
     twins, is_cortex, places, fsaverage = [], [], [], SUBJECTS / "fsaverage"
     for side, space in zip(SIDES, truth["src"], strict=True):
-        sphere = surface(fsaverage, side, "sphere").vertices
+        sphere, white = (surface(fsaverage, side, name) for name in ("sphere", "white"))
         own = surface(PATIENT, side, "sphere.reg").vertices[space["vertno"]]
-        twins.append(KDTree(sphere).query(own)[1] + len(sphere) * len(twins))
-        is_cortex.append(read_annot(fsaverage / f"label/{side}.aparc.annot")[0] > 0)
-        places.append(surface(fsaverage, side, "white").vertices)
+        twins.append((twin := project(sphere, own)).points_on(white))
+        regions = read_annot(fsaverage / f"label/{side}.aparc.annot")[0]
+        is_cortex.append(regions[sphere.triangles[twin.triangle]].min(axis=1) > 0)
+        places.append(white.vertices)
     twins, is_cortex, places = map(np.concatenate, (twins, is_cortex, places))
-    rng = np.random.default_rng(0)
-    chosen = rng.choice(np.flatnonzero(is_cortex[twins]), n_sources, replace=False)
-    data = truth["sol"]["data"][:, 2::3][:, chosen]
+    rng, data = np.random.default_rng(0), truth["sol"]["data"][:, 2::3][:, is_cortex]
+    print(is_cortex.sum(), "are simulated")
     data = (data - data.mean(axis=0)) / data.std(axis=0)
     evoked = mne.EvokedArray(
         1e-6 * (snr * data + rng.standard_normal(data.shape)), info
@@ -202,7 +202,7 @@ def localisation(n_sources=500, snr=10):
             found, subjects_dir=SUBJECTS, smooth=5, warn=False
         )
         peaks = places[morph.apply(found).data.argmax(axis=0)]
-        return np.linalg.norm(peaks - places[twins[chosen]], axis=1)
+        return np.linalg.norm(peaks - twins[is_cortex], axis=1)
 
     rows = (
         (method, *(f"{np.median(errors(own, method)):.1f}" for own in forwards))
