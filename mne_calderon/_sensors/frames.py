@@ -20,15 +20,12 @@ _OTHER_MRI_FRAMES = (
     FIFF.FIFFV_MNE_COORD_FS_TAL_GTZ,
     FIFF.FIFFV_MNE_COORD_FS_TAL_LTZ,
 )
-# Sensors that may be given on the head, with the identity for its position.
-_WORN = {
-    FIFF.FIFFV_COIL_POINT_MAGNETOMETER,
-    *(
-        code
-        for name, code in FIFF.items()
-        if name.startswith("FIFFV_COIL") and "OPM" in name
-    ),
-}
+# Any others, such as a user's own, may be worn, with the identity for their position.
+_HELMET_COILS = {
+    code
+    for name, code in FIFF.items()
+    if name.startswith("FIFFV_COIL") and "OPM" not in name
+} - {FIFF.FIFFV_COIL_POINT_MAGNETOMETER}
 _FEWEST_IN_A_HELMET = 60
 _SCALES = 0.8, 1.25  # of a trans; a template is seldom scaled by more
 
@@ -109,7 +106,8 @@ def check_head_position(dev_head_t: Any, chs: list[Channel]) -> None:
             f"{name} is missing, so the MEG sensors cannot be placed. {remedy}"
         )
     check_rigid(dev_head_t, name, remedy)
-    in_helmet = sum(ch["coil_type"] not in _WORN for ch in chs) >= _FEWEST_IN_A_HELMET
+    coils = [int(ch["coil_type"]) & 0xFFFF for ch in chs]  # without CTF's grade
+    in_helmet = sum(coil in _HELMET_COILS for coil in coils) >= _FEWEST_IN_A_HELMET
     if in_helmet and is_identity(dev_head_t):
         warn(
             f"{name} is the identity, so the head's position in the helmet was not "
