@@ -35,7 +35,7 @@ def at_position(
             "make_transfer as head_pos."
         )
     coils = movement.helmet.at(channels.moves(position["trans"][None]))
-    coefficients, error = basis.coefficients(fields.head, coils)
+    x, means, error = basis.solve(fields.head, coils)
     if not error <= SOLVER_SHARE * solved.report.tol:
         raise ValueError(
             "This position is too far from those that the transfer was made for: the "
@@ -43,7 +43,6 @@ def at_position(
             f"{solved.report.tol:g}. Add it to head_pos, and make the transfer again."
         )
     channels = replace(channels, info=info, movement=None).with_coils(coils)
-    x, means = basis.solutions_of(coefficients)
     fields = ReciprocalFields(
         fields.head,
         channels.sensors,

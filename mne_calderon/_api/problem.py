@@ -12,7 +12,8 @@ import numpy as np
 from mne.utils import logger
 
 from .._fields.coil_basis import solve_sensors
-from .._fields.helmet_basis import expected_columns, solve_helmet
+from .._fields.helmet_basis import solve_helmet
+from .._fields.helmet_search import expected_columns
 from .._fields.leadfield import ReciprocalFields
 from .._mne.arguments import InfoLike, SourcesLike, TransLike
 from .._mne.sources import Sources, prepare_sources

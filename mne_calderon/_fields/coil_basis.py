@@ -15,7 +15,7 @@ from .._geometry.surface import Surface
 from .._integrals.enclosure import enclosure_of
 from .._integrals.unknowns import layout_of
 from .._runtime.threads import chunks, parallel_map
-from .._system.accuracy import Accuracy
+from .._system.accuracy import SCHWARZ, Accuracy
 from .._system.checked_solve import (
     LeftOut,
     RightHandSides,
@@ -31,7 +31,10 @@ _FEWEST_COILS = 64  # fewer have too little in common
 _N_INNER, _N_OUTER = 600, 400  # samples around the sources, and on the skin
 _OUTER_WEIGHT = 0.3  # the skull weakens what the scalp's currents do in the brain
 # Of tol, for the samples' part that is not solved for. The worst source loses twice it.
-_LEFT_OUT_SHARE = 0.1
+_LEFT_OUT_SHARE = 0.05
+# The strong sums are solved this much better than a coil is, since their errors and the
+# weak ones' add up.
+_STRONG_WEIGHT = 1.5
 _COILS_PER_TASK, _ROWS_PER_TASK = 32, 2048
 
 
@@ -126,7 +129,7 @@ class CoilBasis(NamedTuple):
 
     rows: np.ndarray  # (n_potentials, n_sums): what reads each from V
     coefficients: np.ndarray  # (n_coils, n_sums)
-    weights: np.ndarray  # (n_sums,): the strength of each over a coil's, up to 1
+    weights: np.ndarray  # (n_sums,): how much each one's residual counts
     n_needed: int  # the rest are solved for only if the check asks for it
 
 
@@ -168,7 +171,8 @@ def solve_sensors(
     """Return a solution for each sensor; those of many coils come from a basis."""
     head, n = discretization.system.head, sensors.coils.n_coils
     check = SourceCheck(head, sensors, types)
-    if n < _FEWEST_COILS or discretization.settings.is_direct:
+    # The Calderon operator takes too few iterations for any to be saved.
+    if n < _FEWEST_COILS or discretization.settings.preconditioner != SCHWARZ:
         return solve_checked(discretization, check.right_hand_sides(), accuracy)
     samples = FieldSamples(head, sensors, types)
     weights = samples.coil_weights[:, None]
@@ -189,5 +193,5 @@ def solve_sensors(
 
 
 def graded(strengths: np.ndarray, usual: float) -> np.ndarray:
-    """Return how much each sum's residual counts: each may err as a usual coil does."""
-    return np.clip(strengths / usual, np.finfo(np.float32).eps, 1)
+    """Weigh the residuals of sums, so that a weak one may err as a usual coil does."""
+    return _STRONG_WEIGHT * np.clip(strengths / usual, np.finfo(np.float32).eps, 1)

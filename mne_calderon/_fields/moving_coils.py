@@ -12,15 +12,15 @@ from .coil_basis import FieldSamples
 from .coils import Coils
 
 _MOST_CANDIDATES, _POSITIONS_AT_ONCE = 128, 256
-# Of tol, for the samples' error in the mean. The worst source loses several times it.
-_MEAN_SHARE = 0.02
+# Of tol, for the samples' error in the mean. The worst source loses about as much.
+_MEAN_SHARE = 0.08
 
 
 def most_unlike(coils: Coils, moves: np.ndarray) -> Iterator[int]:
     """Yield the middle one of (n, 4, 4) moves, then each farthest from those before."""
     points = np.column_stack([coils.points, np.ones(len(coils.points))])
     # Distances between these rows are those by which the coils' points move.
-    places = (moves[:, :3] @ np.linalg.qr(points, "r").T).reshape(len(moves), -1)
+    places = (moves[:, :3] @ np.linalg.qr(points)[1].T).reshape(len(moves), -1)
     chosen = np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()
     gaps = np.full(len(moves), np.inf)
     while gaps[chosen] > 0:

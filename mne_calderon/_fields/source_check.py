@@ -53,7 +53,7 @@ class SourceCheck:
     """
 
     def __init__(self, head: Head, sensors: SensorArray, types: np.ndarray) -> None:
-        self._head, self._sensors, self.types = head, sensors, types
+        self._head, self._sensors = head, sensors
         self._enclosures = {k: enclosure_of(head, k) for k in head.sources_in}
         kinds = np.unique(types)
         self._columns = np.array_split(np.arange(_N_MIXTURES), len(kinds))

@@ -46,7 +46,7 @@ class Movement:
     positions: HeadPositions
 
 
-def as_head_positions(head_pos: HeadPosLike, info: mne.Info) -> HeadPositions:
+def as_head_positions(head_pos: Any, info: mne.Info) -> HeadPositions:
     """Check a user's ``head_pos``, and warn if the recording's data do not move."""
     if isinstance(head_pos, HeadPositions):
         return head_pos

@@ -8,7 +8,7 @@ from mne.transforms import apply_trans
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_calderon as mc
-from mne_calderon._fields import helmet_basis
+from mne_calderon._fields import helmet_search
 from mne_calderon._mne import private
 
 from ..exact import relative_errors, sarvas_field
@@ -102,13 +102,15 @@ def test_another_position_is_within_tol_or_refused(bem, transfer):
     assert served[:2] == [3, 6] and 20 not in served
 
 
+@pytest.mark.slow
 def test_a_basis_that_its_probes_overrate_is_caught(bem, each, monkeypatch):
-    monkeypatch.setattr(helmet_basis, "_LEAST_GAIN", 0.3)
+    monkeypatch.setattr(helmet_search, "_LEAST_GAIN", 0.3)
     transfer = mc.make_transfer(INFO, TRANS, bem, head_pos=POSITIONS)
     for k in range(0, len(POSITIONS), 4):
         assert worst(transfer.at(POSITIONS[k]).leadfield(POINTS), each[k]) < TOL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [dict(tol=1e-6), dict(method="direct")])
 def test_two_runs_with_other_solvers(bem, each, options):
     transfer = mc.make_transfer(
