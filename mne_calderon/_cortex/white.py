@@ -22,15 +22,15 @@ class Stage(NamedTuple):
 
 
 COARSE_STAGES = (
-    Stage(2.0, 3000, 8, 8, 6),
-    Stage(2.0, 600, 8, 8, 6),
-    Stage(1.6, 120, 7, 10, 5),
-    Stage(1.3, 30, 6, 12, 5),
-    Stage(1.0, 8, 4, 15, 4),
-    Stage(0.7, 2, 3, 15, 4),
+    Stage(2.8, 3000, 5.6, 8, 6),
+    Stage(2.8, 600, 5.6, 8, 6),
+    Stage(2.2, 120, 4.9, 10, 5),
+    Stage(1.8, 30, 4.2, 12, 5),
+    Stage(1.0, 8, 2.8, 15, 4),
+    Stage(0.7, 2, 2.1, 15, 4),
 )
 FINE_STAGES = Stage(0.6, 3, 2, 10, 2), Stage(0.5, 0.8, 1.2, 8, 1)
-_EVENING, _SMOOTHING = 0.5, 0.15  # of each step, along the surface and across it
+_EVENING, _SMOOTHING = 0.5, 0.08  # of each step, along the surface and across it
 _SLACK = 1.0  # a match may be this share farther than the best one
 _QUICK = dict(balanced_tree=False, compact_nodes=False)  # trees to build
 
