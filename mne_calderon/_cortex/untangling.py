@@ -26,7 +26,7 @@ def untangled_white(mesh: Mesh, white: np.ndarray) -> np.ndarray:
     search, rounds = _Search(mesh), np.zeros(len(white), int)
     for _ in range(_MOST_ROUNDS):
         white = _rounded(white)
-        tangled = search.crossing(white, thinnest_pial(mesh, white)).any(axis=0)
+        tangled = search.crossing(white, thinnest_pial(mesh, white)).max(axis=0)
         if not tangled.any():
             return white
         rounds += mesh.grown(tangled)

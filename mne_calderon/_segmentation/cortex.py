@@ -79,7 +79,7 @@ def _fit(
     """Return the surfaces and the volumes of a `Cortex`, in the voxels of a box."""
     coarse, fine = icosahedron(COARSE), icosahedron(FINE)
     both, shares = fine.twice(), _white_shares(parts, image)
-    missing = missing_brain(parts, _insides(start, COARSE, parts.shape).any(axis=0))
+    missing = missing_brain(parts, _insides(start, COARSE, parts.shape).max(axis=0))
     unseen = dilated(missing, np.full(3, _WALL))
 
     def flowed(side: int) -> np.ndarray:
@@ -89,7 +89,7 @@ def _fit(
     whites = np.vstack(parallel_map(flowed, range(2)))
     white = untangled_white(both, whites).reshape(2, -1, 3)
     in_white = _insides(white, FINE, parts.shape)
-    distance = distance_from(inside := in_white.any(axis=0))
+    distance = distance_from(inside := in_white.max(axis=0))
     brain = np.isin(parts, [*CEREBRUM.labels, *CEREBRUM.cortex]) | inside
     brain = ndimage.gaussian_filter(np.float32(brain), _BLUR)
 

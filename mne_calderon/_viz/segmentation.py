@@ -142,7 +142,7 @@ def draw_outlines(
                         extent=extent,
                     )
             for name, corners in cortex.items():
-                lines = cut_segments(corners, cut, point[cut])[..., [x, y]]
+                lines = list(cut_segments(corners, cut, point[cut])[..., [x, y]])
                 axes.add_collection(
                     LineCollection(lines, colors=_SURFACE_COLOURS[name], linewidths=0.6)
                 )
