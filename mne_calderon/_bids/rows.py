@@ -87,8 +87,13 @@ def _is_wanted(recording: Recording, options: Mapping[str, Any]) -> bool:
     if recording.datatype == "eeg" or not options.get("eeg", True):
         return False
     # An MEG recording may have EEG too.
-    rows = (row for path in recording.nearest("channels.tsv") for row in read_tsv(path))
-    return any(row.get("type", "").upper() == "EEG" for row in rows)
+    paths = recording.nearest("channels.tsv")[:1]
+    try:
+        return any(
+            r.get("type", "").upper() == "EEG" for p in paths for r in read_tsv(p)
+        )
+    except (OSError, ValueError):  # which its own row will report
+        return True
 
 
 def _check_scope(recordings: list[Recording], options: Mapping[str, Any]) -> None:
