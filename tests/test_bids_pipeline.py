@@ -135,7 +135,7 @@ def test_the_source_steps_on_a_made_subject(data, tmp_path):
     run_in(
         tmp_path,
         f"""
-        mne_calderon bids . derivatives/mne_calderon {coarse}
+        mne_calderon bids . derivatives/mne_calderon {coarse} --tissues 3
         mne_bids_pipeline config.py --steps=preprocessing,sensor,source
         fwd=derivatives/mne-bids-pipeline/sub-01/meg/sub-01_fwd.fif
         mne_calderon forward --like $fwd --out $fwd --overwrite {coarse} \\
