@@ -44,6 +44,8 @@ class Build(NamedTuple):
     marrow_from: float  # a level of a random field
     dermis: float
     fat_depth: float
+    midline: float  # in the map; so is the next
+    crown: float  # the height to which the temporal muscles reach
     galea: float
     dura: float
     sheet: float  # half the thickness of the falx and the tentorium
@@ -132,9 +134,9 @@ def _along_z(column, k, layer, share):
 
 
 @_inlined
-def _soft(kind, skin, bone, vault, fields, build, contrast, levels, edge):
+def _soft(place, fields, build, contrast, levels, edge):
     """Return the water and the fat outside the bone."""
-    blobs, grain, drift = fields
+    (kind, skin, bone, vault, crown), (blobs, grain, drift) = place, fields
     water, fatty = levels[Kind.SOFT.value], 0.0
     if kind == Kind.ORBIT:
         fatty = 1.0
@@ -143,7 +145,9 @@ def _soft(kind, skin, bone, vault, fields, build, contrast, levels, edge):
     else:
         if abs(blobs + 0.8) < 0.4 * contrast.streaks:  # fascia
             water *= 0.45
-        fatty = _ramp(build.fat_depth + 2 * drift + blobs - skin, edge)
+        # On the crown no muscle lies between the fat and the galea.
+        depth = build.fat_depth + 2 * drift + blobs + 12 * crown * vault
+        fatty = _ramp(depth - skin, edge)
         if (
             blobs + 0.4 * grain > contrast.deep_fat_from
             or abs(blobs) < contrast.streaks
@@ -258,14 +262,15 @@ def paint(
                 water = fat = 0.0
                 label = _SCALP if skin > 0 else _AIR
                 if bone < edge:
-                    water, fat = _soft(
-                        kind, skin, bone, vault, fine, build, contrast, levels, edge
-                    )
+                    medial = max(55 - abs(x - build.midline), 0.0)
+                    crown = _ramp(z - build.crown + 1.2 * medial, 20.0)
+                    place = kind, skin, bone, vault, crown
+                    water, fat = _soft(place, fine, build, contrast, levels, edge)
                     water, fat = water * _ramp(skin, edge), fat * _ramp(skin, edge)
                 if bone > -edge and cavity < edge:
                     # Several maps have next to no marrow, which real skulls do have.
                     patch = fields[5][i, j, k] - build.marrow_from - 1.3 * (1 - vault)
-                    table = 1 + 0.15 * blobs
+                    table = (1 + 0.15 * blobs) * min(0.5 + (bone - cavity) / 14, 1.2)
                     marrow = _ramp(bone - build.outer_table * table, edge)
                     marrow *= _ramp(-cavity - build.inner_table * table, edge)
                     if vault > 0.5 or kind != Kind.SPONGY:

@@ -91,7 +91,7 @@ class Person:
         self.points = apply_affine(from_map, layers.points)
 
         self.fields = [Field(dice, dice.between(*sizes)) for sizes in _FIELD_SIZES]
-        self.build = self._build(is_child)
+        self.build = self._build(is_child, layers.centre)
         self._choose_contrast()
         brain, bone = layers.kinds >= Kind.GREY, layers.kinds == Kind.COMPACT
         self.balls = np.array(
@@ -117,7 +117,7 @@ class Person:
         )
         return Painting(*values, classes, parts, self.mirror * sides, fields[6])
 
-    def _build(self, is_child: bool) -> Build:
+    def _build(self, is_child: bool, centre: np.ndarray) -> Build:
         between, chance = self.dice.between, self.dice.chance
         # The maps are of older people, whose brains have shrunk.
         is_young = is_child or chance(0.55)
@@ -129,11 +129,13 @@ class Person:
             cortex=between(0.1, 0.8) if is_young else between(-0.15, 0.3),
             white=between(-0.3, 0.35),
             narrower_ventricles=between(0, 2.2) * is_young,
-            outer_table=between(0.6, 2),
-            inner_table=between(0.6, 2),
+            outer_table=between(0.6, 2.3),
+            inner_table=between(0.6, 3.2),
             marrow_from=between(-3, 0) if chance(0.72) else between(0, 2.5),
-            dermis=between(0.6, 3.2),
+            dermis=between(0.6, 3.8),
             fat_depth=between(4, 12),
+            midline=float(centre[0]),
+            crown=float(centre[2]) + between(15, 55),
             galea=between(0, 2.8),
             dura=between(0.3, 1.5),
             sheet=between(0.3, 1.3) if chance(0.45) else -1.0,
@@ -162,19 +164,21 @@ class Person:
             levels[Kind.SPONGY] = between(0.4, 0.9)
         is_suppressed = chance(0.27)
         fat = self.dice.scale(0.08, 0.8) if is_suppressed else between(0.8, 2.7)
-        fatty_marrow = fat * (between(0.2, 0.75) if chance(0.55) else between(0, 0.3))
+        fatty_marrow = fat * (between(0.15, 0.85) if chance(0.55) else between(0, 0.3))
         # Where fat and water are out of phase, their border is dark.
         phase = -1 if chance(0.2) else 1
         if phase < 0 and fatty_marrow > 0.3:
             levels[Kind.SPONGY] *= 0.3
         # Under bright fat, a dark line and a brighter layer are the outer table and the
-        # marrow. Only a scalp whose fat is dim or out of phase has such layers itself.
-        is_layered = is_suppressed or phase < 0
-        if not is_layered:
-            self.build = self.build._replace(galea=between(0, 1.9))
+        # marrow. Only a scalp whose fat is dim has such layers itself.
+        galea = between(0.15, 0.95 if is_suppressed else 0.7)
+        if phase > 0 and chance(0.15):  # soft tissue under the fat, with no dark line
+            self.build, galea = self.build._replace(crown=1e3), levels[Kind.SOFT]
+        elif not is_suppressed:
+            self.build = self.build._replace(galea=between(0, 1.5))
         self.contrast = Contrast(
             dermis=between(0.3, 1.1),
-            galea=between(0.15, 0.95 if is_layered else 0.7),
+            galea=float(galea),
             fat=phase * fat,
             fatty_marrow=phase * fatty_marrow,
             dura=dura,
@@ -182,7 +186,7 @@ class Person:
             outer_fluid=fluid + (grey - fluid) * between(0, 0.45) * chance(0.5),
             line=between(0.05, 0.9),
             line_at=between(0.3, 0.8),
-            line_width=between(0.2, 0.8) * chance(0.5 * is_layered),
+            line_width=between(0.2, 0.8) * chance(0.5 * is_suppressed),
             deep_fat_from=between(0.2, 1.6),
             streaks=between(0, 0.3),
             dura_from=between(-3, 1.5),

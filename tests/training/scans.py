@@ -96,8 +96,8 @@ class Scan:
         dice, sides = self.dice, np.ones(3)
         if dice.chance(0.5):
             sides *= dice.between(0.8, 1.2) * dice.uniform(0.95, 1.05, 3)
-        if dice.chance(0.22):
-            sides[dice.choice(3, p=[0.3, 0.2, 0.5])] = dice.scale(1.2, 6)
+        if dice.chance(0.25):
+            sides[dice.choice(3, p=[0.3, 0.2, 0.5])] = dice.between(1.2, 6)
         elif dice.chance(0.06):
             sides[:] = dice.between(1.4, 3.2)
         blur, ringing = dice.scale(0.25, 0.7), dice.between(0, 0.3) * dice.chance(0.4)
