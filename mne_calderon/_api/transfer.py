@@ -49,9 +49,13 @@ class Transfer:
         self._head = as_head_model(solved.fields.head)
 
     def __repr__(self) -> str:
-        report = self.report
+        report, movement = self.report, self._channels.movement
+        moving = (
+            f"{len(movement.positions.shares)} head positions, " if movement else ""
+        )
         return (
-            f"<Transfer | {len(self.ch_names)} channels, {report.n_unknowns} unknowns, "
+            f"<Transfer | {len(self.ch_names)} channels, {moving}"
+            f"{report.n_unknowns} unknowns, "
             f"{report.method}, tol={report.tol:g}>"
         )
 

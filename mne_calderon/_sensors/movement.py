@@ -1,8 +1,10 @@
 """The positions of a head in an MEG helmet, from the forms in which users have them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
+from os.path import expanduser
 from typing import Any, NamedTuple, TypeAlias
 
 import mne
@@ -11,8 +13,9 @@ from mne.io.constants import FIFF
 from mne.utils import logger
 
 from .._fields.coils import Coils
+from .._io.reading import UnreadableError, decode
 from .._mne.arguments import Path
-from .._runtime.messages import explain, listed, warn
+from .._runtime.messages import listed, warn
 from .frames import check_rigid
 
 _N_COLUMNS = (
@@ -104,18 +107,27 @@ def _require_metres(shifts: np.ndarray, name: str) -> None:
         )
 
 
+def _read_file(fname: Path) -> np.ndarray:
+    """Read the rows under any header; MNE's reader drops the first line unseen."""
+    with open(expanduser(fname), "rb") as file:
+        content = file.read()
+    try:
+        text = decode(content)
+        if not (first_row := re.search(r"^[ \t]*[-+.\d]+[\s,;]+[-+.\d]", text, re.M)):
+            return np.zeros((0, _N_COLUMNS))
+        return np.loadtxt(text[first_row.start() :].splitlines(), ndmin=2)
+    except (UnreadableError, ValueError) as error:
+        raise ValueError(
+            f"Cannot read the head positions in {fname} ({error}). Each row must be "
+            "ten numbers between spaces, as mne.chpi.write_head_pos writes them."
+        ) from error
+
+
 def _read_run(run: Any, is_alone: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the matrices of one run, and the seconds for which each lasted."""
     name = "head_pos"
     if isinstance(run, str | PathLike):
-        name = str(run)
-        try:
-            run = mne.chpi.read_head_pos(run)
-        except (RuntimeError, ValueError) as error:
-            raise ValueError(
-                f"Cannot read the head positions in {name} ({explain(error)}). The "
-                "file must be as MaxFilter or mne.chpi.write_head_pos writes it."
-            ) from error
+        name, run = str(run), _read_file(run)
     if np.ndim(run) != 2 or np.shape(run)[1] != _N_COLUMNS:
         found = np.shape(run) or type(run).__name__
         raise ValueError(f"{_FORMS}. Such an array has ten columns, but got {found}.")

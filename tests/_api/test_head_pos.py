@@ -126,7 +126,9 @@ def test_positions_count_for_as_long_as_they_last(bem, each, tmp_path):
     second = as_track(POSITIONS[4:7], [3, 5, 7])
     second[1, 1:] = 0  # a fit that failed
     mne.chpi.write_head_pos(tmp_path / "run.pos", first)
+    np.savetxt(tmp_path / "bare.pos", first, delimiter="\t", encoding="utf-16")
     for head_pos, seconds in (
+        (tmp_path / "bare.pos", [1, 1, 7, 1]),
         (first, [1, 1, 7, 1]),
         (str(tmp_path / "run.pos"), [1, 1, 7, 1]),
         ([tmp_path / "run.pos", second], [1, 1, 7, 1, 4, 0, 2]),
@@ -184,6 +186,18 @@ def test_as_bem_it_brings_its_positions(transfer, each):
     assert worst(gain, each[2]) < TOL
 
 
+@pytest.mark.slow
+def test_what_else_takes_a_transfer(transfer, each):
+    assert "40 head positions" in repr(transfer)
+    assert 0 < np.median(transfer.estimate_error(SRC).data) < 0.05
+    fwd = transfer.make_forward(SRC)
+    again = mc.remake_forward(fwd, transfer)
+    assert worst(again["sol"]["data"], each.mean(axis=0)) < TOL
+    report = mne.Report()
+    mc.add_to_report(report, transfer)
+    assert "40 head positions" in "".join(report.html)
+
+
 def test_dipoles_are_found_in_the_mean_and_at_one_position(transfer, each):
     info = mne.pick_info(INFO, range(N))
     moment = 1e-8 * np.cross(POINTS[20], [0, 0, 20])
@@ -232,7 +246,6 @@ def changed(row, column, value):
         ([POSITIONS[0], TRANS], r"head_pos\[1\] is not between the MEG device"),
         ([np.diag([1.0, 1, -1, 1])], "mirror image"),
         ([2 * np.eye(4)], "not a rotation"),
-        (__file__, "Cannot read the head positions"),
     ],
 )
 def test_wrong_positions_are_refused(bem, head_pos, message):
@@ -240,7 +253,10 @@ def test_wrong_positions_are_refused(bem, head_pos, message):
         mc.make_transfer(INFO, TRANS, bem, head_pos=head_pos)
 
 
-def test_other_refusals(bem):
+def test_other_refusals(bem, tmp_path):
+    (tmp_path / "a.pos").write_text("Time;q1\n0,5;0,1")
+    with pytest.raises(ValueError, match=r"Cannot read the head positions in .*a\.pos"):
+        mc.make_transfer(INFO, TRANS, bem, head_pos=tmp_path / "a.pos")
     with pytest.raises(RuntimeError, match="inside the scalp surface at position 1 of"):
         mc.make_transfer(INFO, TRANS, bem, head_pos=changed(1, 6, 0.04))
     with pytest.raises(ValueError, match="sphere model has no head_pos"):
