@@ -2,9 +2,10 @@
 
 For close functions (see ``spaces.py``) the outer rule has 3 or 7 points, on up to 64
 parts where a gap is narrow. Triangles that share a corner or an edge get 36 or 64
-graded points. From afar, a hat function is a dipole at its vertex and at each centroid
-around it. Close entries of N use the curls, and far ones the dipoles; the two agree,
-since a compartment's boundary is closed.
+graded points. The inner integral is in closed form, or has 7 points where the gap is
+wide for both triangles. From afar, a hat function is a dipole at its vertex and at each
+centroid around it. Close entries of N use the curls, and far ones the dipoles; the two
+agree, since a compartment's boundary is closed.
 
 Source terms and coils use closed forms near a triangle, and contacts use them
 everywhere. Many sources at once see the distant triangles through skeletons too.

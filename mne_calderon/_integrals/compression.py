@@ -21,6 +21,7 @@ class Compression(NamedTuple):
     separation: float = 1.7  # a cluster's far field starts at this many of its radii
     reach: float = 1.0  # of the closed forms; at a half, hats that touch have them
     hat_slack: float = 1.0  # times the accuracy, for hats
+    packed: bool = False  # whether each entry gives up its lowest byte
 
 
 UNCOMPRESSED = Compression(0.0, np.float64, leaf_size=640)
@@ -62,11 +63,14 @@ def compress(
 
 
 def assemble(
-    rows: CompressedSpace, columns: CompressedSpace, near: sparse.sparray
+    rows: CompressedSpace,
+    columns: CompressedSpace,
+    near: sparse.sparray,
+    packed: bool = False,
 ) -> HMatrix:
     """Assemble an operator from its near entries and the spaces' point sources."""
     far = partial(interact, rows.space.sources, columns.space.sources)
-    return build_hmatrix(rows.basis, columns.basis, far, near)
+    return build_hmatrix(rows.basis, columns.basis, far, near, packed)
 
 
 def entries_between(

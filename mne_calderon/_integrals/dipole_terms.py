@@ -17,6 +17,7 @@ from .enclosure import Enclosure
 from .quadrature import THREE_POINTS
 
 CLOSED_FORM_RADII = 7.0  # nearer than this many triangle radii, quadrature is not used
+_WIDEST = 8  # doubles in a vector
 
 
 class _Layer(NamedTuple):
@@ -95,6 +96,7 @@ def _add_terms(
     work = np.empty((7, n), hats.dtype)
     x, y, z, gx, gy, gz = work[0], work[1], work[2], work[3], work[4], work[5]
     nearest = work[6]
+    close, spare = np.empty(n + 1, np.uint64), np.zeros((3, n + _WIDEST))
     origin = row(points, 0)  # saves digits
     for k in range(n):
         for a in range(3):
@@ -122,12 +124,11 @@ def _add_terms(
                 gy[k] += strength * dy
                 gz[k] += strength * dz
         if n_close:
-            triangle = make_triangle(layer.corners[t])
+            count = np.uint64(0)
             for k in range(n):
-                if nearest[k] < limit:
-                    gx[k], gy[k], gz[k] = single_layer_gradient(
-                        triangle, row(points, k)
-                    )
+                close[count] = k
+                count += np.uint64(nearest[k] < limit)
+            _closed_forms(layer.corners[t], points, close[:count], spare, work[3:6])
         if t < len(triangles):
             factor = real(triangle_factors[t])
             for a in range(3):
@@ -141,3 +142,22 @@ def _add_terms(
                 curl_c = real(layer.curls[t, corner, c])
                 for k in range(n):
                     hats[v, a, k] += work[3 + b, k] * curl_c - work[3 + c, k] * curl_b
+
+
+@fast_kernel
+def _closed_forms(
+    corners: np.ndarray,
+    points: np.ndarray,
+    chosen: np.ndarray,
+    spare: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write g at some of the points. They are gathered, so that the loop vectorises."""
+    use_widest_vectors()
+    triangle, x, y, z = make_triangle(corners), spare[0], spare[1], spare[2]
+    for k, point in enumerate(chosen):
+        x[k], y[k], z[k] = row(points, point)
+    for k in range(-(-len(chosen) // _WIDEST) * _WIDEST):
+        x[k], y[k], z[k] = single_layer_gradient(triangle, (x[k], y[k], z[k]))
+    for k, point in enumerate(chosen):
+        out[0, point], out[1, point], out[2, point] = x[k], y[k], z[k]

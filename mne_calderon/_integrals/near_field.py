@@ -1,7 +1,7 @@
 """The entries of S, D* and N between basis functions that are close.
 
-The integral over the trial triangle is exact. The one over the test triangle is a
-quadrature whose rule depends on how close the two are.
+The integral over the test triangle is a quadrature whose rule depends on how close the
+two are. That over the trial triangle is exact, or has seven points if they are apart.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from .._runtime.jit import fast_kernel, inlined, kernel, use_widest_vectors
 from .._runtime.threads import chunks, parallel_map
 from . import quadrature
 from .closed_forms import (
+    INVERSE_4PI,
     Triangle,
     layer_potentials,
     make_triangle,
@@ -27,8 +28,11 @@ from .closed_forms import (
 _SHARED_CORNER, _SHARED_EDGE, _DISTANT, _NEAR = range(4)
 _SAME = -1
 _MAX_HALVINGS = 3
-_RADIUS_PER_GAP = 0.75  # a test triangle is halved until it is this small
-_DISTANT_RADII = 5.0  # beyond this many of its radii, three points serve for it
+_GAP_PER_RADIUS = 4 / 3  # at which seven points serve for a triangle, or a part of one
+_DISTANT_RADII = 5.0  # beyond this many of its radii, three points serve for a test
+_SEVEN = quadrature.SEVEN_POINTS
+_LANES = 112  # pairs at a time; a power of two would crowd the cache's sets
+_WIDEST = 8  # doubles in a vector
 
 Matrices = dict[str, sparse.csr_array]
 
@@ -37,9 +41,9 @@ _ENTRIES_PER_TASK = 60_000
 
 
 class Rules(NamedTuple):
-    """Quadrature rules end to end; rule k is ``points[start[k]:start[k + 1]]``."""
+    """Quadrature rules end to end; rule k is ``points[:, start[k]:start[k + 1]]``."""
 
-    points: np.ndarray
+    points: np.ndarray  # (4, n); points of no weight fill each rule's last vector
     start: np.ndarray
 
 
@@ -55,7 +59,9 @@ def make_rules(extra_order: int = 0) -> Rules:
         near[0] if extra_order else quadrature.THREE_POINTS,
         *near,
     ]
-    return Rules(np.vstack(rules), np.cumsum([0] + [len(rule) for rule in rules]))
+    filler = [[1 / 3, 1 / 3, 1 / 3, 0.0]] * _WIDEST
+    rules = [np.vstack([rule, *filler[: -len(rule) % _WIDEST]]) for rule in rules]
+    return Rules(np.vstack(rules).T.copy(), np.cumsum([0, *map(len, rules)]))
 
 
 RULES = make_rules()
@@ -77,11 +83,19 @@ class TrianglePairs(NamedTuple):
     tests: np.ndarray
 
 
-def integrate_pairs(surface: Surface, pairs: TrianglePairs) -> np.ndarray:
-    """Return D of the trial triangle's three hats, and then S; shape (n_pairs, 4)."""
+def integrate_pairs(
+    surface: Surface,
+    pairs: TrianglePairs,
+    dtype: DTypeLike = np.float64,
+    reach: float = 1.0,
+) -> np.ndarray:
+    """Return D of the trial triangle's three hats, and then S; shape (n_pairs, 4).
+
+    ``reach`` scales the distances within which a test triangle gets a finer rule.
+    """
     mesh = _Mesh(*(getattr(surface, name) for name in _Mesh._fields))
-    values = np.empty((len(pairs.tests), 4))
-    _integrate(mesh, RULES, pairs, values)
+    values = np.empty((len(pairs.tests), 4), dtype)
+    _integrate(mesh, RULES, float(reach), pairs, values)
     return values
 
 
@@ -116,80 +130,120 @@ def _halvings(
         for k in range(3):
             gap = min(gap, nearest_on_segment(point, ends[k], ends[(k + 1) % 3])[1])
     halvings = 0
-    while halvings < _MAX_HALVINGS and radius > _RADIUS_PER_GAP * gap:
+    while halvings < _MAX_HALVINGS and gap < _GAP_PER_RADIUS * radius:
         halvings, radius = halvings + 1, radius / 2
     return halvings
 
 
-@fast_kernel
-def _evaluate(
-    t: Triangle, n: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, w: np.ndarray
-) -> None:
-    """Replace n points and weights by the weighted D (in x, y, z) and S (in w)."""
-    use_widest_vectors()
-    for k in range(n):
-        single, double = layer_potentials(t, x[k], y[k], z[k])
-        x[k], y[k], z[k] = w[k] * double[0], w[k] * double[1], w[k] * double[2]
-        w[k] *= single
-
-
 @kernel
 def _integrate(
-    mesh: _Mesh, rules: Rules, pairs: TrianglePairs, out: np.ndarray
+    mesh: _Mesh, rules: Rules, reach: float, pairs: TrianglePairs, out: np.ndarray
 ) -> None:
-    # The points of many test triangles are queued, so that they are evaluated in one
-    # long vectorised loop.
-    queue_size, largest = 512, len(rules.points)
-    x, y = np.empty(queue_size + largest), np.empty(queue_size + largest)
-    z, w = np.empty(queue_size + largest), np.empty(queue_size + largest)
-    ends = np.empty(queue_size + 1, np.int64)
-    for own in range(len(pairs.trials)):
-        i, stop = pairs.trials[own], pairs.start[own + 1]
-        t = make_triangle(mesh.corners[i])
-        center = row(mesh.centroids, i)
-        n = n_queued = 0
-        same_pair = -1
-        for pair in range(pairs.start[own], stop):
-            j = pairs.tests[pair]
-            radius = mesh.radii[j]
-            gap = distance(center, row(mesh.centroids, j)) - mesh.radii[i]
-            rule, turn = (_DISTANT if gap > _DISTANT_RADII * radius else _NEAR), 0
-            if gap < 1.001 * radius:
-                rule, turn = _touching_rule(mesh.triangles, i, j)
-            a = to_frame(t, row(mesh.corners[j], turn))
-            b = to_frame(t, row(mesh.corners[j], (turn + 1) % 3))
-            c = to_frame(t, row(mesh.corners[j], (turn + 2) % 3))
-            if rule == _SAME:
-                rule, same_pair = _DISTANT, pair
-            elif rule == _NEAR and gap < radius / _RADIUS_PER_GAP:
-                rule += _halvings(t, (a, b, c), radius)
-            area = mesh.areas[j]
-            for q in range(rules.start[rule], rules.start[rule + 1]):
-                u, v, s = row(rules.points, np.uint64(q))
-                slot = np.uint64(n)
-                x[slot] = u * a[0] + v * b[0] + s * c[0]
-                y[slot] = u * a[1] + v * b[1] + s * c[1]
-                z[slot] = u * a[2] + v * b[2] + s * c[2]
-                w[slot] = area * rules.points[np.uint64(q), 3]
-                n += 1
-            ends[n_queued] = n
-            n_queued += 1
-            if n >= queue_size or pair + 1 == stop:
-                _evaluate(t, n, x, y, z, w)
-                n = 0
-                for k in range(n_queued):
-                    d0 = d1 = d2 = single = 0.0
-                    for at in range(np.uint64(n), np.uint64(ends[k])):
-                        d0, d1, d2 = d0 + x[at], d1 + y[at], d2 + z[at]
-                        single += w[at]
-                    n, done = ends[k], pair + 1 - n_queued + k
-                    out[done, 0], out[done, 1] = d0, d1
-                    out[done, 2], out[done, 3] = d2, single
-                n = n_queued = 0
-        if same_pair >= 0:
-            for k in range(3):
-                out[same_pair, k] = 0.0
-            out[same_pair, 3] = self_integral(t)
+    work = np.ones(13 * _LANES, out.dtype)
+    for own, i in enumerate(pairs.trials):
+        t, center = make_triangle(mesh.corners[i]), row(mesh.centroids, i)
+        first, stop = pairs.start[own], pairs.start[own + 1]
+        tests, values = pairs.tests[first:stop], out[first:stop]
+        distant, apart = np.empty((2, len(tests)), np.uint32)
+        n_distant = n_apart = 0
+        for k in range(len(tests)):
+            j = np.uint32(tests[k])
+            span = distance(center, row(mesh.centroids, j))
+            a, b = mesh.radii[i], mesh.radii[j]
+            if span < min(a, b) + _GAP_PER_RADIUS * max(a, b):
+                values[k] = _by_closed_forms(mesh, rules, reach, t, i, j)
+            else:  # with no branch, which could not be foreseen
+                is_distant = span > a + reach * _DISTANT_RADII * b
+                distant[np.uint64(n_distant)] = apart[np.uint64(n_apart)] = k
+                n_distant, n_apart = n_distant + is_distant, n_apart + 1 - is_distant
+        for places, rule in ((distant[:n_distant], _DISTANT), (apart[:n_apart], _NEAR)):
+            points = rules.points[:, rules.start[rule] : rules.start[rule + 1]]
+            for k in range(0, len(places), _LANES):
+                _by_points(mesh, t, points, tests, places[k : k + _LANES], work, values)
+
+
+@fast_kernel
+def _by_closed_forms(
+    mesh: _Mesh, rules: Rules, reach: float, t: Triangle, i: int, j: int
+) -> tuple[float, float, float, float]:
+    """Integrate one pair, with the test triangle's points side by side."""
+    use_widest_vectors()
+    rule, turn = _touching_rule(mesh.triangles, i, j)
+    if rule == _SAME:
+        return 0.0, 0.0, 0.0, self_integral(t)
+    a = to_frame(t, _corner(mesh, j, turn))
+    b = to_frame(t, _corner(mesh, j, (turn + 1) % 3))
+    c = to_frame(t, _corner(mesh, j, (turn + 2) % 3))
+    if rule == _NEAR:
+        rule += _halvings(t, (a, b, c), reach * mesh.radii[j])
+    points, area = rules.points, mesh.areas[j]
+    d0 = d1 = d2 = total = 0.0
+    for q in range(np.uint64(rules.start[rule]), np.uint64(rules.start[rule + 1])):
+        u, v, s, weight = points[0, q], points[1, q], points[2, q], points[3, q]
+        single, double = layer_potentials(
+            t,
+            u * a[0] + v * b[0] + s * c[0],
+            u * a[1] + v * b[1] + s * c[1],
+            u * a[2] + v * b[2] + s * c[2],
+        )
+        d0, d1 = d0 + weight * double[0], d1 + weight * double[1]
+        d2, total = d2 + weight * double[2], total + weight * single
+    return area * d0, area * d1, area * d2, area * total
+
+
+@inlined
+def _corner(mesh: _Mesh, j: int, c: int) -> Vector:
+    return mesh.corners[j, c, 0], mesh.corners[j, c, 1], mesh.corners[j, c, 2]
+
+
+@fast_kernel
+def _by_points(
+    mesh: _Mesh,
+    t: Triangle,
+    rule: np.ndarray,
+    tests: np.ndarray,
+    places: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Integrate many pairs side by side, with seven points on the trial triangle.
+
+    The rows of ``work`` are the test triangles' nine coordinates, and then the results.
+    """
+    use_widest_vectors()
+    real, m = out.dtype.type, _LANES
+    n = (len(places) + 15) // 16 * 16  # whole vectors; the padding is never read back
+    for k in range(len(places)):
+        for c in range(3):
+            corner = to_frame(t, _corner(mesh, np.uint32(tests[places[k]]), c))
+            for a in range(3):
+                work[(3 * c + a) * m + k] = corner[a]
+    for k in range(9 * m, 13 * m):
+        work[k] = 0
+    for q in range(np.count_nonzero(rule[3])):
+        u, v, s = real(rule[0, q]), real(rule[1, q]), real(rule[2, q])
+        weight = real(rule[3, q] * INVERSE_4PI * t.lengths[0] * t.apex_y / 2)
+        for k in range(n):
+            x = u * work[k] + v * work[3 * m + k] + s * work[6 * m + k]
+            y = u * work[m + k] + v * work[4 * m + k] + s * work[7 * m + k]
+            z = u * work[2 * m + k] + v * work[5 * m + k] + s * work[8 * m + k]
+            d0 = d1 = d2 = single = real(0)
+            for p in range(len(_SEVEN)):
+                h0, h1, h2, w = _SEVEN[p, 0], _SEVEN[p, 1], _SEVEN[p, 2], _SEVEN[p, 3]
+                dx = x - real(h1 * t.lengths[0] + h2 * t.apex_x)
+                dy = y - real(h2 * t.apex_y)
+                inverse = real(1) / np.sqrt(dx * dx + (dy * dy + z * z))
+                cube = inverse * inverse * inverse
+                d0, d1 = d0 + real(w * h0) * cube, d1 + real(w * h1) * cube
+                d2, single = d2 + real(w * h2) * cube, single + real(w) * inverse
+            work[9 * m + k] += weight * z * d0
+            work[10 * m + k] += weight * z * d1
+            work[11 * m + k] += weight * z * d2
+            work[12 * m + k] += weight * single
+    for k in range(len(places)):
+        area = real(mesh.areas[np.uint32(tests[places[k]])])
+        for c in range(4):
+            out[places[k], c] = area * work[(9 + c) * m + k]
 
 
 class _Pattern(NamedTuple):
@@ -203,7 +257,9 @@ class _Pattern(NamedTuple):
         return cls(indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
 
 
-def near_entries(surface: Surface, patterns: Matrices, dtype: DTypeLike) -> Matrices:
+def near_entries(
+    surface: Surface, patterns: Matrices, dtype: DTypeLike, reach: float = 1.0
+) -> Matrices:
     """Fill the patterns given for any of "S", "D*" and "N" with accurate entries.
 
     They may leave out the last triangles. Each task integrates over a patch, and
@@ -219,7 +275,7 @@ def near_entries(surface: Surface, patterns: Matrices, dtype: DTypeLike) -> Matr
         corners = surface.triangles[trials]
         start, tests = _partners(trials, corners, *wanted.values(), stars, n_triangles)
         pairs = TrianglePairs(trials, start, tests)
-        values = integrate_pairs(surface, pairs)
+        values = integrate_pairs(surface, pairs, dtype, reach)
         parts = []
         for kind in patterns:
             functions = trials[:, None] if kind == "S" else corners

@@ -66,7 +66,7 @@ def assemble_operators(head: Head, settings: Compression) -> Operators:
         enclosure = enclosures[compartment]
         space, near = _integrate(enclosure, settings)
         compressed = compress(space, settings)
-        matrix = assemble(compressed, compressed, near)
+        matrix = assemble(compressed, compressed, near, settings.packed)
         del near
         constants = closed_constants(head, compartment, enclosure)
         sums = matrix.times(padded(constants))
@@ -95,7 +95,7 @@ def _integrate(
     if n_currents:
         pairs |= {"D*": (hats, triangles), "S": (triangles, triangles)}
     patterns = {kind: close_pairs(*spaces) for kind, spaces in pairs.items()}
-    near = near_entries(surface, patterns, settings.dtype)
+    near = near_entries(surface, patterns, settings.dtype, settings.reach)
     if not n_currents:
         return hats, near["N"]
     blocks = [[near["N"], near["D*"]], [near["D*"].T.tocsr(), near["S"]]]

@@ -5,7 +5,7 @@ takes as long as the product. Numba's own loops keep no tile in registers, so th
 inner ones are written for LLVM, which fits their vectors to the processor.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .._runtime.jit import HAS_AVX512, LINE_BYTES, kernel, prefetch
-from .._runtime.threads import chunks, parallel_map, thread_count
+from .._runtime.threads import thread_count
 
 # A tile's rows, and its most cache lines in a row. With AVX2 its sums take twelve of
 # the sixteen registers. With AVX-512 one line would leave the multipliers half idle.
@@ -50,6 +50,11 @@ def _vector_at(
     return builder.bitcast(builder.gep(array, [index]), vector.as_pointer())
 
 
+def _bytes_on(builder: ir.IRBuilder, pointer: ir.Value, count: ir.Value) -> ir.Value:
+    start = builder.bitcast(pointer, cgutils.voidptr_t)
+    return builder.bitcast(builder.gep(start, [count]), pointer.type)
+
+
 def _emit_tile(builder: ir.IRBuilder, n_rows: int, width: int, operands: Any) -> None:
     factor, depth, a, a_row, a_step, x, y, row_length = operands
     vector = ir.VectorType(factor.type, width)
@@ -58,13 +63,13 @@ def _emit_tile(builder: ir.IRBuilder, n_rows: int, width: int, operands: Any) ->
         return _vector_at(builder, array, builder.mul(row, row_length), vector)
 
     rows = [depth.type(i) for i in range(n_rows)]
-    starts = [builder.gep(a, [builder.mul(i, a_row)]) for i in rows]
+    starts = [_bytes_on(builder, a, builder.mul(i, a_row)) for i in rows]
     sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
     with cgutils.for_range(builder, depth) as loop:
         right = builder.load(row_of(x, loop.index), align=4)
         step = builder.mul(loop.index, a_step)
         for start, total in zip(starts, sums, strict=True):
-            left = builder.load(builder.gep(start, [step]))
+            left = builder.load(_bytes_on(builder, start, step), align=1)
             builder.store(
                 _add_product(builder, builder.load(total), left, right), total
             )
@@ -86,7 +91,8 @@ def _tile_product(n_lines: int) -> Callable[..., None]:
                 length = builder.extract_value(array.shape, kind.ndim - 1)
                 return builder.gep(array.data, [values[at + 1]]), length
 
-            (left, _), (right, length) = pointer(a, 3), pointer(x, 7)
+            left = context.make_array(a)(context, builder, values[3]).data
+            left, (right, length) = _bytes_on(builder, left, values[4]), pointer(x, 7)
             operands = *values[1:3], left, *values[5:7], right, pointer(y, 9)[0], length
             width = max(n_lines * 8 * LINE_BYTES // a.dtype.bitwidth, 1)
             for count in range(1, TILE_ROWS + 1):
@@ -101,9 +107,9 @@ def _tile_product(n_lines: int) -> Callable[..., None]:
 
 
 # (n_rows, factor, depth, a, a_start, a_row, a_step, x, x_start, y, y_start): add
-# factor * A @ X to Y, where A[i, k] is a[a_start + i * a_row + k * a_step], and X and Y
-# begin at flat indices of C-ordered arrays of one width. They do one column, one
-# cache line of columns, and TILE_LINES.
+# factor * A @ X to Y, where A[i, k] is a_start + i * a_row + k * a_step bytes into a,
+# and X and Y begin at flat indices of C-ordered arrays of one width. They do one
+# column, one cache line of columns, and TILE_LINES.
 add_column_tile, add_line_tile, add_wide_tile = map(_tile_product, (0, 1, TILE_LINES))
 
 
@@ -211,15 +217,16 @@ def add_products(
     both: tuple[Operands, Operands],
 ) -> None:
     """Do `add_block_products`, for kernels; a product with no columns is left out."""
-    lanes = LINE_BYTES // entries.itemsize
+    lanes, pitch = LINE_BYTES // entries.itemsize, entries.strides[0]
     widest = TILE_LINES * lanes
     passes = -(-both[0].x.shape[1] // widest), -(-both[1].x.shape[1] // widest)
     for b in range(len(blocks)):
         # The next block is too short for the processor to foresee: each tile fetches
         # a part of it.
         following = min(b + 1, len(blocks) - 1)
-        ahead = blocks[following, OFFSET]
-        n_lines = blocks[following, N_ROWS] * blocks[following, N_COLUMNS] // lanes
+        ahead = pitch * blocks[following, OFFSET]
+        n_entries = blocks[following, N_ROWS] * blocks[following, N_COLUMNS]
+        n_lines = pitch * n_entries // LINE_BYTES
         n_tiles = blocks[b, N_ROWS] * passes[0] + blocks[b, N_COLUMNS] * passes[1]
         lines_per_tile = n_lines // (n_tiles // TILE_ROWS + 1) + 1
         for transpose in range(2):
@@ -228,15 +235,15 @@ def add_products(
             first, depth = blocks[b, source], blocks[b, source + 1]
             if len(used) and used[first] == used[first + depth]:
                 continue
-            stride, width = blocks[b, N_COLUMNS], x.shape[1]
-            along, across = (stride, 1) if transpose else (1, stride)
+            stride, width = pitch * blocks[b, N_COLUMNS], x.shape[1]
+            along, across = (stride, pitch) if transpose else (pitch, stride)
             column = 0
             while column < width:
                 room = width - column
                 span = widest if room >= widest else lanes if room >= lanes else 1
                 x_at = first * width + column
                 y_at = blocks[b, target] * width + column
-                at, left = blocks[b, OFFSET], blocks[b, target + 1]
+                at, left = pitch * blocks[b, OFFSET], blocks[b, target + 1]
                 while left:
                     # Two middling tiles are quicker than a full one and a short one.
                     n = min(left, TILE_ROWS)
@@ -244,7 +251,7 @@ def add_products(
                         n = left // 2
                     for _ in range(lines_per_tile):
                         prefetch(entries, ahead)
-                        ahead += lanes
+                        ahead += LINE_BYTES
                     tile = n, factor, depth, entries, at, across, along
                     if span == 1:
                         add_column_tile(*tile, x, x_at, y, y_at)
@@ -256,51 +263,16 @@ def add_products(
                 column += span
 
 
-class Panel(NamedTuple):
-    """A part of a matrix, as `gemm.add_block_products` takes it."""
-
-    blocks: np.ndarray
-    entries: np.ndarray
-
-
-def make_panel(part: np.ndarray, first_row: int, first_column: int) -> Panel:
-    """Copy the part of a matrix that begins at a given row and column."""
-    width = part.shape[1]
-    blocks = [
-        (first_row + r.start, r.stop - r.start, first_column, width, r.start * width)
-        for r in chunks(len(part), _PIECE_ROWS)
-    ]
-    return Panel(np.array(blocks), part.flatten())
-
-
-class PanelMatrix:
-    """A sum of scaled panels. Two panels have the same rows or none in common.
-
-    So have their columns. Threads can then share a product without sharing an output.
-    """
-
-    def __init__(self, panels: Sequence[tuple[Panel, float]]) -> None:
-        self._panels = panels
-        self._n_entries = sum(panel.entries.size for panel, _ in panels)
-
-    def add_product(self, x: np.ndarray, out: np.ndarray) -> None:
-        """Add the product with the columns of ``x`` to ``out``."""
-        count = share_count(self._n_entries * x.shape[1])
-
-        def add(share: int) -> None:
-            for (blocks, entries), factor in self._panels:
-                own = slice(*(len(blocks) * k // count for k in (share, share + 1)))
-                add_block_products(blocks[own], entries, factor, direct=(x, out))
-
-        parallel_map(add, range(count))
-
-    def add_transposed_product(self, x: np.ndarray, out: np.ndarray) -> None:
-        """Add the transpose's product with the columns of ``x`` to ``out``."""
-        count = share_count(self._n_entries * x.shape[1])
-
-        def add(share: int) -> None:
-            for panel, factor in self._panels:
-                if panel.blocks[0, COLUMN] * count // len(out) == share:
-                    add_block_products(*panel, factor, transposed=(x, out))
-
-        parallel_map(add, range(count))
+@kernel
+def skinny_product(matrix: np.ndarray, x: np.ndarray, transposed: bool) -> np.ndarray:
+    """Return a matrix, or its transpose, times a few columns. Both are C-ordered."""
+    n_rows, width = matrix.shape
+    blocks = np.empty((-(-n_rows // _PIECE_ROWS), 5), np.int64)
+    for b, row in enumerate(range(0, n_rows, _PIECE_ROWS)):
+        blocks[b] = row, min(n_rows - row, _PIECE_ROWS), 0, width, row * width
+    out = np.zeros((width if transposed else n_rows, x.shape[1]), matrix.dtype)
+    given = Operands(x, out, blocks[0, :0])
+    unused = Operands(out[:0, :0].copy(), out[:0, :0].copy(), blocks[0, :0])
+    both = (unused, given) if transposed else (given, unused)
+    add_products(blocks, matrix.reshape(-1), 1.0, both)
+    return out

@@ -29,6 +29,7 @@ from .sparse import SparseRows, joined_ranges
 Entries = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 _MAX_BLOCK_WIDTH = 128  # so that a block's operands stay in the first-level cache
+_NOT_SUBNORMAL = 1e-30  # added to packed entries: a zero would become slow to multiply
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class HMatrix:
     @property
     def nbytes(self) -> int:
         """The memory held, without the bases."""
-        return self.blocks.nbytes + self.entries.nbytes
+        return self.blocks.nbytes + self.entries.size * self.entries.strides[0]
 
     @cached_property
     def _work_before(self) -> np.ndarray:
@@ -116,19 +117,30 @@ def _read(
 
 
 def build_hmatrix(
-    rows: NestedBasis, columns: NestedBasis, smooth: Entries, exact: sparse.sparray
+    rows: NestedBasis,
+    columns: NestedBasis,
+    smooth: Entries,
+    exact: sparse.sparray,
+    packed: bool = False,
 ) -> HMatrix:
     """Assemble the matrix that is ``exact`` where that has entries, else ``smooth``.
 
     Only the entries that are kept are computed. Pass one basis twice for a symmetric
     matrix.
+
+    ``packed`` entries overlap: each one's lowest byte is the highest of the one before.
+    In 32 bits that saves a quarter of the memory, for a relative error below 3e-5, and
+    they are read as quickly as ever.
     """
     symmetric, dtype = rows is columns, rows.weights.dtype
     overrides = SparseRows.of(exact, dtype)
     places = _join_neighbours(partition(rows, columns, overrides, symmetric))
     sizes = places[:, N_ROWS] * places[:, N_COLUMNS]
-    blocks = np.column_stack([places, np.cumsum(sizes) - sizes])
-    entries = np.empty(sizes.sum(), dtype)
+    ends = np.cumsum(sizes + packed)  # a gap, so that no two threads write one byte
+    blocks = np.column_stack([places, ends - sizes])
+    pitch = dtype.itemsize - packed
+    memory = np.empty(ends[-1] * pitch + packed, np.uint8)
+    entries: np.ndarray = np.ndarray(ends[-1], dtype, memory, strides=(pitch,))
     # The blocks that share their rows are computed side by side, as a strip.
     strips = np.split(blocks, np.flatnonzero(np.diff(places[:, ROW])) + 1)
 
@@ -147,21 +159,24 @@ def build_hmatrix(
                 _override(overrides, row_items, column_items[:n_whole], position, strip)
                 if symmetric:
                     strip[:, n_whole - n_rows : n_whole] *= 0.5
-            _store(strip, own, entries)
+            _store(strip, own, packed * _NOT_SUBNORMAL, entries)
 
     parallel_map(fill, chunks(len(strips), max(1, min(16, len(strips) // 16))))
     return HMatrix(rows, columns, blocks, entries)
 
 
 @kernel
-def _store(strip: np.ndarray, blocks: np.ndarray, entries: np.ndarray) -> None:
-    first = 0
+def _store(
+    strip: np.ndarray, blocks: np.ndarray, floor: float, entries: np.ndarray
+) -> None:
+    first, tiny = 0, entries.dtype.type(floor)
     for b in range(len(blocks)):
         width = blocks[b, N_COLUMNS]
-        for i in range(len(strip)):
-            source, target = strip[i, first:], entries[blocks[b, OFFSET] + i * width :]
-            for j in range(width):
-                target[j] = source[j]
+        # Backward, so that a packed entry's highest byte is written last.
+        for i in range(len(strip) - 1, -1, -1):
+            start = blocks[b, OFFSET] + i * width
+            for j in range(width - 1, -1, -1):
+                entries[np.uint64(start + j)] = strip[i, np.uint64(first + j)] + tiny
         first += width
 
 

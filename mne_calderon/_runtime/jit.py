@@ -75,10 +75,10 @@ event.register("numba:compile", _CompilationNotice())
 
 
 @intrinsic
-def _prefetch(_, array, index):  # type: ignore[no-untyped-def]  # numba types it
+def _prefetch(_, array, offset):  # type: ignore[no-untyped-def]  # numba types it
     def emit(context: Any, builder: ir.IRBuilder, _: Any, values: Any) -> None:
         data = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        address = cgutils.pointer_add(builder, data, values[1], cgutils.voidptr_t)
         flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
@@ -87,7 +87,7 @@ def _prefetch(_, array, index):  # type: ignore[no-untyped-def]  # numba types i
     return types.void(array, types.int64), emit
 
 
-# (array, index): start to load the cache line of a flat index, even one past the end.
+# (array, offset): start to load the cache line so many bytes in, even past the end.
 prefetch: Callable[..., None] = _prefetch
 
 

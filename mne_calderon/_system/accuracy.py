@@ -55,7 +55,9 @@ _ROUGH_SOURCE_REACH = 0.5  # of the closed forms, from LARGE_HEAD_TOL on
 
 # A large head at LARGE_HEAD_TOL takes a few iterations only. So a small preconditioner
 # pays, and no slow modes are left for the residual to understate.
-_ROUGH_COMPRESSION = Compression(1.5e-3, np.float32, 32, _SEPARATION, reach=0.7)
+_ROUGH_COMPRESSION = Compression(
+    1.2e-3, np.float32, _LEAF_SIZE, _SEPARATION, reach=0.7, hat_slack=5, packed=True
+)
 _ROUGH_PATCHES, _ROUGH_CLUSTER_SIZE = 1000, 192
 _ROUGH_RESIDUAL = 1 / 5  # of tol
 

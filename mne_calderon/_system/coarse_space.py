@@ -1,6 +1,6 @@
 """The coarse space: the long waves that feel more than one surface, solved exactly."""
 
-from itertools import chain, pairwise
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +8,19 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
 from .._geometry.bodies import bodies_of, outer_surface
-from .._integrals.unknowns import Pair, Unknown
+from .._geometry.head import Head
+from .._integrals.unknowns import layout_of
 from .._linalg.cluster_tree import build_cluster_tree, overlapping_balls
 from .._linalg.dense import truncated_inverse
-from .._linalg.gemm import Panel, PanelMatrix, make_panel
+from .._linalg.gemm import share_count, skinny_product
 from .._linalg.gmres import REGISTER, padded
 from .._linalg.sparse import SparseRows, add_product
-from .._runtime.threads import chunks, parallel_map
+from .._runtime.threads import Result, chunks, parallel_map
 from .system import System, scale_sets, scaled_coefficient, smooth_sets
 
 _DEPENDENT = 1e-4  # a column's squared distance from the span of the others
 _PATCHES_PER_TASK = 128  # of their Gram matrix
+_ROWS_PER_PANEL = 2048
 
 N_PATCHES = 160  # on each large set of rows
 MOST_PATCHES = 2400
@@ -27,74 +29,80 @@ _FOR_HOLES = 32
 _OVERLAP = 2.5  # a patch's radius, in units of the largest distance to any seed
 
 
-class _Image(NamedTuple):
-    """One block row of Q Z Q times some columns of P."""
+class _Panel(NamedTuple):
+    """Some rows of Q Z Q times the generators, in the columns that are not zero."""
 
-    unknowns: Pair  # of the rows, and of the columns' first
-    columns: slice
-    panel: Panel  # its part of Z P
-    moments: np.ndarray  # its part of P^T Z P, in the rows of its unknown's patches
+    unknown: int  # of the rows; its place in the layout
+    rows: slice
+    columns: np.ndarray
+    entries: np.ndarray  # (n_rows, n_columns)
 
 
 class CoarseOperators:
-    """P, the patches less their means, and Z P by blocks."""
+    """P, the patches less their means, and Z P.
+
+    Z is applied to the *generators*: the patches as they are, and then the constants.
+    A patch is felt only by the conductors beside it, so part of its image is zero.
+    """
 
     def __init__(self, system: System, most_patches: int = MOST_PATCHES) -> None:
-        self.head = system.head
-        sets = _independent(system, make_patches(system, most_patches))
-        basis = sparse.csc_array(sparse.hstack(sets))
-        self.size = basis.shape[1]
-        self.basis = SparseRows.of(basis, system.dtype)
-        self.transposed = SparseRows.of(basis.T, system.dtype)
-        slices = system.layout.slices
-        self.patches_on: dict[Unknown, np.ndarray] = {}
-        restrictions = {}
-        for a, part in slices.items():
-            own = basis[part]
-            self.patches_on[a] = np.flatnonzero(np.diff(own.indptr))
-            restrictions[a] = SparseRows.of(own[:, self.patches_on[a]].T, system.dtype)
-
-        def times(x: sparse.csc_array) -> np.ndarray:
-            dense = padded(x.astype(system.dtype).toarray(order="C"))
-            return system.matrix.times(dense)[:, : x.shape[1]]
-
-        # The means are removed after the product, which so can skip the patches' zeros.
-        means = (system.means.T @ basis).toarray().astype(system.dtype)
+        self.head, dtype = system.head, system.dtype
+        patches = _independent(system, make_patches(system, most_patches))
+        means = (system.means.T @ patches).toarray()
         modes = np.flatnonzero(means.any(axis=1))
-        of_constants = times(system.constants[:, modes])
+        self.size, self.means = patches.shape[1], means[modes]
+        generators = sparse.hstack([patches, system.constants[:, modes]], "csc")
+        self.basis = SparseRows.of(patches, dtype)
+        self.transposed = transposed = SparseRows.of(generators.T, dtype)
+        stops = [part.stop for part in system.layout.slices.values()]
+        first_rows = generators.indices[generators.indptr[:-1]]
+        self.unknowns = np.searchsorted(stops, first_rows, "right")  # of the generators
+        self.panels = _empty_panels(system, generators)
 
-        def multiply(columns: slice) -> list[_Image]:
-            row = basis.indices[basis.indptr[columns.start]]
-            b = next(b for b, part in slices.items() if row < part.stop)
-            image = times(basis[:, columns]) - of_constants @ means[modes, columns]
-            image = system.remove_totals(np.ascontiguousarray(image))
-            return [
-                _Image(
-                    (a, b),
-                    columns,
-                    make_panel(image[part], part.start, columns.start),
-                    restrictions[a].times(image[part]),
-                )
-                for a, part in slices.items()
-                if image[part].any()
-            ]
+        def multiply(part: slice) -> np.ndarray:
+            dense = padded(generators[:, part].astype(dtype).toarray(order="C"))
+            image = system.matrix.times(dense)
+            for _, rows, columns, entries in self.panels:
+                first, stop = np.searchsorted(columns, [part.start, part.stop])
+                if first < stop:
+                    own = columns[first:stop] - part.start
+                    entries[:, first:stop] = image[rows].take(own, axis=1)
+            moments = np.zeros((generators.shape[1], image.shape[1]))
+            add_product(transposed, image, moments, False)
+            return moments[:, : part.stop - part.start]
 
-        # A few neighbours of one set at a time, so that the product skips most of Z.
-        starts = np.cumsum([0] + [patches.shape[1] for patches in sets]).tolist()
-        tasks = [
-            slice(first, min(first + REGISTER, stop))
-            for start, stop in pairwise(starts)
-            for first in range(start, stop, REGISTER)
-        ]
-        self.images = list(chain(*parallel_map(multiply, tasks, "Coarse space")))
-        self.nbytes = 2 * self.basis.nbytes + sum(
-            image.panel.entries.nbytes + image.moments.nbytes for image in self.images
-        )
+        # A few neighbours at a time, so that the product skips most of Z.
+        tasks = chunks(generators.shape[1], REGISTER)
+        self.moments = np.hstack(parallel_map(multiply, tasks, "Coarse space"))
+        self.nbytes = 2 * self.basis.nbytes + self.moments.nbytes
+        self.nbytes += sum(panel.entries.nbytes for panel in self.panels)
+
+    def without_means(self, moments: np.ndarray) -> np.ndarray:
+        """Turn rows for the generators into rows for the columns of P."""
+        return moments[: self.size] - self.means.T @ moments[self.size :]
 
 
-def _independent(
-    system: System, sets: list[sparse.csc_array]
-) -> list[sparse.csc_array]:
+def _empty_panels(system: System, generators: sparse.csc_array) -> list[_Panel]:
+    """Cut each unknown's rows into panels, with the generators that they feel."""
+    beside = system.matrix.conductors_beside()
+    felt = abs(generators).T @ beside > 0  # (n_generators, n_conductors)
+
+    def make(place: tuple[int, slice]) -> _Panel:
+        unknown, rows = place
+        columns = np.flatnonzero(felt @ beside[rows].any(axis=0))
+        entries = np.empty((rows.stop - rows.start, len(columns)), system.dtype)
+        return _Panel(unknown, rows, columns, entries)
+
+    places = [
+        (unknown, slice(part.start + some.start, part.start + some.stop))
+        for unknown, part in enumerate(system.layout.slices.values())
+        for some in chunks(part.stop - part.start, _ROWS_PER_PANEL)
+    ]
+    # On the workers, since only they can reuse the memory that the integrals freed.
+    return [panel for panel in parallel_map(make, places) if len(panel.columns)]
+
+
+def _independent(system: System, sets: list[sparse.csc_array]) -> sparse.csc_array:
     """Drop the patches that the others make up, but for a constant on some bodies.
 
     Such a constant is removed with the means, or felt only by currents with no patch.
@@ -119,9 +127,7 @@ def _independent(
     if gram.max() > _DEPENDENT:
         _, pivots, rank, _ = dpstrf(gram, tol=_DEPENDENT)
         kept[pivots[:rank] - 1] = True
-    ends = np.cumsum([s.shape[1] for s in sets])
-    masks = np.split(kept, ends[:-1])
-    return [s[:, np.flatnonzero(mask)] for s, mask in zip(sets, masks, strict=True)]
+    return patches[:, np.flatnonzero(kept)]
 
 
 def _body_constants(system: System) -> sparse.csc_array:
@@ -145,17 +151,10 @@ class CoarseSpace:
 
     def __init__(self, system: System, operators: CoarseOperators) -> None:
         self._system, self.operators = system, operators
-        panels = []
-        coarse = np.zeros((operators.size, operators.size))
-        for image in operators.images:
-            factor = 1.0
-            if system.head is not operators.head:
-                factor = scaled_coefficient(system.head, *image.unknowns)
-                factor /= scaled_coefficient(operators.head, *image.unknowns)
-            rows = operators.patches_on[image.unknowns[0]]
-            coarse[rows, image.columns] += factor * image.moments
-            panels.append((image.panel, -factor))
-        self._minus_z_basis = PanelMatrix(panels)
+        # By the unknown of a row, and the generator.
+        self._factors = _rescaling(operators.head, system.head)[:, operators.unknowns]
+        coarse = self._factors[operators.unknowns] * operators.moments
+        coarse = operators.without_means(operators.without_means(coarse.T).T)
         scale = np.abs(coarse.diagonal()) ** -0.5
         balance = np.outer(scale, scale)
         # In float32 its rounding would be the solution's largest error.
@@ -163,23 +162,54 @@ class CoarseSpace:
         self._inverse = truncated_inverse(coarse * balance) * balance
         self.nbytes = self._inverse.nbytes + operators.nbytes
 
-    def _solve(self, moments: np.ndarray) -> np.ndarray:
-        return (self._inverse @ moments).astype(moments.dtype)
+    def _map(self, function: Callable[[_Panel], Result], width: int) -> list[Result]:
+        panels = self.operators.panels
+        work = width * sum(panel.entries.size for panel in panels)
+        return list((parallel_map if share_count(work) > 1 else map)(function, panels))
 
     def split(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coarse solution K b and its residual (I - Z K) b."""
-        coefficients = self._solve(self.operators.transposed.times(b))
-        residual = b.copy()
-        self._minus_z_basis.add_product(coefficients, residual)
-        x = self.operators.basis.times(coefficients)
-        return self._system.remove_means(x), residual
+        operators, residual = self.operators, b.copy()
+        coefficients = self._inverse @ operators.transposed.times(b)[: operators.size]
+        coefficients = coefficients.astype(b.dtype)
+        amounts = np.vstack([coefficients, -operators.means @ coefficients])
+
+        def subtract(panel: _Panel) -> None:
+            unknown, rows, columns, entries = panel
+            own = self._factors[unknown, columns, None] * amounts[columns]
+            residual[rows] -= skinny_product(entries, own.astype(b.dtype), False)
+
+        self._map(subtract, b.shape[1])
+        x = self._system.remove_means(operators.basis.times(coefficients))
+        return x, self._system.remove_totals(residual)
 
     def correct(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Add K (b - Z x) to x, and remove its means, in place."""
-        moments = self.operators.transposed.times(b)
-        self._minus_z_basis.add_transposed_product(x, moments)
-        add_product(self.operators.basis, self._solve(moments), x, False)
+        """Add K (b - Z x) to an x of zero mean, in place."""
+        operators = self.operators
+
+        def multiply(panel: _Panel) -> np.ndarray:
+            return skinny_product(panel.entries, x[panel.rows], True)
+
+        moments = operators.transposed.times(b).astype(float)
+        products = self._map(multiply, x.shape[1])
+        for panel, product in zip(operators.panels, products, strict=True):
+            factors = self._factors[panel.unknown, panel.columns, None]
+            moments[panel.columns] -= factors * product
+        coefficients = self._inverse @ operators.without_means(moments)
+        add_product(operators.basis, coefficients.astype(x.dtype), x, False)
         return self._system.remove_means(x)
+
+
+def _rescaling(old: Head, new: Head) -> np.ndarray:
+    """Return what other conductivities make of each block of Q Z Q, for shells."""
+    unknowns = layout_of(new).slices
+    if new is old:
+        return np.ones((len(unknowns), len(unknowns)))
+    before, after = (
+        np.array([[scaled_coefficient(head, a, b) for b in unknowns] for a in unknowns])
+        for head in (old, new)
+    )
+    return np.divide(after, before, out=np.zeros_like(after), where=before != 0)
 
 
 def make_patches(system: System, most: int = MOST_PATCHES) -> list[sparse.csc_array]:

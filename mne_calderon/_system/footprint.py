@@ -63,7 +63,8 @@ def discretization_bytes(head: Head, settings: Settings, refine: int = 0) -> flo
     per_row = min(len(sizes) * N_PATCHES, settings.most_patches)
     per_row += GROWN_SIZE if settings.preconditioner == SCHWARZ else 0
     assembly *= itemsize / 4  # it was fitted in float32
-    return (entries + total * per_row) * itemsize + assembly
+    entry_size = itemsize - settings.compression.packed
+    return entries * entry_size + total * per_row * itemsize + assembly
 
 
 def solve_bytes(

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._linalg.cluster_tree import even_clusters
-from .._runtime.threads import chunks, parallel_map, stop_if_cancelled
+from .._linalg.gemm import skinny_product
+from .._runtime.threads import chunks, parallel_map
 from .system import System
 
 CLUSTER_SIZE = 128
@@ -25,38 +26,32 @@ class AdditiveSchwarz:
         points = system.layout.by_row(mesh.vertices, mesh.centroids)
         clusters = even_clusters(points, cluster_size)
         tree, size = KDTree(points), min(GROWN_SIZE, system.size)
-        own_size = max(map(len, clusters))
-        self._grown = np.empty((len(clusters), size), np.int64)
-        self._inverses = np.empty((len(clusters), own_size, size), system.dtype)
-        # Where each row's result is, among those of all clusters.
-        self._places = np.empty(system.size, np.int64)
         anchors = system.anchors[:, np.flatnonzero(system.sealed)].tocsr()
 
-        def invert(part: slice) -> None:
-            for k in range(part.start, part.stop):
-                stop_if_cancelled()
-                own = clusters[k]
-                self._grown[k] = rows = _grow(own, tree, size)
-                self._places[own] = k * own_size + np.arange(len(own))
-                block = system.matrix.entries(rows, rows)
-                near = anchors[rows]
-                near = near[:, np.unique(near.indices)].toarray()
-                block -= (near @ near.T).astype(block.dtype)
-                self._inverses[k] = _first_rows_of_inverse(block, own_size)
+        def invert(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            rows = _grow(own, tree, size)
+            block, near = system.matrix.entries(rows, rows), anchors[rows]
+            if near.nnz:
+                near = near[:, np.unique(near.indices)].astype(block.dtype).toarray()
+                block -= near @ near.T
+            return rows, _first_columns_of_inverse(block, len(own))
 
-        parallel_map(invert, chunks(len(clusters), 4), "Local solves")
-        self.nbytes = self._inverses.nbytes + self._grown.nbytes + self._places.nbytes
+        # Small arrays, which fit into the memory that the integrals freed.
+        self._inverses = parallel_map(invert, clusters, "Local solves")
+        self.nbytes = sum(rows.nbytes + own.nbytes for rows, own in self._inverses)
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         """Apply F to the columns of ``r``."""
-        out = np.empty((*self._inverses.shape[:2], r.shape[1]), r.dtype)
+        out = np.empty_like(r)
 
         def apply(part: slice) -> None:
-            nearby = r.take(self._grown[part], axis=0)
-            np.matmul(self._inverses[part], nearby, out=out[part])
+            for rows, inverse in self._inverses[part]:
+                nearby = r.take(rows, axis=0).astype(inverse.dtype, copy=False)
+                own = rows[: inverse.shape[1]]
+                out[own] = skinny_product(inverse, nearby, True)
 
-        parallel_map(apply, chunks(len(out), _CLUSTERS_PER_TASK))
-        return out.reshape(-1, r.shape[1]).take(self._places, axis=0)
+        parallel_map(apply, chunks(len(self._inverses), _CLUSTERS_PER_TASK))
+        return out
 
 
 def _grow(own: np.ndarray, tree: KDTree, size: int) -> np.ndarray:
@@ -70,10 +65,10 @@ def _grow(own: np.ndarray, tree: KDTree, size: int) -> np.ndarray:
     return np.append(own, others[np.argsort(gaps, kind="stable")[: size - len(own)]])
 
 
-def _first_rows_of_inverse(block: np.ndarray, count: int) -> np.ndarray:
+def _first_columns_of_inverse(block: np.ndarray, count: int) -> np.ndarray:
     scale = np.abs(block.diagonal()) ** -0.5
     balanced = block * scale * scale[:, None]
     factors = lu_factor(balanced.T, overwrite_a=True, check_finite=False)
     unit = np.eye(len(block), count, dtype=block.dtype, order="F")
     columns = lu_solve(factors, unit, overwrite_b=True, check_finite=False)
-    return columns.T * scale * scale[:count, None]  # the block is symmetric
+    return np.ascontiguousarray(columns * scale[:, None] * scale[:count])

@@ -105,6 +105,10 @@ class SystemMatrix:
                 add_product(gather, operator.matrix.times(own), out, False)
         return out
 
+    def conductors_beside(self) -> np.ndarray:
+        """Mark the conductors that each row is in, shape (n_unknowns, n_conductors)."""
+        return np.column_stack([np.diff(b.gather.indptr) > 0 for b in self._blocks])
+
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return a dense block, shape (n_rows, n_columns), with no integral redone."""
         out = self._correction[rows][:, columns].astype(self.dtype).toarray()

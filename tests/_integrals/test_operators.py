@@ -84,6 +84,28 @@ def test_touching_pairs_add_up_to_a_square():
     assert_allclose(values[:, :3], 0, atol=1e-15)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_pairs_at_any_distance_against_a_fine_rule(dtype):
+    """One triangle with all that do not touch it, on a stretched and uneven mesh."""
+    vertices, triangles = sphere(0.05, 150)
+    vertices = vertices + np.random.default_rng(0).normal(0, 1.5e-3, vertices.shape)
+    surface = Surface(vertices * [1, 0.5, 2], triangles)
+    tests = np.flatnonzero(~np.isin(triangles, triangles[40]).any(axis=1))
+    start = np.array([0, len(tests)])
+    pairs = near_field.TrianglePairs(np.array([40]), start, tests.astype(np.int32))
+    values = near_field.integrate_pairs(surface, pairs, dtype)
+    rule, trial = quadrature.subdivided(quadrature.SEVEN_POINTS, 2), surface.corners[40]
+    for j, found in zip(tests, values, strict=True):
+        points = rule[:, :3] @ surface.corners[j]
+        single, double = zip(
+            *(potentials_at(trial, tuple(p)) for p in points), strict=True
+        )
+        weights = surface.areas[j] * rule[:, 3]
+        assert_allclose(found[3], weights @ single, rtol=1e-4)
+        span = np.linalg.norm(surface.centroids[j] - surface.centroids[40])
+        assert_allclose(found[:3], weights @ double, atol=3e-4 * found[3] / span)
+
+
 @pytest.mark.parametrize("corrected", [False, True])
 def test_row_sums(head, operators, corrected):
     """D 1 is -1/2 on a surface, -1 inside and 0 outside, and N 1 is 0."""

@@ -105,6 +105,28 @@ def test_compressed_product(rng, accuracy):
     ).max() < 0.4 * accuracy * np.linalg.norm(near)
 
 
+@pytest.mark.parametrize("dtype, error", [(np.float32, 2**-15), (np.float64, 2**-44)])
+def test_packed_entries_lose_only_their_lowest_byte(rng, dtype, error):
+    dense = rng.normal(size=(150, 150)) * 10 ** rng.uniform(-12, 0, (150, 150))
+    dense = (dense + dense.T).astype(dtype)
+    dense[3, 140] = dense[140, 3] = 0
+    basis = plain_basis(build_cluster_tree(fibonacci_points(150), 0.0, 20), dtype)
+
+    def entries(i, j, out):
+        out[:] = dense[np.ix_(i, j)]
+
+    whole, packed = (
+        build_hmatrix(basis, basis, entries, sparse.csr_array(dense.shape), packed)
+        for packed in (False, True)
+    )
+    assert packed.nbytes < 1.01 * (1 - 1 / dense.itemsize) * whole.nbytes
+    read = np.empty_like(dense)
+    packed.read_uncompressed(np.arange(150), np.arange(150), read)
+    for found in read, packed.times(np.eye(150)):
+        assert_allclose(found, dense, rtol=error, atol=1e-29)
+    assert np.abs(read).min() > np.finfo(dtype).tiny  # no subnormal number
+
+
 def test_tiled_factorisation(rng):
     """The matrix is quasi-definite, and its tiles are scattered rows."""
     a, b = fibonacci_points(150), 1.2 * fibonacci_points(110, 1)
