@@ -295,7 +295,7 @@ def test_one_command_from_a_real_t1_to_a_forward(data, tmp_path, monkeypatch):
     line = f"forward --t1 {data}/patient/mri/T1.mgz --info a-info.fif --out a-fwd.fif"
     assert main([*line.split(), "--tol", "0.01"]) == 0
     fwd = mne.read_forward_solution("a-fwd.fif")
-    assert fwd["nsource"] == pytest.approx(1000 / 0.125, rel=0.25)  # a litre of brain
+    assert fwd["nsource"] == 2 * 4098  # oct6
     back = apply_affine(np.linalg.inv(fwd["mri_head_t"]["trans"]), points)
     assert (
         np.linalg.norm(back - apply_affine(trans["trans"], points), axis=1).max()

@@ -1,5 +1,7 @@
 """From images to a Forward: ``python -m tests.benchmarks.patient``."""
 
+import tempfile
+
 import mne
 import numpy as np
 from nibabel.affines import apply_affine
@@ -39,13 +41,13 @@ def with_helmet(electrodes):
     return info
 
 
-def run(info, src, precision=None, n_jobs=None, skull="bem"):
+def run(info, src, precision=None, n_jobs=None):
     """Return the seconds of each stage, and the solver's report."""
     head, meshing = clock(
         mc.make_head_from_subject,
         "patient",
         DATA,
-        skull=skull,
+        skull="bem",
         precision=precision,
         n_jobs=n_jobs,
     )
@@ -56,10 +58,18 @@ def run(info, src, precision=None, n_jobs=None, skull="bem"):
     return seconds, transfer.report
 
 
-def _from_the_t1(info, src):
-    seconds, report = run(info, src, skull="mri")
-    print(seconds, flush=True)
-    return report.n_unknowns, sum(seconds.values())
+def _from_the_t1(info):
+    """Time the patient from its T1 alone to a Forward on its own cortex."""
+    with tempfile.TemporaryDirectory() as folder:
+        subject = clock(mc.make_subject, "s", DATA / "patient/mri/T1.mgz", folder)[1]
+        src, spacing = clock(
+            mne.setup_source_space, "s", subjects_dir=folder, add_dist="patch"
+        )
+        head, meshing = clock(mc.make_head_from_subject, "s", folder)
+    transfer, solving = clock(mc.make_transfer, info, None, head)
+    stages = subject, spacing, meshing, solving, clock(transfer.make_forward, src)[1]
+    print(stages, transfer.report, flush=True)
+    return transfer.report.n_unknowns, sum(stages)
 
 
 def _from_labels(with_meg):
@@ -128,11 +138,12 @@ def _extrapolated(info):
 def against_peers():
     info, src = patient_inputs()
     fill_the_cache()
+    isolated(_from_the_t1, mne.pick_info(info, range(8)))  # the cortex's kernels
     theirs = measure("mne", "reference")[0]
 
     def rows():
         for name, *job in (
-            ("Patient, from its T1", _from_the_t1, info, src),
+            ("Patient, from its T1", _from_the_t1, info),
             ("Nine tissues, from labels", _from_labels, False),
             ("Nine tissues, with 306 MEG channels too", _from_labels, True),
         ):
