@@ -76,7 +76,7 @@ def _landmarks_in(scan: Path) -> dict[str, Landmarks]:
     with reading(sidecar), parsing("a sidecar with three numbers for each landmark"):
         for name, voxel in stated.items() if isinstance(stated, dict) else ():
             if (found := _LANDMARK.fullmatch(name)) and voxel not in ([], "n/a"):
-                point = tuple(np.array(voxel, float).reshape(3).tolist())
+                point = tuple(np.asarray_chkfinite(voxel, float).reshape(3).tolist())
                 sets[found[2] or ""][found[1].lower()] = point
     return {kind: Landmarks(**own) for kind, own in sets.items() if len(own) == 3}
 

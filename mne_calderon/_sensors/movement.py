@@ -18,9 +18,8 @@ from .._mne.arguments import Path
 from .._runtime.messages import listed, warn
 from .frames import check_rigid
 
-_N_COLUMNS = (
-    10  # the time, three of a quaternion, three of a shift, and the fit's quality
-)
+_N_COLUMNS = 10  # the time, a quaternion, a shift, and three of the fit's quality
+_ROW = re.compile(r"^[ \t]*[-+]?\.?\d[-+.\deE]*[ \t,;]+[-+.\d]", re.MULTILINE)
 _LONGEST_SHIFT = 0.5  # metres between the origins of the head and the device
 _MOVEMENT_JOBS = FIFF.FIFFV_SSS_JOB_MOVEC_FIT, FIFF.FIFFV_SSS_JOB_MOVEC_QUA
 _FORMS = (
@@ -113,7 +112,7 @@ def _read_file(fname: Path) -> np.ndarray:
         content = file.read()
     try:
         text = decode(content)
-        if not (first_row := re.search(r"^[ \t]*[-+.\d]+[\s,;]+[-+.\d]", text, re.M)):
+        if not (first_row := _ROW.search(text)):
             return np.zeros((0, _N_COLUMNS))
         return np.loadtxt(text[first_row.start() :].splitlines(), ndmin=2)
     except (UnreadableError, ValueError) as error:

@@ -110,6 +110,15 @@ def test_each_recording_gets_its_own_t1():
     assert not implanted.sidecars.has_other_scans
 
 
+@pytest.mark.parametrize("voxel", [[1, 2], [1, None, 3], [1, "n/a", 3]])
+def test_a_damaged_landmark_is_named(voxel):
+    touch("sub-01/eeg/sub-01_task-a_eeg.edf", "sub-01/anat/sub-01_T1w.nii")
+    sidecar = Path("study/sub-01/anat/sub-01_T1w.json")
+    update_json(sidecar, AnatomicalLandmarkCoordinates=MARKS | dict(LPA=voxel))
+    (row,) = rows().values()
+    assert sidecar.name in row.fault and "three numbers" in row.fault
+
+
 @pytest.mark.parametrize(
     "folder", ["freesurfer/subjects/sub-01", "freesurfer-7.4/01", "fastsurfer/sub-01"]
 )
