@@ -217,14 +217,13 @@ def left_out():
     def rows():
         for name in LEFT_OUT:
             labels, truth = reference(name)
+            t1 = drawn_t1(_kinds(name), int(name))
             with tempfile.TemporaryDirectory() as folder:
-                mc.make_subject("s", drawn_t1(_kinds(name), int(name)), folder)
-                found = relabelled(mc.segment_subject("s", folder), ONE_BONE)
-                yield (
-                    f"{name}, five tissues",
-                    *overlaps(found, labels),
-                    *compared(found, truth),
-                )
+                mc.make_subject("s", t1, folder)
+                whole = relabelled(mc.segment_subject("s", folder), ONE_BONE)
+                for kind, found in ("labels", five_tissues(t1)), ("with cortex", whole):
+                    figures = *overlaps(found, labels), *compared(found, truth)
+                    yield f"{name}, {kind}", *figures
                 yield f"{name}, shells in MNE", *_shells_in_mne(folder, labels, truth)
 
     store_table("segmentation_left_out", ("Map and head", *_HEADER), rows())
