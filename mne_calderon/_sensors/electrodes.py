@@ -27,9 +27,11 @@ from .references import Channel, Place, cathode_kind, is_bipolar, reference_of
 
 _FAR_FROM_SCALP = 0.02  # metres: warn
 _TOO_FAR_FROM_SCALP = 0.1  # refuse
+_MOST_STRAYS = 0.15  # of the electrodes; a wrong frame moves more of them
 _IN_THE_AIR = 0.002  # a contact this far outside the scalp
 _BEYOND_ONE_LAYER = 0.005  # brain shift, and the outer contacts of a shaft, give less
 _COINCIDENT = 1e-5
+_STRAYS_REMEDY = "The others fit, so correct these positions, or mark the channels bad."
 _FRAMES_REMEDY = (
     "Check that the montage is in metres and in head coordinates, and that trans is "
     "this subject's coregistration."
@@ -141,9 +143,11 @@ def check_placement(
             f"{1e3 * moved[needed].max():.0f} mm from the outer surface"
         )
         names = _names(montage, far & needed)
+        are_strays = np.mean(moved[needed] > _FAR_FROM_SCALP / 4) <= _MOST_STRAYS
+        remedy = _STRAYS_REMEDY if are_strays else _FRAMES_REMEDY
         if moved[needed].max() > _TOO_FAR_FROM_SCALP:
-            raise ValueError(f"{distant}: {names}. {_FRAMES_REMEDY}")
-        warn(f"{distant}, onto which they are moved: {names}. {_FRAMES_REMEDY}")
+            raise ValueError(f"{distant}: {names}. {remedy}")
+        warn(f"{distant}, onto which they are moved: {names}. {remedy}")
     if (stray := far & ~needed).any():
         warn(
             f"{stray.sum()} bad electrode(s) lie up to {1e3 * moved[stray].max():.0f} "

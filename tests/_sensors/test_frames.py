@@ -127,6 +127,14 @@ def test_contacts_that_cannot_be_right(radii, n_layers, count):
         mc.make_transfer(info, None, model, ieeg=True)
 
 
+@pytest.mark.parametrize("count, cause", [(2, "The others fit"), (20, "in metres")])
+def test_stray_electrodes_are_told_from_a_wrong_frame(count, cause):
+    points = 0.1 * fibonacci_points(20)
+    points[:count] *= 1.3
+    with pytest.warns(RuntimeWarning, match=f"{count} electrode.*{cause}"):
+        mc.make_transfer(point_info(eeg=points), None, mne_model())
+
+
 @pytest.mark.parametrize("kind", ["ecog", "seeg"])
 @pytest.mark.parametrize("conductivity", [(0.3,), (0.3, 0.006, 0.3)])
 @pytest.mark.filterwarnings("ignore:.*(electrodes coincide|onto which they are moved)")
