@@ -15,7 +15,7 @@ tomllib = pytest.importorskip("tomllib")  # from Python 3.11
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "mne_calderon"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-USERS_EXTRAS = "dask", "mesh"
+USERS_EXTRAS = "bids", "dask", "mesh"
 PREFACE = (
     'All or portions of this licensed product (such portions are the "Software") have '
     "been obtained under license from The General Hospital Corporation and are subject "

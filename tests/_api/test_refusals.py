@@ -145,7 +145,7 @@ def test_unconverged_solve_raises(monkeypatch):
     with mne.utils.catch_logging() as log:
         with pytest.raises(mc.ConvergenceError, match=message):
             forward(bem=head, tol=5e-4, verbose="info")
-        assert re.search("to local solves.*to 64", log.getvalue(), re.DOTALL)
+        assert re.search("with local solves.*in 64", log.getvalue(), re.DOTALL)
 
 
 def test_a_fallback_that_cannot_fit_is_refused(monkeypatch):

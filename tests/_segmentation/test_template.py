@@ -18,6 +18,7 @@ from mne_calderon._commands import main
 from mne_calderon._commands.demo import make_demo_head
 from mne_calderon._geometry.head import locate
 from mne_calderon._images.files import as_mgh, read_labels
+from mne_calderon._job import preparation
 from mne_calderon._job.record import recipe_of
 from mne_calderon._segmentation.freesurfer_files import scale_from_fsaverage
 from mne_calderon._segmentation.plausibility import measure
@@ -126,7 +127,8 @@ def test_a_missing_fsaverage_is_not_sent_to_recon_all(make, tmp_path):
 def test_the_word_stands_for_the_template_in_calls_and_tables(monkeypatch, tmp_path):
     job_files.write_subject(tmp_path)
     small = mc.read_head_model(tmp_path / "a-bem.fif")
-    monkeypatch.setattr(head_from_surfaces, "make_template_head", lambda: small)
+    for module in head_from_surfaces, preparation:
+        monkeypatch.setattr(module, "make_template_head", lambda: small)
     assert mc.make_head_model("fsaverage") is small
     assert mc.make_head_model(Path("fsaverage"), {1: 0.02}).conductivity[1] == 0.02
     assert main(["check", "fsaverage"]) == 0

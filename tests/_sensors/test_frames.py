@@ -129,7 +129,7 @@ def test_contacts_that_cannot_be_right(radii, n_layers, count):
 
 @pytest.mark.parametrize("count, cause", [(2, "The others fit"), (20, "in metres")])
 def test_stray_electrodes_are_told_from_a_wrong_frame(count, cause):
-    points = 0.1 * fibonacci_points(20)
+    points = 0.09 * fibonacci_points(20)
     points[:count] *= 1.3
     with pytest.warns(RuntimeWarning, match=f"{count} electrode.*{cause}"):
         mc.make_transfer(point_info(eeg=points), None, mne_model())
