@@ -136,7 +136,7 @@ def _extrapolated(info):
 
 
 def against_peers():
-    info, src = patient_inputs()
+    info, _ = patient_inputs()
     fill_the_cache()
     isolated(_from_the_t1, mne.pick_info(info, range(8)))  # the cortex's kernels
     theirs = measure("mne", "reference")[0]
