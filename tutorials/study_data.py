@@ -51,6 +51,8 @@ def fetch_fsaverage(subjects_dir):
         return
     folder = Path(subjects_dir, "fsaverage")
     shutil.copytree(Path(DATA, "fsaverage"), folder, copy_function=shutil.copyfile)
+    # It has no T1, of which MNI coordinates need only the header.
+    shutil.copyfile(folder / "mri" / "aseg.mgz", folder / "mri" / "orig.mgz")
     for side in "lh", "rh":
         sphere = folder / "surf" / f"{side}.sphere"
         shutil.copyfile(sphere, f"{sphere}.reg")
