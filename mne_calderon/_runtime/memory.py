@@ -17,7 +17,7 @@ def process_bytes() -> int:
 
     This is for a process that compiles the kernels. One that loads them holds less.
     """
-    return 430_000_000
+    return 500_000_000
 
 
 def _override() -> float | None:

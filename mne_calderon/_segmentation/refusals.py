@@ -19,6 +19,7 @@ _SURELY_UPRIGHT = 0.8  # of the brain; no other way round is tried then
 _LEAST_LIKENESS = 0.75
 _LEAST_CONTRAST = 1.04  # of deep white matter over the cortex, as the atlas has them
 _LEAST_HEAD = 1.7  # times the volume of its brain; with its CSF alone it has up to 1.6
+_BLANK = 0.1  # the range of values around a brain, over its white matter's value
 _VOXEL = 0.064  # ml
 # The orders of the axes, and their signs. No anatomy tells the left from the right.
 _TURNS = list(product(permutations(range(3)), product((1,), (1, -1), (1, -1))))
@@ -101,8 +102,11 @@ def check_head(overview: np.ndarray, glance: Glance) -> None:
             "The white matter is no brighter than the cortex, so the image may be a "
             f"T2, a FLAIR or a CT, or of an infant. {_REMEDY}"
         )
-    head = filled(bright_part(overview))
-    if _VOXEL * np.count_nonzero(head) < _LEAST_HEAD * _brain(glance):
+    head = _VOXEL * np.count_nonzero(filled(bright_part(overview)))
+    # An MP2RAGE's noise is as bright as its scalp, so its bright part is small too.
+    around = overview[~ndimage.binary_dilation(glance.share(BRAIN) > 0.5, iterations=5)]
+    is_blank = np.ptp(np.percentile(around, [1, 99])) < _BLANK * deep
+    if is_blank and head < _LEAST_HEAD * _brain(glance):
         raise HeadModelError(
             "The image has a brain with next to nothing around it, so it seems to be "
             f"skull-stripped, as FreeSurfer's brain.mgz is. {_REMEDY}"

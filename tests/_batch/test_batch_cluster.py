@@ -62,7 +62,7 @@ def die_of_refined_heads():
     solve = Plan.discretize
 
     def fatal(plan):
-        if plan.refine:
+        if plan.options.refine:
             os._exit(1)
         return solve(plan)
 
