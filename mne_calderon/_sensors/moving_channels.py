@@ -41,7 +41,7 @@ def prepare_moving_channels(
     moves = channels.moves(positions.matrices)
     helmet = sensors.coils.at(np.linalg.inv(moves[:1]))
     # A channel has a weight of 1 on its own coil, and other weights on references.
-    own = (sensors.by_kind(types)[0][0].mixing == 1).argmax(axis=1)
+    own = np.ravel((sensors.by_kind(types)[0][0].mixing == 1).argmax(axis=1))
     named = dict(zip(channels.names, own, strict=False))
     check_moves(helmet, moves, named, head, options.on_inside)
     samples = FieldSamples(head, sensors, types)

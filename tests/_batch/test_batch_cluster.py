@@ -1,6 +1,8 @@
 """Batches on a real Dask cluster of two worker processes, on loopback."""
 
 import os
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -80,12 +82,15 @@ class Mortal(distributed.WorkerPlugin):
 def test_a_killed_worker_and_a_broken_row_lose_nothing_else(tmp_path):
     rows = [f"{k}-fwd.fif,0.3 {0.004 * (k + 1):g} 0.3" for k in range(5)]
     rows.append("broken-fwd.fif,0.3 -1 0.3")
-    here, there = tmp_path / "local", tmp_path / "cluster"
-    for folder in here, there:
+    first, here, there = (tmp_path / name for name in ("first", "local", "cluster"))
+    for folder in first, here, there:
         folder.mkdir()
         write_subject(folder)
         write_table(folder, *rows, columns="out,conductivity")
-    assert statuses(here / "t.csv") == ["done"] * 5 + ["failed"]
+    assert statuses(first / "t.csv") == ["done"] * 5 + ["failed"]
+    # A process that compiles the kernels rounds otherwise than those that load them.
+    again = [sys.executable, "-m", "mne_calderon", "batch", here / "t.csv"]
+    assert subprocess.run(again, check=False).returncode == 1
 
     with ThreadPoolExecutor(1) as pool, cluster_client() as client:
         pids = sorted(client.run(os.getpid).values())
