@@ -7,8 +7,6 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from .._geometry.errors import HeadModelError
-from .._images.grids import bright_part
-from .._images.voxelization import filled
 from .alignment import BrainMaps, align_maps, atlas
 from .network import Glance, Network
 from .tissues import BRAIN, WHITE
@@ -18,8 +16,8 @@ _LEAST_BRAIN = 200  # ml
 _SURELY_UPRIGHT = 0.8  # of the brain; no other way round is tried then
 _LEAST_LIKENESS = 0.75
 _LEAST_CONTRAST = 1.04  # of deep white matter over the cortex, as the atlas has them
-_LEAST_HEAD = 1.7  # times the volume of its brain; with its CSF alone it has up to 1.6
-_BLANK = 0.1  # the range of values around a brain, over its white matter's value
+_SCALP = 0.012, 0.024  # metres from the brain
+_EVEN = 0.05  # the range of values there, over the white matter's; heads have over 0.3
 _VOXEL = 0.064  # ml
 # The orders of the axes, and their signs. No anatomy tells the left from the right.
 _TURNS = list(product(permutations(range(3)), product((1,), (1, -1), (1, -1))))
@@ -102,15 +100,18 @@ def check_head(overview: np.ndarray, glance: Glance) -> None:
             "The white matter is no brighter than the cortex, so the image may be a "
             f"T2, a FLAIR or a CT, or of an infant. {_REMEDY}"
         )
-    head = _VOXEL * np.count_nonzero(filled(bright_part(overview)))
-    # An MP2RAGE's noise is as bright as its scalp, so its bright part is small too.
-    around = overview[~ndimage.binary_dilation(glance.share(BRAIN) > 0.5, iterations=5)]
-    is_blank = np.ptp(np.percentile(around, [1, 99])) < _BLANK * deep
-    if is_blank and head < _LEAST_HEAD * _brain(glance):
+    if _is_stripped(overview, glance, deep):
         raise HeadModelError(
             "The image has a brain with next to nothing around it, so it seems to be "
             f"skull-stripped, as FreeSurfer's brain.mgz is. {_REMEDY}"
         )
+
+
+def _is_stripped(overview: np.ndarray, glance: Glance, white: float) -> bool:
+    """Tell a brain on an even ground, be that dark, or grey from standardising."""
+    distance = ndimage.distance_transform_edt(glance.share(BRAIN) <= 0.5, 4e-3)
+    around = overview[(distance > _SCALP[0]) & (distance <= _SCALP[1])]
+    return bool(np.ptp(np.percentile(around, [10, 90])) < _EVEN * white)
 
 
 def _brain(glance: Glance) -> float:

@@ -19,6 +19,7 @@ from mne_calderon._geometry.surface import Surface
 from mne_calderon._images.grids import CONFORMED
 from mne_calderon._segmentation.cortex_atlas import cortex_atlas, icosahedron
 from mne_calderon._segmentation.template import read_template
+from mne_calderon._segmentation.tissues import CAVITY
 
 from ..benchmarks.anatomy import cap
 from ..cortices import SIDES, copy_fsaverage, n_crossing, surface
@@ -270,6 +271,15 @@ def test_other_contrasts_are_refused(brightness, fat, message):
     image = nibabel.Nifti1Image(scan_of(read_template(), brightness, fat), AFFINE)
     with pytest.raises(mc.HeadModelError, match=message):
         mc.segment_mri(image)
+
+
+@pytest.mark.slow
+def test_a_stripped_and_standardised_scan_is_refused():
+    head = read_template()
+    voxels, brain = scan_of(head), head.mask(CAVITY)
+    scores = brain * (voxels - voxels[brain].mean()) / voxels[brain].std()
+    with pytest.raises(mc.HeadModelError, match="skull-stripped"):
+        mc.segment_mri(nibabel.Nifti1Image(scores, AFFINE))
 
 
 @pytest.mark.slow
